@@ -7,16 +7,12 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from mrqpso.analysis.latex import PREAMBLE, escaped, longtable
+
 MISSING = "–"
 
 # An underscore within a word, and a < or & that starts no tag or entity, mean nothing to Markdown.
 _MARKDOWN_SPECIAL = re.compile(r"[\\`*\[\]|~$]|<(?=\S)|&(?=\S)|(?<![^\W_])_|_(?![^\W_])")
-_LATEX = str.maketrans(
-    {special: "\\" + special for special in "&%$#_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}"}
-    | {"–": "--", "−": "$-$", "±": r"$\pm$", "×": r"$\times$", "χ": r"$\chi$", "²": r"\textsuperscript{2}"}
-)
 
 
 @dataclass(frozen=True)
@@ -46,17 +42,7 @@ class Table:
         return "".join(map(line, [header, rule, *rows])) + _paragraph(_markdown(self.note))
 
     def latex(self) -> str:
-        header, *rows = [" & ".join(map(_latex, row)) + r" \\" for row in (self.header, *self.rows)]
-        lines = [
-            rf"\begin{{longtable}}{{{('l' * self.labels).ljust(len(self.header), 'r')}}}",
-            rf"\caption{{{_latex(self.title)}}} \\",
-            *(r"\toprule", header, r"\midrule", r"\endfirsthead"),
-            *(r"\toprule", header, r"\midrule", r"\endhead"),
-            *rows,
-            r"\bottomrule",
-            r"\end{longtable}",
-        ]
-        return "\n".join(lines) + "\n" + _paragraph(_latex(self.note))
+        return longtable(self.title, self.header, self.rows, self.labels) + _paragraph(escaped(self.note))
 
 
 def markdown_page(title: str, tables: Iterable[Table]) -> str:
@@ -64,7 +50,7 @@ def markdown_page(title: str, tables: Iterable[Table]) -> str:
 
 
 def latex_page(tables: Iterable[Table]) -> str:
-    return "\n".join(["% Needs \\usepackage{booktabs,longtable}\n", *(table.latex() for table in tables)])
+    return "\n".join([PREAMBLE, *(table.latex() for table in tables)])
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -89,7 +75,3 @@ def _paragraph(text: str) -> str:
 
 def _markdown(text: str) -> str:
     return _MARKDOWN_SPECIAL.sub(r"\\\g<0>", text)
-
-
-def _latex(text: str) -> str:
-    return text.translate(_LATEX)

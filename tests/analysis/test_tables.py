@@ -53,6 +53,24 @@ def test_latex_escapes_every_special_character():
     assert r"{[}x\_1{]} \textbackslash{}input\{f\} \#\$\textasciitilde{}\textasciicircum{} & 1 \\" in latex
 
 
+def test_latex_spells_out_greek_letters_which_pdflatex_would_refuse():
+    latex = Table("", ["n"], [["(μ,λ)-ES, σ ≤ 1"]]).latex()
+    assert r"($\mu$,$\lambda$)-ES, $\sigma$ $\leq$ 1" in latex
+    assert latex.isascii()
+
+
+@pytest.mark.parametrize(
+    ("columns", "size", "stacked"),
+    [(3, "normalsize", False), (4, "footnotesize", False), (5, "normalsize", True), (9, "tiny", True)],
+)
+def test_a_wide_latex_table_shrinks_and_then_puts_brackets_on_a_second_line(columns, size, stacked):
+    latex = Table("", ["n"] * (1 + columns), [["DE (small)", *["1.234e-100 (5.67e-100)"] * columns]]).latex()
+    assert latex.startswith(f"{{\\{size}")
+    assert "\nDE (small) & 1.234e-100 " in latex
+    assert ("\\\\*\n & (5.67e-100) & " in latex) == stacked
+    assert latex.count("1.234e-100") == latex.count("(5.67e-100)") == columns
+
+
 def test_csv_disarms_formulas_and_keeps_numbers_whole():
     row = ["=1+1", "@SUM(A1)", "-x", "+y", 'a,"b"', -1.5, 0.1 + 0.2, None]
     expected = ["'=1+1", "'@SUM(A1)", "'-x", "'+y", 'a,"b"', "-1.5", "0.30000000000000004", ""]
