@@ -47,6 +47,8 @@ def continued(
 
 def _settings(spec: Spec, options: list[str]) -> dict[str, Any]:
     source = spec.objective
+    # An option that is newer than the stored run had its default there.
+    values = asdict(spec.method) | asdict(spec.optimizer) | asdict(spec.constraint_options) | spec.options
     return {
         "the problem": [source[key] for key in ("name", "dim", "shift")]
         if source["kind"] == "problem"
@@ -60,7 +62,7 @@ def _settings(spec: Spec, options: list[str]) -> dict[str, Any]:
         "seed": spec.seed,
         "x0": spec.x0,
         **asdict(spec.rules),
-        **{f"option {name}": spec.options.get(name) for name in options},
+        **{f"option {name}": values.get(name) for name in options},
     }
 
 

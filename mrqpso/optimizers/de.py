@@ -1,8 +1,11 @@
 """DE/rand/1/bin: Storn and Price, "Differential Evolution" (1997). A whole generation is made from the
-previous one, and coordinates that leave the box are clipped."""
+previous one."""
 
 from dataclasses import dataclass
 from math import ceil
+from typing import Literal
+
+import numpy as np
 
 from mrqpso.arrays import Floats, Ints
 from mrqpso.optimizers.base import Optimizer, State, population_option
@@ -30,6 +33,7 @@ class DE(Optimizer[Breeding]):
     population: int = population_option(50, least=4)
     f: float = option(0.5, "scale F of the difference between two members", low=0, high=2)
     cr: float = option(0.5, "crossover rate CR", low=0, high=1)
+    outside: Literal["clip", "redraw"] = option("clip", "what to do with a coordinate that leaves the box")
 
     def start(self, search: Search) -> Breeding:
         x = search.sample(self.population)
@@ -42,6 +46,8 @@ class DE(Optimizer[Breeding]):
         for first in range(0, size, length):
             members = slice(first, first + length)
             trials = self.trials(state, search, members, partners[:, members])
+            if self.outside == "redraw":
+                _redraw_strays(trials, search)
             scored.append((trials, search.evaluate(trials), members))
         for trials, f, members in scored:
             State(state.p[members], state.fp[members]).keep(trials, f, ties=True)
@@ -67,3 +73,11 @@ class DE(Optimizer[Breeding]):
         u += rows.take(r1, axis=0)
         cross(u, state.p[members], crossover_mask(search.rng, u.shape, self.cr))
         return u
+
+
+def _redraw_strays(trials: Floats, search: Search) -> None:
+    """Each is drawn anew, uniformly between its own walls."""
+    strays = np.flatnonzero((trials < search.lower) | (trials > search.upper))
+    walls = strays % search.lower.size
+    lower, upper = search.lower.take(walls), search.upper.take(walls)
+    trials.put(strays, lower + (upper - lower) * search.rng.random(len(strays)))

@@ -262,3 +262,18 @@ def test_a_directory_of_format_1_still_opens_and_resumes(method):
     assert seen[0] > written["nfev"]  # no stored round was redone
     assert (result.nfev, result.success) == (stored.spec.max_evals, True)
     assert result.fun < written["fun"]
+
+
+def test_an_option_that_is_newer_than_a_stored_run_had_its_default_there():
+    shutil.copytree(Path(__file__).with_name("format-1") / "dde-mr", "run")
+
+    def carry_on(outside):
+        options = {"interval": 4, "islands": 2, "population": 5, "outside": outside}
+        problem = mrqpso.get_problem("yao:f1", 2, 1)
+        return mrqpso.minimize(
+            problem, method="dde-mr", options=options, max_evals=600, seed=0, run_dir="run"
+        )
+
+    with pytest.raises(mrqpso.InputError, match="option outside was 'clip' and is now 'redraw'"):
+        carry_on("redraw")
+    assert carry_on("clip").nfev == 600

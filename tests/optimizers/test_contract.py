@@ -15,6 +15,7 @@ from tests.optimizers.rig import Recorder, flat, make_search, run, sphere
 SHORT_CYCLE = {"group_size": 2, "generations": 3}
 VARIANTS = [
     *((name, SHORT_CYCLE if name == "decc-g" else {}) for name in OPTIMIZERS),
+    ("de", {"outside": "redraw"}),
     ("de-nel", {"draws": "trial", "elite_probability": 0.5, "cr": 0.9}),
     ("icqpso", {"f_target": 0.0, "stall_length": 1, "threshold": 5.0}),
     ("cpso", {"f_target": 0.0, "stall_length": 1}),

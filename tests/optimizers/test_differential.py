@@ -11,7 +11,7 @@ from mrqpso.optimizers import de
 from mrqpso.optimizers.de import DE
 from mrqpso.optimizers.de_nel import DENEL
 from mrqpso.optimizers.differential import cross, crossover_mask, distinct_others
-from mrqpso.optimizers.search import generator
+from mrqpso.optimizers.search import Ledger, Search, generator
 from tests.optimizers.rig import Recorder, flat, follows, make_search, place, square
 
 
@@ -77,6 +77,25 @@ def test_a_trial_replaces_its_own_parent_if_it_is_no_worse():
     assert np.array_equal(state.p, np.where(np.abs(trials) <= np.abs(parents), trials, parents))
     trials, state = trials_of(DE(population=4), members, flat)
     assert np.array_equal(state.p, trials)
+
+
+def test_a_coordinate_that_leaves_its_own_walls_is_clipped_or_drawn_anew_between_them():
+    def trials(outside):
+        optimizer, score = DE(population=4, f=2, cr=1, outside=outside), Recorder(square)
+        lower, upper = np.full((2000, 2), -9.0), np.full((2000, 2), 9.0)
+        lower[::2, 0], upper[::2, 0] = 1, 2
+        search = Search(Ledger.open(lower, upper, 8), score, generator(0), np.array([lower[1], upper[1]]))
+        state = optimizer.start(search)
+        state.p[...] = np.reshape([1.0, 1.0, 1.0, 2.0], (4, 1, 1))  # so the first's mutant is -1, 2 or 3
+        optimizer.step(state, search)
+        return score.batches[-1].reshape(state.p.shape)[0]
+
+    assert set(trials("clip")[::2, 0]) == {1, 2}
+    redrawn = trials("redraw")
+    assert {*redrawn[1::2, 0], *redrawn[:, 1]} == {-1, 2, 3}
+    strays = redrawn[::2, 0][redrawn[::2, 0] != 2]
+    assert len(strays) / 1000 == pytest.approx(2 / 3, abs=0.05)
+    assert follows(strays, stats.uniform(1, 1))
 
 
 def test_the_elite_move_is_a_sine_times_a_mix_of_the_best_and_another_member():
