@@ -12,7 +12,7 @@ from mrqpso.studies.study import Run
 from scripts.reproduction.centre_bias import centre_bias
 from scripts.reproduction.cli import main
 from scripts.reproduction.experiments import COMMITTED, CONFIGS, ROOT, load_study
-from scripts.reproduction.papers import PAPERS
+from scripts.reproduction.papers import PAPERS, SOURCES
 from scripts.reproduction.plan import Plan
 from scripts.reproduction.results import DOC, SCALED_DOWN, Results
 
@@ -54,6 +54,16 @@ def test_the_committed_runs_used_the_papers_whole_budgets(committed):
                 else:
                     assert run.nfev == spec.max_evals
     assert checked > 1000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("experiment", [*SOURCES, "soga"])
+def test_the_committed_runs_fill_every_cell_of_the_papers_tables(committed, experiment):
+    outcomes = committed.outcomes(experiment)
+    for setting in outcomes.study.settings:
+        fewest = 20 if setting.algorithm == "MRQPSO s=10" else 3 if experiment == "dde-mr" else 5
+        cell = (setting.problem, setting.algorithm)
+        assert len(outcomes.groups.get(cell, ())) >= fewest, cell
 
 
 @pytest.mark.slow
