@@ -59,6 +59,10 @@ def _draw_panel(axes: Axes, outcomes: Outcomes, problem: str) -> None:
 
     is_error = outcomes.optima[problem] is not None
     shown = np.concatenate([np.empty(0), *(bands[np.isfinite(bands)] for _, bands in lines.values())])
+    if not shown.size:
+        axes.set(title=problem, xticks=[], yticks=[])
+        axes.text(0.5, 0.5, "no finite values" if lines else "not run", ha="center", va="center")
+        return
     positive = shown[shown > 0]
     logarithmic = positive.size > 0 and (is_error or shown.min() >= 0)
     floor = max(positive.min() / 10, 1 / _LARGEST) if logarithmic else -np.inf

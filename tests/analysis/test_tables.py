@@ -103,3 +103,10 @@ def test_a_plot_takes_zeros_infinities_and_the_whole_range_of_floats():
         [[[0, 0], [5e-324], [1e308, math.inf]], [[math.inf], [math.inf], []], [[0], [-1], [0]]]
     )
     assert re.match(rb"\x89PNG", convergence_png(outcomes, outcomes.problems, r"$\nonsense{$"))
+
+
+@pytest.mark.slow
+def test_a_plot_tells_runs_that_overflowed_from_runs_not_made():
+    overflowed, missing = (outcomes_of([[[1], [2], [3]], [errors] * 3]) for errors in ([math.inf], []))
+    problems = ["yao:f1", "yao:f2"]
+    assert convergence_png(overflowed, problems, "") != convergence_png(missing, problems, "")

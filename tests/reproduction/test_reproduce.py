@@ -57,11 +57,11 @@ def test_the_committed_runs_used_the_papers_whole_budgets(committed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("experiment", [*SOURCES, "soga"])
+@pytest.mark.parametrize("experiment", [*SOURCES, "soga", "dde-mr-shifted"])
 def test_the_committed_runs_fill_every_cell_of_the_papers_tables(committed, experiment):
     outcomes = committed.outcomes(experiment)
     for setting in outcomes.study.settings:
-        fewest = 20 if setting.algorithm == "MRQPSO s=10" else 3 if experiment == "dde-mr" else 5
+        fewest = 20 if setting.algorithm == "MRQPSO s=10" else 3 if "dde-mr" in experiment else 5
         cell = (setting.problem, setting.algorithm)
         assert len(outcomes.groups.get(cell, ())) >= fewest, cell
 
