@@ -88,8 +88,7 @@ class Plan:
                 self.results.times().measure(case)
 
     def _missing_cases(self) -> list[Case]:
-        measured = self.results.times().seconds
-        return [case for case in self.cases if case not in measured]
+        return self.results.times().missing(self.cases)
 
 
 def _likenesses(experiment: str, algorithm: str, problem: str) -> Iterator[tuple[str, ...]]:

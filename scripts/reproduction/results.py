@@ -37,7 +37,7 @@ class Results:
         return Outcomes(self.study(experiment), Store(self.out / experiment).runs(self.study(experiment)))
 
     def times(self) -> timing.Times:
-        return timing.Times(self.out, quick=self.quick)
+        return timing.Times(self.out, quick=self.quick, runs=self._runs)
 
     def table(self, paper: str, name: str) -> Table:
         entry = PAPERS[paper][name]

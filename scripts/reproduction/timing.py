@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Iterable
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 from matplotlib.figure import Figure
@@ -20,6 +21,7 @@ from scripts.reproduction.value_tables import beside
 from scripts.reproduction.verdicts import SPEED_UP_RULE, judge_speed_up
 
 _PAPER_DIM = 1000
+_RUNS = 3  # the paper gives no count for its times; a median of three discards one disturbed run
 
 
 class Case(NamedTuple):
@@ -29,17 +31,29 @@ class Case(NamedTuple):
 
 
 class Times:
-    """The seconds of each case that has been measured."""
+    """The seconds of each timed run. A case's rows in the file are its seeds, in order."""
 
-    def __init__(self, out: Path, *, quick: bool) -> None:
+    def __init__(self, out: Path, *, quick: bool, runs: int | None = None) -> None:
         self.path, self._quick = out / ("dde-mr-times" + "-quick" * quick) / "times.csv", quick
-        self.seconds: dict[Case, float] = {}
+        self._runs = runs or (1 if quick else _RUNS)
+        self._measured: dict[Case, list[float]] = {}
         lines = self.path.read_text(encoding="utf-8").splitlines() if self.path.exists() else []
         try:
             for problem, dim, workers, seconds in csv.reader(lines[1:]):
-                self.seconds[Case(problem, int(dim), int(workers))] = float(seconds)
+                self._measured.setdefault(Case(problem, int(dim), int(workers)), []).append(float(seconds))
         except ValueError as error:
             raise InputError(f"{self.path} is damaged ({error}); delete it to measure again") from None
+
+    @property
+    def seconds(self) -> dict[Case, float]:
+        return {case: median(self.runs(case)) for case in self._measured}
+
+    def runs(self, case: Case) -> list[float]:
+        return self._measured.get(case, [])[: self._runs]
+
+    def missing(self, cases: list[Case]) -> list[Case]:
+        """One entry for each run, seed by seed, so that a busy spell does not slow all runs of one case."""
+        return [case for seed in range(self._runs) for case in cases if len(self.runs(case)) <= seed]
 
     def measure(self, case: Case) -> None:
         experiment = load_experiment("dde-mr", quick=self._quick)
@@ -48,12 +62,12 @@ class Times:
             method="dde-mr",
             options=experiment["algorithms"][0]["options"],
             max_evals=experiment["max_evals"],
-            seed=0,
+            seed=len(self._measured.get(case, [])),
             runner="local",
             workers=case.workers,
         )
-        self.seconds[case] = round(result.seconds, 2)
-        rows = [[*case, seconds] for case, seconds in self.seconds.items()]
+        self._measured.setdefault(case, []).append(round(result.seconds, 2))
+        rows = [[*case, seconds] for case, runs in self._measured.items() for seconds in runs]
         write_atomically(self.path, [csv_text([*Case._fields, "seconds"], rows).encode()])
 
 
@@ -72,18 +86,18 @@ def feasible_cases(tables: Iterable[str], *, quick: bool) -> list[Case]:
 
 
 def times_table(times: Times, table: str) -> Table:
-    paper, rows = paper_seconds(table), []
-    for case in (case for case in paper if case in times.seconds):
-        ours, theirs = _ratio(times.seconds, case), _ratio(paper, case)
-        seconds = beside(times.seconds[case], number(paper[case]), 3)
+    paper, medians, rows = paper_seconds(table), times.seconds, []
+    for case in (case for case in paper if case in medians):
+        ours, theirs = _ratio(medians, case), _ratio(paper, case)
+        runs, seconds = str(len(times.runs(case))), beside(medians[case], number(paper[case]), 3)
         verdict = judge_speed_up(ours, theirs) if case.workers > 1 else "baseline"
-        rows.append([*map(str, case), seconds, beside(ours, number(theirs, 3), 3), verdict])
+        rows.append([*map(str, case), runs, seconds, beside(ours, number(theirs, 3), 3), verdict])
     note = (
-        f"Wall-clock seconds of one run on the local runner, for {len(rows)} of the paper's {len(paper)} "
+        f"Median wall-clock seconds on the local runner, for {len(rows)} of the paper's {len(paper)} "
         "cases. In brackets are the paper's, with a node for each worker. The ratio is one worker's time in "
         f"{_PAPER_DIM} dimensions over this time, at the same number of evaluations. {SPEED_UP_RULE}"
     )
-    return Table("", ["Problem", "D", "Workers", "Seconds", "Ratio", "Verdict"], rows, note)
+    return Table("", ["Problem", "D", "Workers", "Runs", "Seconds", "Ratio", "Verdict"], rows, note)
 
 
 def speed_up_png(times: Times, title: str) -> bytes:

@@ -98,6 +98,30 @@ def test_the_estimate_counts_only_the_missing_runs_of_the_table(committed, tmp_p
     assert {setting.algorithm for setting in study.settings} == {"MRQPSO s=10", "QPSO"}
 
 
+def test_a_timed_case_shows_the_median_of_its_runs_and_their_count(tmp_path):
+    (path := tmp_path / "dde-mr-times" / "times.csv").parent.mkdir()
+    path.write_text(
+        "problem,dim,workers,seconds\nyao:f1,1000,1,90\nyao:f1,1000,2,20\nyao:f1,1000,1,40\nyao:f1,1000,1,38\n"
+    )
+    assert Results(tmp_path).table("dde-mr", "5").rows == [
+        ["yao:f1", "1000", "1", "3", "40 (374.8)", "1 (1)", "baseline"],
+        ["yao:f1", "1000", "2", "1", "20 (267.2)", "2 (1.4)", "better"],
+    ]
+    assert Results(tmp_path, runs=1).table("dde-mr", "5").rows[0][3:5] == ["1", "90 (374.8)"]
+
+
+@pytest.mark.slow
+def test_asking_for_more_timed_runs_keeps_those_that_are_there(tidy):
+    def rows_after(runs):
+        assert main(["dde-mr", "--table", "5", "--quick", "--runs", runs]) == 0
+        return (tidy / "runs/papers-quick/dde-mr-times-quick/times.csv").read_text().splitlines()[1:]
+
+    once, twice = rows_after("1"), rows_after("2")
+    assert len(twice) == 2 * len(once) > 0
+    assert twice[::2] == once
+    assert rows_after("1") == twice
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
