@@ -21,7 +21,7 @@ from scripts.reproduction.value_tables import beside
 from scripts.reproduction.verdicts import SPEED_UP_RULE, judge_speed_up
 
 _PAPER_DIM = 1000
-_RUNS = 3  # the paper gives no count for its times; a median of three discards one disturbed run
+_RUNS = 3  # timed runs cannot overlap, so fewer than the paper's 20; a median discards one slow run
 
 
 class Case(NamedTuple):
