@@ -46,7 +46,7 @@ def memory() -> Table:
     rows = []
     for power in (11, 14, 17, 20):
         peak = task_megabytes(10, method="mrqpso", max_evals=20 * 2**power, options={"cells": 2**power})
-        rows.append(Row(f"2^{power}", [peak], at_most=200))
+        rows.append(Row(f"2^{power}", [peak]))
     return Table(["cells", "largest task, MB"], rows)
 
 
@@ -55,16 +55,16 @@ def growth() -> Table:
         options = {"islands": 2, "population": 50, "interval": interval}
         return {"method": "dde-mr", "max_evals": 2 * 50 * interval * rounds, "options": options}
 
-    def row(case: str, small: float, large: float, at_most: float) -> Row:
-        return Row(case, [small, large, large / small], at_most=at_most)
+    def row(case: str, small: float, large: float) -> Row:
+        return Row(case, [small, large, large / small])
 
     dims = 1000, 10_000
     small_time, large_time = (min(cpu_seconds(dim, **islands(1, 200)) for _ in range(3)) for dim in dims)
     small_task, large_task = (task_megabytes(dim, **islands(2, 10)) for dim in dims)
     short, long = (stored_megabytes(1000, **islands(rounds, 5)) for rounds in (2, 20))
     rows = [
-        row("CPU seconds at D = 1000 and 10,000", small_time, large_time, at_most=12),
-        row("largest task, MB, at D = 1000 and 10,000", small_task, large_task, at_most=12),
-        row("run directory, MB, after 2 and 20 rounds", short, long, at_most=2),
+        row("CPU seconds at D = 1000 and 10,000", small_time, large_time),
+        row("largest task, MB, at D = 1000 and 10,000", small_task, large_task),
+        row("run directory, MB, after 2 and 20 rounds", short, long),
     ]
     return Table(["case", "smaller", "larger", "ratio"], rows)

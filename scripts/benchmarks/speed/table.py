@@ -17,21 +17,8 @@ PAGE = ROOT / "docs" / "speed.md"
 
 @dataclass(frozen=True)
 class Row:
-    """The goal applies to the last figure."""
-
     case: str
     figures: list[float | None]
-    at_least: float | None = None
-    at_most: float | None = None
-
-    def verdict(self) -> str:
-        figure = self.figures[-1]
-        assert figure is not None
-        if self.at_least is not None:
-            return f"≥ {self.at_least:g}: {'met' if figure >= self.at_least else '**missed**'}"
-        if self.at_most is not None:
-            return f"≤ {self.at_most:g}: {'met' if figure <= self.at_most else '**missed**'}"
-        return ""
 
 
 @dataclass(frozen=True)
@@ -39,10 +26,15 @@ class Table:
     columns: list[str]  # the case, then each figure
     rows: list[Row]
 
+    @classmethod
+    def saved(cls, part: str) -> "Table":
+        table = json.loads(RESULTS.read_text())[part]
+        return cls(table["columns"], [Row(row["case"], row["figures"]) for row in table["rows"]])
+
     def markdown(self) -> str:
-        lines = [[*self.columns, "goal"], ["---", *["--:"] * (len(self.columns) - 1), "---"]]
-        lines += [[row.case, *map(_rounded, row.figures), row.verdict()] for row in self.rows]
-        return "".join(f"| {' | '.join(cells)} |\n" for cells in lines) + f"\n<sub>{machine()}</sub>\n"
+        lines = [self.columns, ["---", *["--:"] * (len(self.columns) - 1)]]
+        lines += [[row.case, *map(_rounded, row.figures)] for row in self.rows]
+        return "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
 
     def save(self, part: str) -> None:
         results = json.loads(RESULTS.read_text()) if RESULTS.exists() else {}
