@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 from mrqpso.errors import InputError, MrqpsoError, ObjectiveError, RunError
 
 if TYPE_CHECKING:
-    from mrqpso.api.compare import compare
+    from mrqpso.api.compare import Comparison, compare
     from mrqpso.api.minimize import minimize
+    from mrqpso.api.scipy_method import scipy_method
     from mrqpso.api.solve import solve
     from mrqpso.api.stored import read_run, resume
     from mrqpso.mapreduce.driver import Interrupted
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 # Imported on first use, so that `mrqpso --help` needs no numpy.
 _HOMES = {
     "Command": "problems.command",
+    "Comparison": "api.compare",
     "Interrupted": "mapreduce.driver",
     "Problem": "problems.benchmarks",
     "Result": "methods.result",
@@ -28,10 +30,12 @@ _HOMES = {
     "minimize": "api.minimize",
     "read_run": "api.stored",
     "resume": "api.stored",
+    "scipy_method": "api.scipy_method",
     "solve": "api.solve",
 }
 __all__ = [
     "Command",
+    "Comparison",
     "InputError",
     "Interrupted",
     "MrqpsoError",
@@ -45,15 +49,20 @@ __all__ = [
     "minimize",
     "read_run",
     "resume",
+    "scipy_method",
     "solve",
 ]
 __version__ = "0.1.0"
 
 
-def __getattr__(name: str) -> Any:
+def _exported(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'mrqpso' has no attribute {name!r}")
     return getattr(import_module(f"mrqpso.{_HOMES[name]}"), name)
+
+
+if not TYPE_CHECKING:  # a type checker that saw this would accept any misspelt name
+    __getattr__ = _exported
 
 
 def __dir__() -> list[str]:

@@ -13,6 +13,10 @@ class InputError(MrqpsoError, ValueError):
     """The request is wrong, and no work was started. Exit status 2."""
 
 
+class KeywordError(InputError, TypeError):
+    """A keyword belongs to another library. It is a `TypeError`, as any unexpected keyword is."""
+
+
 class RunError(MrqpsoError, RuntimeError):
     """The run started and could not finish. Exit status 1."""
 

@@ -3,6 +3,7 @@
 import inspect
 import os
 import time
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -10,6 +11,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
+from mrqpso.api.scipy_keywords import explains_scipy_keywords, seed_from
 from mrqpso.errors import InputError, unknown
 from mrqpso.limits import MAX_EVALS
 from mrqpso.mapreduce.continuation import continued
@@ -28,6 +32,7 @@ from mrqpso.problems.space import make_space
 _LEGS_FOR_CALLBACK, _LEGS_FOR_TARGET = 20, 10
 
 
+@explains_scipy_keywords
 def minimize(
     fun: Any,
     bounds: Any = None,
@@ -36,6 +41,7 @@ def minimize(
     optimizer: str | None = None,
     max_evals: int | float | None = None,
     seed: int | None = None,
+    rng: int | np.random.Generator | None = None,
     options: Mapping[str, Any] | None = None,
     vectorized: bool = False,
     args: Any = (),
@@ -65,6 +71,7 @@ def minimize(
     >>> round(r.fun, 6)
     0.0
     """
+    seed = seed_from(seed, rng)
     oversight = make_oversight(max_time, callback, progress)
     launch = make_launch(runner, workers, files, runner_args)
     space = make_space(fun.bounds if bounds is None and isinstance(fun, Problem) else bounds, integrality)
@@ -126,6 +133,10 @@ def _wants_to_stop(callback: Callable[..., Any]) -> Callable[[Result], bool]:
     spread = not _accepts(callback, 1)
     if spread and not _accepts(callback, 3):
         raise InputError("callback must take one argument, the result so far, or three: x, fun and nfev")
+    if not spread and _first_parameter(callback) == "xk":
+        warnings.warn(
+            "callback gets the result so far, not a point as in scipy: the point is xk.x", stacklevel=5
+        )
 
     def ask(result: Result) -> bool:
         try:
@@ -134,6 +145,13 @@ def _wants_to_stop(callback: Callable[..., Any]) -> Callable[[Result], bool]:
             return True
 
     return ask
+
+
+def _first_parameter(function: Callable[..., Any]) -> str | None:
+    try:
+        return next(iter(inspect.signature(function).parameters), None)
+    except ValueError:  # a built-in that has no signature
+        return None
 
 
 def _accepts(function: Callable[..., Any], arguments: int) -> bool:

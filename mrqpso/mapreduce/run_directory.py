@@ -4,7 +4,6 @@ Every file is written atomically, and reading one never executes anything.
 """
 
 import contextlib
-import fcntl
 import json
 import os
 import shutil
@@ -55,6 +54,8 @@ def locked(path: Path) -> Iterator[None]:
 
 
 def _lock(descriptor: int, path: Path) -> None:
+    import fcntl  # Unix only, so a run without a directory must not import it
+
     give_up = time.monotonic() + _LOCK_PATIENCE
     while True:
         try:

@@ -82,6 +82,23 @@ class Result:
     failures: list[FailedCall] = field(repr=False)
     history: list[HistoryPoint] = field(repr=False)
 
+    @property
+    def nit(self) -> int:
+        """The number of rounds, under scipy's name for iterations."""
+        return self.rounds
+
+    def keys(self) -> list[str]:
+        """The names that `result[name]` takes."""
+        return [*(entry.name for entry in fields(self)), "nit"]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.keys()
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self:
+            raise KeyError(name)
+        return getattr(self, name)
+
     def to_dict(self) -> dict[str, Any]:
         """Plain data for strict JSON: NaN and infinities become None. Only a benchmark has an `error`."""
         content = {entry.name: _plain(getattr(self, entry.name)) for entry in fields(self)}

@@ -111,6 +111,10 @@ def make_spec(
 
 def _known(kind: str, name: Any, registry: Mapping[str, Any]) -> str:
     if not isinstance(name, str) or name.lower() not in registry:
+        if kind == "method" and isinstance(name, str) and name.lower() in OPTIMIZERS:
+            raise InputError(
+                f"{name!r} is an optimizer, not a method: write optimizer={name!r}, or --optimizer {name}"
+            )
         raise unknown(kind, name, registry)
     return name.lower()
 

@@ -1,0 +1,45 @@
+"""`minimize` as a custom method of `scipy.optimize.minimize`."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from mrqpso.api.minimize import minimize
+from mrqpso.errors import InputError
+from mrqpso.methods.result import Result
+
+
+def scipy_method(
+    fun: Callable[..., Any],
+    x0: Any,
+    *,
+    bounds: Any = None,
+    callback: Callable[..., Any] | None = None,
+    **keywords: Any,
+) -> Result:
+    """Pass this as `method` to `scipy.optimize.minimize`, whose `options` are then our `minimize`'s keywords.
+
+    The callback follows scipy's rules: it gets the best point, or the result so far if its one parameter is
+    named `intermediate_result`, and it stops the run by raising `StopIteration`.
+    """
+    if bounds is None:
+        raise InputError("scipy_method searches a box: give bounds=[(lower, upper), ...]")
+    if [name for name in ("jac", "hess", "hessp") if keywords.pop(name, None) is not None]:
+        warnings.warn("scipy_method does not use derivatives", RuntimeWarning, stacklevel=3)
+    return minimize(fun, bounds, x0=x0, callback=None if callback is None else _adapted(callback), **keywords)
+
+
+def _adapted(callback: Callable[..., Any]) -> Callable[[Result], None]:
+    try:
+        takes_result = list(inspect.signature(callback).parameters) == ["intermediate_result"]
+    except ValueError:  # a built-in that has no signature
+        takes_result = False
+
+    def call(result: Result) -> None:
+        if takes_result:
+            callback(intermediate_result=result)
+        else:
+            callback(result.x)
+
+    return call
