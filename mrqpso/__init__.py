@@ -8,28 +8,29 @@ from mrqpso.errors import InputError, MrqpsoError, ObjectiveError, RunError
 if TYPE_CHECKING:
     from mrqpso.api.compare import Comparison, compare
     from mrqpso.api.minimize import minimize
+    from mrqpso.api.resume import resume
     from mrqpso.api.scipy_method import scipy_method
     from mrqpso.api.solve import solve
-    from mrqpso.api.stored import read_run, resume
-    from mrqpso.mapreduce.driver import Interrupted
-    from mrqpso.methods.result import Result
-    from mrqpso.problems.benchmarks import Problem, get_problem
+    from mrqpso.benchmarks import Problem, get_problem
     from mrqpso.problems.command import Command
     from mrqpso.problems.space import Variable
+    from mrqpso.runs.driver import Interrupted
+    from mrqpso.runs.result import Result
+    from mrqpso.runs.stored import read_run
 
 # Imported on first use, so that `mrqpso --help` needs no numpy.
 _HOMES = {
     "Command": "problems.command",
     "Comparison": "api.compare",
-    "Interrupted": "mapreduce.driver",
-    "Problem": "problems.benchmarks",
-    "Result": "methods.result",
+    "Interrupted": "runs.driver",
+    "Problem": "benchmarks",
+    "Result": "runs.result",
     "Variable": "problems.space",
     "compare": "api.compare",
-    "get_problem": "problems.benchmarks",
+    "get_problem": "benchmarks",
     "minimize": "api.minimize",
-    "read_run": "api.stored",
-    "resume": "api.stored",
+    "read_run": "runs.stored",
+    "resume": "api.resume",
     "scipy_method": "api.scipy_method",
     "solve": "api.solve",
 }

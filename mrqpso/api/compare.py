@@ -6,16 +6,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from mrqpso.analysis.outcomes import Outcomes
-from mrqpso.analysis.study_files import write_study
-from mrqpso.analysis.study_tables import summary_rows
 from mrqpso.errors import InputError
 from mrqpso.inputs.text import read_toml
 from mrqpso.mapreduce.runner import make_launch
 from mrqpso.studies.entries import located
 from mrqpso.studies.experiment import make_study
+from mrqpso.studies.outcomes import Outcomes
 from mrqpso.studies.schedule import complete, opened
 from mrqpso.studies.study import Run
+from mrqpso.studies.study_files import write_study
+from mrqpso.studies.study_tables import summary_rows
 
 
 @dataclass(frozen=True)

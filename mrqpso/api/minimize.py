@@ -14,20 +14,20 @@ from typing import Any, Literal
 import numpy as np
 
 from mrqpso.api.scipy_keywords import explains_scipy_keywords, seed_from
+from mrqpso.benchmarks import Problem
 from mrqpso.errors import InputError, unknown
+from mrqpso.evaluation.evaluator import Rules
 from mrqpso.limits import MAX_EVALS
-from mrqpso.mapreduce.continuation import continued
-from mrqpso.mapreduce.driver import Driver, Oversight
-from mrqpso.mapreduce.run_directory import RunDirectory, locked
 from mrqpso.mapreduce.runner import Launch, make_launch
 from mrqpso.methods.optimization import Optimization
-from mrqpso.methods.result import Progress, Result
 from mrqpso.methods.spec import Spec, make_spec
 from mrqpso.options import flag, real_number, whole_number
-from mrqpso.problems.benchmarks import Problem
-from mrqpso.problems.gate import Rules
 from mrqpso.problems.objective import Objective, make_objective
 from mrqpso.problems.space import make_space
+from mrqpso.runs.continuation import continued
+from mrqpso.runs.driver import Driver, Hooks
+from mrqpso.runs.result import Progress, Result
+from mrqpso.runs.run_directory import RunDirectory, locked
 
 _LEGS_FOR_CALLBACK, _LEGS_FOR_TARGET = 20, 10
 
@@ -72,7 +72,7 @@ def minimize(
     0.0
     """
     seed = seed_from(seed, rng)
-    oversight = make_oversight(max_time, callback, progress)
+    hooks = make_hooks(max_time, callback, progress)
     launch = make_launch(runner, workers, files, runner_args)
     space = make_space(fun.bounds if bounds is None and isinstance(fun, Problem) else bounds, integrality)
     objective = make_objective(
@@ -89,44 +89,44 @@ def minimize(
         make_spec, objective.source, space, rules, method=method, optimizer=optimizer, options=options, x0=x0
     )
     if run_dir is None:
-        return drive(request(max_evals=max_evals, seed=seed), objective, launch, None, oversight)
+        return drive(request(max_evals=max_evals, seed=seed), objective, launch, None, hooks)
 
     directory = RunDirectory(run_dir)
     # Bad input must be refused before the directory is made.
     fresh = request(max_evals=max_evals, seed=seed) if directory.is_empty else None
     with locked(directory.path):
         if fresh and directory.is_empty:
-            return drive(fresh, objective, launch, directory, oversight)
+            return drive(fresh, objective, launch, directory, hooks)
         stored, _ = directory.read_spec()
         asked = request(max_evals=stored.max_evals, seed=stored.seed if seed is None else seed)
         spec = continued(directory, stored, asked, budget_or(max_evals, stored), objective)
-        return drive(spec, objective, launch, directory, oversight)
+        return drive(spec, objective, launch, directory, hooks)
 
 
 def drive(
-    spec: Spec, objective: Objective, launch: Launch, directory: RunDirectory | None, oversight: Oversight
+    spec: Spec, objective: Objective, launch: Launch, directory: RunDirectory | None, hooks: Hooks
 ) -> Result:
     # Where legs end decides where a target stops the other records, so a callback must not move them.
     if spec.rules.target is not None and spec.options.get("blocks", 1) > 1:
         spec = replace(spec, legs=_LEGS_FOR_TARGET)
-    elif oversight.callback and spec.legs == 1:
+    elif hooks.callback and spec.legs == 1:
         spec = replace(spec, legs=_LEGS_FOR_CALLBACK)
         if directory:
             directory.forget_work(journals=False)  # records that ran in one leg left no state for a second
     with closing(launch.open(Optimization(spec, objective), directory.path if directory else None)) as runner:
-        return Driver(spec, runner, directory, oversight).run()
+        return Driver(spec, runner, directory, hooks).run()
 
 
 def budget_or(max_evals: Any, stored: Spec) -> int:
     return stored.max_evals if max_evals is None else whole_number("max_evals", max_evals, 1, MAX_EVALS)
 
 
-def make_oversight(max_time: Any, callback: Any, progress: Any) -> Oversight:
+def make_hooks(max_time: Any, callback: Any, progress: Any) -> Hooks:
     for name, function in (("callback", callback), ("progress", progress)):
         if function is not None and not callable(function):
             raise InputError(f"{name} must be a function, not {function!r:.80}")
     deadline = None if max_time is None else time.time() + real_number("max_time", max_time, 0)
-    return Oversight(deadline, None if callback is None else _wants_to_stop(callback), progress)
+    return Hooks(deadline, None if callback is None else _wants_to_stop(callback), progress)
 
 
 def _wants_to_stop(callback: Callable[..., Any]) -> Callable[[Result], bool]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from mrqpso.api.minimize import minimize
 from mrqpso.errors import InputError
-from mrqpso.methods.result import Result
+from mrqpso.runs.result import Result
 
 
 def scipy_method(

@@ -9,12 +9,12 @@ import numpy as np
 
 from mrqpso.api.minimize import minimize
 from mrqpso.arrays import Floats
+from mrqpso.benchmarks import Problem
 from mrqpso.errors import InputError, ReturnValueError
 from mrqpso.limits import MAX_EVALS
 from mrqpso.optimizers.local.least_squares import least_squares
 from mrqpso.optimizers.search import generator
 from mrqpso.options import real_number, whole_number
-from mrqpso.problems.benchmarks import Problem
 from mrqpso.problems.calls import Failure, as_numbers, show_point, show_value
 from mrqpso.problems.space import Space, Variable, make_space
 

@@ -67,13 +67,13 @@ def _optimizers() -> Rows:
 
 
 def _constraints() -> Rows:
-    from mrqpso.problems.gate import ConstraintOptions
+    from mrqpso.evaluation.evaluator import ConstraintOptions
 
     return _options(ConstraintOptions)
 
 
 def _problems() -> Rows:
-    from mrqpso.problems.benchmarks import problem_names
+    from mrqpso.benchmarks import problem_names
 
     yield from ((suite, " ".join(names)) for suite, names in problem_names().items())
     yield "opfunu", "opfunu:NAME, for any function of the opfunu package, such as opfunu:F12014"

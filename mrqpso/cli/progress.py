@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from mrqpso.cli.terminal import is_terminal, log
 
 if TYPE_CHECKING:
-    from mrqpso.methods.result import Progress
+    from mrqpso.runs.result import Progress
 
 Watcher = Callable[["Progress"], None]
 _FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 60.0  # seconds between log lines

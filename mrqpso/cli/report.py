@@ -19,8 +19,8 @@ def report(
 
     The run may be unfinished. By default this writes DIR/report.html and DIR/history.csv.
     """
-    from mrqpso.api.stored import read_run
     from mrqpso.mapreduce.files import write_atomically
+    from mrqpso.runs.stored import read_run
 
     run = read_run(directory)
     page = out or directory / "report.html"
@@ -30,7 +30,7 @@ def report(
         if path and (path.is_dir() or path.suffix.lower() not in suffixes):
             raise InputError(f"{path} must name a file that ends in {suffixes[0]}")
 
-    from mrqpso.analysis.report import report_page  # matplotlib is slow to load
+    from mrqpso.report.page import report_page  # matplotlib is slow to load
 
     write_atomically(page, [report_page(run).encode()])
     print(printable(short_path(page)))

@@ -17,10 +17,10 @@ from mrqpso.cli.settings import OBJECTIVES
 from mrqpso.cli.terminal import log, short_path
 from mrqpso.errors import InputError
 from mrqpso.inputs.config import Settings
-from mrqpso.mapreduce.run_directory import RunDirectory
-from mrqpso.methods.result import Result
 from mrqpso.problems.constraints import Constraint
 from mrqpso.problems.file_function import FileFunction
+from mrqpso.runs.result import Result
+from mrqpso.runs.run_directory import RunDirectory
 
 _PASSED_ON = (
     *("method", "optimizer", "options", "max_evals", "seed", "x0", "args", "vectorized", "maximize"),

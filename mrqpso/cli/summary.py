@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from mrqpso.cli.terminal import printable, short_path
 
 if TYPE_CHECKING:
-    from mrqpso.methods.result import Result
+    from mrqpso.runs.result import Result
 
 _VARIABLES_SHOWN, _NAME_COLUMN = 30, 24
 

@@ -22,7 +22,7 @@ from mrqpso.cli.terminal import log, printable, short_path, stdout_to_stderr, te
 from mrqpso.errors import ObjectiveError, RunError
 
 if TYPE_CHECKING:
-    from mrqpso.methods.result import Result
+    from mrqpso.runs.result import Result
 
 _ECHO_SECONDS = 2.0  # `timeout` and shells signal both the process and its group
 

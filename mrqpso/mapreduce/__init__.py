@@ -1,1 +1,1 @@
-"""Where and how rounds run: records, runners, the driver and the run directory."""
+"""Where rounds run: the MRJob, the record format and the runners."""

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
+from mrqpso.evaluation.evaluator import Resources
 from mrqpso.mapreduce.on_disk import OnDiskRunner
 from mrqpso.mapreduce.records import key_of
 from mrqpso.mapreduce.runner import Launch, Round, RoundOutput, Runner
 from mrqpso.mapreduce.tasks import Assignment
 from mrqpso.methods.work import SUMMARY, Payload, Work
-from mrqpso.problems.gate import Workplace
 
 
 def open_direct(work: Work, launch: Launch, run_dir: Path | None) -> Runner:
@@ -25,9 +25,9 @@ class InMemory(Runner):
     def run(self, round_: Round) -> RoundOutput:
         shuffled = defaultdict(list)
         for key, payload in round_.state["records"] if round_.state else round_.records or ():
-            on_news = partial(self._tallies.__setitem__, key)
-            workplace = Workplace(self.launch.workers, None, round_.deadline, on_news)
-            for to, body in self.work.map(round_.number, key, payload, workplace):
+            on_tally = partial(self._tallies.__setitem__, key)
+            resources = Resources(self.launch.workers, None, round_.deadline, on_tally)
+            for to, body in self.work.map(round_.number, key, payload, resources):
                 shuffled[to].append(body)
         output = [
             record

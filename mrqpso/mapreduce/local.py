@@ -62,7 +62,7 @@ class _Simulation(SimMRJobRunner):
         return 1
 
     def _parse_task_counters(self, task_type: str, step_num: int) -> None:
-        """Tasks post their tallies on the workbench."""
+        """Tasks post their tallies on the round_files."""
 
     def _invoke_task_func(self, task_type: str, step_num: int, task_num: int) -> TaskFunction:
         def in_this_process(stdin: IO[bytes], stdout: IO[bytes], stderr: IO[bytes], *_: Any) -> None:

@@ -40,19 +40,19 @@ def main() -> None:
 def _run(order: dict[str, Any]) -> dict[str, Any] | None:
     from mrqpso.errors import StorageError
     from mrqpso.mapreduce.job import RoundJob
+    from mrqpso.mapreduce.round_files import RoundFiles
     from mrqpso.mapreduce.tasks import Assignment, describe_error
-    from mrqpso.mapreduce.workbench import Workbench
 
     try:
         work, number = _load(order["work"]), order["round"]
-        workbench = Workbench(Path(order["run_dir"]), number)
+        round_files = RoundFiles(Path(order["run_dir"]), number)
         with (
             StorageError.when_writing(order["output"]),
             Path(order["input"]).open("rb") as records_in,
             Path(order["output"]).open("wb") as records_out,
         ):
             job = RoundJob(order["arguments"]).sandbox(records_in, records_out, sys.stderr.buffer)
-            job.assignment = Assignment(work, number, order["deadline"], order["lanes"], workbench)
+            job.assignment = Assignment(work, number, order["deadline"], order["lanes"], round_files)
             job.execute()
     except Exception as error:
         return describe_error(error)

@@ -9,9 +9,9 @@ from mrqpso.errors import InputError, StorageError
 from mrqpso.limits import MAX_ATTEMPTS
 from mrqpso.mapreduce.files import file_checksum, write_atomically
 from mrqpso.mapreduce.records import from_line, key_of, to_line
+from mrqpso.mapreduce.round_files import RoundFiles
 from mrqpso.mapreduce.runner import Launch, Round, RoundOutput, Runner
 from mrqpso.mapreduce.tasks import Assignment
-from mrqpso.mapreduce.workbench import Workbench
 from mrqpso.methods.work import SUMMARY, Payload, Work
 from mrqpso.processes import scratch_directory
 
@@ -24,7 +24,7 @@ class OnDiskRunner(Runner):
         self._scratch = scratch_directory()
         self.scratch = Path(self._scratch.name)
         self.directory = run_dir or self.scratch
-        self._workbench: Workbench | None = None
+        self._round_files: RoundFiles | None = None
 
     @abstractmethod
     def execute(self, assignment: Assignment, lines: Iterable[bytes], size: int) -> Iterator[bytes]:
@@ -34,7 +34,7 @@ class OnDiskRunner(Runner):
         return self.launch.workers
 
     def run(self, round_: Round) -> RoundOutput:
-        self._workbench = bench = Workbench(self.directory, round_.number)
+        self._round_files = bench = RoundFiles(self.directory, round_.number)
         with StorageError.when_writing(bench.path):
             bench.path.mkdir(parents=True, exist_ok=True)
         lanes = self.lanes(round_.size)
@@ -72,11 +72,11 @@ class OnDiskRunner(Runner):
                 self._path(state).parent.rmdir()
 
     def saved(self, round_number: int) -> None:
-        self._workbench = None
-        Workbench(self.directory, round_number).clear()
+        self._round_files = None
+        RoundFiles(self.directory, round_number).clear()
 
     def news(self) -> list[Payload]:
-        return bench.news() if (bench := self._workbench) else []
+        return bench.news() if (bench := self._round_files) else []
 
     def close(self) -> None:
         self._scratch.cleanup()

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from mrqpso.evaluation.evaluator import Resources
 from mrqpso.methods.work import SUMMARY, Payload, Record
-from mrqpso.problems.gate import Workplace
 
 
 class Probe:
@@ -15,7 +15,7 @@ class Probe:
     def callables(self) -> list[Any]:
         return []
 
-    def map(self, round_number: int, key: str, payload: Payload, workplace: Workplace) -> list[Record]:
+    def map(self, round_number: int, key: str, payload: Payload, resources: Resources) -> list[Record]:
         return [(SUMMARY, describe_interpreter() | {"source": key})]
 
     def reduce(self, round_number: int, key: str, payloads: list[Payload]) -> list[Record]:

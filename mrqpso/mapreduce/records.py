@@ -2,13 +2,13 @@
 
 import binascii
 import json
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from mrqpso.methods.work import Payload, Record
-from mrqpso.optimizers.base import State
-from mrqpso.optimizers.search import Ledger
+from mrqpso.storable import CLASSES, NAMES
 
 
 def to_json(value: Any, *, indent: int | None = None) -> bytes:
@@ -42,8 +42,8 @@ def _encode(value: Any) -> Any:
         return {"$array": array.dtype.str, "shape": array.shape, "base64": text}
     if isinstance(value, np.generic):
         return value.item()
-    if isinstance(value, State | Ledger):
-        return {"$class": type(value).__name__, **vars(value)}
+    if type(value) in NAMES:
+        return {"$class": NAMES[type(value)], **{f.name: getattr(value, f.name) for f in fields(value)}}
     raise TypeError(f"a record cannot hold {type(value).__name__}")
 
 
@@ -52,6 +52,5 @@ def _decode(entry: dict[str, Any]) -> Any:
         stored = np.frombuffer(binascii.a2b_base64(entry["base64"]), entry["$array"])
         return stored.astype(stored.dtype.newbyteorder("=")).reshape(entry["shape"])
     if "$class" in entry:
-        name = entry.pop("$class")
-        return (Ledger if name == "Ledger" else State.by_name[name])(**entry)
+        return CLASSES[entry.pop("$class")](**entry)
     return entry

@@ -9,11 +9,11 @@ from itertools import groupby
 
 from mrqpso import errors
 from mrqpso.errors import MrqpsoError, ObjectiveError, ReturnValueError, RunError, StorageError
+from mrqpso.evaluation.evaluator import Resources
 from mrqpso.limits import MAX_ATTEMPTS
 from mrqpso.mapreduce.records import from_line, key_of, to_line
-from mrqpso.mapreduce.workbench import Workbench
+from mrqpso.mapreduce.round_files import RoundFiles
 from mrqpso.methods.work import Payload, Work
-from mrqpso.problems.gate import Workplace
 
 
 @dataclass(frozen=True)
@@ -24,20 +24,20 @@ class Assignment:
     round_number: int
     deadline: float | None = None
     lanes: int = 1
-    workbench: Workbench | None = None  # there is none on a cluster
+    round_files: RoundFiles | None = None  # there is none on a cluster
     attempts: int = MAX_ATTEMPTS
 
-    def map_line(self, line: bytes, on_news: Callable[[Payload], None] | None = None) -> list[bytes]:
+    def map_line(self, line: bytes, on_tally: Callable[[Payload], None] | None = None) -> list[bytes]:
         """The output lines of one record: remembered if it was mapped before, and tried again if it fails."""
-        key, bench = key_of(line), self.workbench
+        key, bench = key_of(line), self.round_files
         if bench and (known := bench.recall(key, line)) is not None:
             return known
         if bench:
-            on_news = partial(bench.post, key)
+            on_tally = partial(bench.post, key)
         for attempt in range(1, self.attempts + 1):
-            workplace = Workplace(self.lanes, bench.journal(key) if bench else None, self.deadline, on_news)
+            resources = Resources(self.lanes, bench.journal(key) if bench else None, self.deadline, on_tally)
             try:
-                records = self.work.map(self.round_number, *from_line(line), workplace)
+                records = self.work.map(self.round_number, *from_line(line), resources)
                 break
             except Exception as error:
                 if attempt == self.attempts or isinstance(error, ReturnValueError | StorageError):

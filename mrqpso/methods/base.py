@@ -9,10 +9,10 @@ import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.errors import InputError
+from mrqpso.evaluation.evaluator import Evaluator
 from mrqpso.methods.work import Payload, Record
 from mrqpso.optimizers.base import Optimizer
 from mrqpso.optimizers.search import Ledger, Search
-from mrqpso.problems.gate import Gate
 
 if TYPE_CHECKING:
     from mrqpso.methods.spec import Spec
@@ -40,13 +40,13 @@ class Task:
     spec: "Spec"
     round_number: int
     index: int
-    gate: Gate
+    evaluator: Evaluator
     details: Payload = field(default_factory=dict)
     optima: list[Payload] = field(default_factory=list)
 
     def search(self, ledger: Ledger, rng: np.random.Generator) -> Search:
-        self.gate.noise = rng
-        return Search(ledger, self.gate, rng, self.spec.space.box)
+        self.evaluator.noise = rng
+        return Search(ledger, self.evaluator, rng, self.spec.space.box)
 
     def start(self, optimizer: Optimizer[Any], search: Search, home_of_x0: int | None) -> Any:
         """The optimizer's first state. One population may first evaluate the user's guess, and admit it."""
@@ -60,7 +60,7 @@ class Task:
 
     def found(self, z: Floats, score: float, **notes: Any) -> None:
         """Offer a point as a local optimum."""
-        self.optima.append({"x": self.gate.points(z[None])[0], "score": float(score), **notes})
+        self.optima.append({"x": self.evaluator.points(z[None])[0], "score": float(score), **notes})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +84,7 @@ class Method(ABC):
 
     @abstractmethod
     def map(self, task: Task, payload: Payload) -> Iterable[Record]:
-        """Search through `task.gate`, and emit what the next round needs."""
+        """Search through `task.evaluator`, and emit what the next round needs."""
 
     def reduce(self, spec: "Spec", key: str, payloads: list[Payload]) -> Iterable[Record]:
         return [(key, payload) for payload in payloads]

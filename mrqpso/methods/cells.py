@@ -63,7 +63,7 @@ class Cells(Method):
         leaders: list[tuple[float, int, Floats]] = []
         finished, iterated = True, False
         for batch in range(task.index * batches // blocks, (task.index + 1) * batches // blocks):
-            if task.gate.nfev and task.gate.should_stop():
+            if task.evaluator.nfev and task.evaluator.should_stop():
                 break
             cells = np.arange(batch * batch_size, min((batch + 1) * batch_size, count))
             search, state = self._advance(task, partition, batch, cells, next(carried, None), legs)
@@ -99,7 +99,7 @@ class Cells(Method):
             rng.bit_generator.state = saved["rng"]
             search, state = task.search(replace(saved["ledger"], budget=budget), rng), saved["state"]
         end = (floor(search.progress * legs) + 1) / legs
-        while not (search.finished or task.gate.should_stop()):
+        while not (search.finished or task.evaluator.should_stop()):
             optimizer.advance(state, search)
             if end < 1 and search.progress >= end:
                 break

@@ -61,7 +61,7 @@ class DDEMR(Method):
             state = task.start(optimizer, search, 0 if task.index == 0 else None)
             generations -= 1  # the first members are the first generation
         for _ in range(generations):
-            if search.finished or task.gate.should_stop():
+            if search.finished or task.evaluator.should_stop():
                 break
             optimizer.advance(state, search)
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from mrqpso.arrays import Floats
+from mrqpso.evaluation.evaluator import FAILURES_KEPT, Evaluator, Resources
 from mrqpso.methods import optima, traces
 from mrqpso.methods.base import Task
 from mrqpso.methods.spec import Spec
 from mrqpso.methods.work import SUMMARY, Payload, Record
-from mrqpso.problems.gate import FAILURES_KEPT, Gate, Workplace
 from mrqpso.problems.objective import Objective
 
 _OPTIMA_COMPARED = 512
@@ -27,30 +27,30 @@ class Optimization:
     def callables(self) -> list[Any]:
         return self.objective.callables
 
-    def gate(self, workplace: Workplace) -> Gate:
+    def evaluator(self, resources: Resources) -> Evaluator:
         spec = self.spec
-        return Gate(self.objective, spec.space, spec.rules, spec.constraint_options, workplace)
+        return Evaluator(self.objective, spec.space, spec.rules, spec.constraint_options, resources)
 
-    def map(self, round_number: int, key: str, payload: Payload, workplace: Workplace) -> list[Record]:
+    def map(self, round_number: int, key: str, payload: Payload, resources: Resources) -> list[Record]:
         emitted: list[Record] = []
 
         def post(tally: Payload) -> None:
-            if workplace.on_news:
-                workplace.on_news(tally | {"trace": _trace_of(gate)})
+            if resources.on_tally:
+                resources.on_tally(tally | {"trace": _trace_of(evaluator)})
 
-        watched = replace(workplace, on_news=post) if workplace.on_news else workplace
-        with closing(self.gate(watched)) as gate, np.errstate(all="ignore"):
-            task = Task(self.spec, round_number, int(key), gate)
+        watched = replace(resources, on_tally=post) if resources.on_tally else resources
+        with closing(self.evaluator(watched)) as evaluator, np.errstate(all="ignore"):
+            task = Task(self.spec, round_number, int(key), evaluator)
             payload = {name: value for name, value in payload.items() if name != "source"}
             try:
                 # The very first record runs whatever the time, so that there is always a point to show.
-                if (round_number, task.index) == (0, 0) or not gate.out_of_time():
+                if (round_number, task.index) == (0, 0) or not evaluator.out_of_time():
                     emitted = list(self.spec.method.map(task, payload))
             finally:
-                post(gate.news())
-        report = gate.tally() | {
-            "trace": _trace_of(gate),
-            "cut_short": gate.cut_short,
+                post(evaluator.news())
+        report = evaluator.tally() | {
+            "trace": _trace_of(evaluator),
+            "cut_short": evaluator.cut_short,
             "details": task.details,
             "optima": task.optima,
         }
@@ -74,8 +74,8 @@ class Optimization:
         }
 
 
-def _trace_of(gate: Gate) -> Floats:
-    return traces.thinned(np.array(gate.trace, float).reshape(-1, 2))
+def _trace_of(evaluator: Evaluator) -> Floats:
+    return traces.thinned(np.array(evaluator.trace, float).reshape(-1, 2))
 
 
 def merged_trace(tallies: list[Payload]) -> Floats:

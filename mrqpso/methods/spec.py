@@ -10,13 +10,13 @@ import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.errors import InputError, unknown
+from mrqpso.evaluation.evaluator import ConstraintOptions, Rules
 from mrqpso.limits import MAX_EVALS, MAX_POPULATION_VALUES
 from mrqpso.methods import METHODS
 from mrqpso.methods.base import Method, Size
 from mrqpso.optimizers import OPTIMIZERS
 from mrqpso.optimizers.base import Optimizer
 from mrqpso.options import checked_options, option_names, whole_number
-from mrqpso.problems.gate import ConstraintOptions, Rules
 from mrqpso.problems.space import Space
 
 DEFAULT_METHOD = "auto"

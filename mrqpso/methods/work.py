@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, Protocol
 
-from mrqpso.problems.gate import Workplace
+from mrqpso.evaluation.evaluator import Resources
 
 Payload = dict[str, Any]  # JSON's types, numpy arrays, and optimizers' states and ledgers
 Record = tuple[str, Payload]
@@ -27,6 +27,6 @@ class Work(Protocol):
     def callables(self) -> list[Any]:
         """The user's functions, whose modules may have to travel with the job."""
 
-    def map(self, round_number: int, key: str, payload: Payload, workplace: Workplace) -> list[Record]: ...
+    def map(self, round_number: int, key: str, payload: Payload, resources: Resources) -> list[Record]: ...
 
     def reduce(self, round_number: int, key: str, payloads: list[Payload]) -> Iterable[Record]: ...

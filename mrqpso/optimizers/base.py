@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from mrqpso.arrays import Floats, Ints, Mask
 from mrqpso.limits import MAX_POPULATION
 from mrqpso.optimizers.search import Search
 from mrqpso.options import option
+from mrqpso.storable import storable
 
 
 @cache
@@ -25,22 +26,21 @@ def copy_rows(target: NDArray[Any], source: NDArray[Any], where: Mask) -> None:
     np.putmask(target.view(row), where, np.ascontiguousarray(source, target.dtype).view(row))
 
 
+@storable("State")
 @dataclass
 class State:
     """Everything that an optimizer carries from one step to the next, and so a checkpoint.
 
     `p` (members, P, D) and `fp` (members, P) are the members that it keeps: a swarm's personal bests, or
-    an evolutionary population. Subclasses add arrays, numbers, None and other states. The class name
-    and the field names are part of the run directory's format.
+    an evolutionary population. Subclasses add arrays, numbers, None and other states. The field names
+    are part of the run directory's format, and so is the class name unless `stored_as` gives an earlier one.
     """
 
     p: Floats
     fp: Floats
 
-    by_name: ClassVar[dict[str, type["State"]]] = {}
-
-    def __init_subclass__(cls) -> None:
-        State.by_name[cls.__name__] = cls
+    def __init_subclass__(cls, stored_as: str | None = None) -> None:
+        storable(stored_as or cls.__name__)(cls)
 
     def keep(self, x: Floats, f: Floats, *, ties: bool = False) -> Mask:
         """Replace each member by its counterpart in `x` where that is better or, with `ties`, no worse."""
@@ -50,7 +50,6 @@ class State:
         return better
 
 
-State.by_name["State"] = State
 S = TypeVar("S", bound=State)
 
 

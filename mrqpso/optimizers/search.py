@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints, Mask
+from mrqpso.storable import storable
 
 # Rows of points to their scores. Lower is better, +inf is the worst, and there is never a NaN or -inf.
 Score = Callable[[Floats], Floats]
@@ -25,6 +26,7 @@ def generator(seed: int, *spawn_key: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=spawn_key)))
 
 
+@storable("Ledger")
 @dataclass
 class Ledger:
     """The part of a search that outlives a task. Every array has one row per population."""

@@ -1,1 +1,1 @@
-"""What is minimised: benchmarks, users' functions and programs, variables, and the evaluation gate."""
+"""What the user asks: the variables, the objective, the constraints, and programs with their files."""

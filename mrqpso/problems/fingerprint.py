@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from mrqpso.problems.benchmarks import Problem
 from mrqpso.problems.command import Program
 from mrqpso.problems.file_function import FileFunction
+from mrqpso.problems.problem import Problem
 
 _DEPTH, _MOST_ITEMS, _MOST_BYTES = 12, 10_000, 2**24
 _ASSIGNMENTS = {"STORE_DEREF", "STORE_GLOBAL", "STORE_ATTR"}

@@ -8,12 +8,12 @@ from typing import Any
 from mrqpso.arrays import Floats
 from mrqpso.errors import InputError
 from mrqpso.options import flag
-from mrqpso.problems.benchmarks import Problem
 from mrqpso.problems.calls import as_arguments
 from mrqpso.problems.command import Command, Program
 from mrqpso.problems.constraints import Constraint, make_constraints
 from mrqpso.problems.file_function import FileFunction
 from mrqpso.problems.fingerprint import fingerprint
+from mrqpso.problems.problem import Problem
 from mrqpso.problems.space import Space
 
 

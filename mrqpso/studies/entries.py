@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from mrqpso.benchmarks import get_problem, problem_names
 from mrqpso.errors import InputError, unknown
+from mrqpso.evaluation.evaluator import Rules
 from mrqpso.inputs.bounds import read_bounds
 from mrqpso.methods import METHODS
 from mrqpso.optimizers import OPTIMIZERS
 from mrqpso.options import option_names, real_number
-from mrqpso.problems.benchmarks import get_problem, problem_names
 from mrqpso.problems.file_function import FileFunction
-from mrqpso.problems.gate import Rules
 from mrqpso.problems.objective import Objective, make_objective
 from mrqpso.problems.space import Space, make_space
 from mrqpso.studies.code_digest import code_digest

@@ -11,10 +11,10 @@ from mrqpso.errors import InputError, RunError, StorageError
 from mrqpso.mapreduce.files import write_atomically
 from mrqpso.mapreduce.records import from_line, key_of, to_line
 from mrqpso.mapreduce.repeating import repeating
-from mrqpso.mapreduce.run_directory import locked
+from mrqpso.mapreduce.round_files import RoundFiles
 from mrqpso.mapreduce.runner import Launch, Round
-from mrqpso.mapreduce.workbench import Workbench
 from mrqpso.methods.work import Record
+from mrqpso.runs.run_directory import locked
 from mrqpso.studies.store import Store
 from mrqpso.studies.study import Study, digest
 from mrqpso.studies.work import StudyWork
@@ -91,7 +91,7 @@ def complete(study: Study, store: Store, launch: Launch, report: Report | None =
 
 
 class _Job:
-    """The job in progress. Its input stays on disk, since the workbench recalls a result by its line."""
+    """The job in progress. Its input stays on disk, since the round_files recalls a result by its line."""
 
     def __init__(self, store: Store) -> None:
         self._store, self.directory = store, store.path.with_name("in-progress")
@@ -104,7 +104,7 @@ class _Job:
         write_atomically(self._input, self._waiting)
 
     def collect(self) -> None:
-        bench = Workbench(self.directory, 0)
+        bench = RoundFiles(self.directory, 0)
         outputs = {line: bench.recall(key_of(line), line) for line in self._waiting}
         self._store.add(from_line(line)[1] for output in outputs.values() for line in output or ())
         self._waiting = [line for line, output in outputs.items() if output is None]

@@ -10,16 +10,16 @@ import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.errors import MrqpsoError
+from mrqpso.evaluation.evaluator import Resources
 from mrqpso.mapreduce.direct import InMemory
-from mrqpso.mapreduce.driver import Driver, Oversight
 from mrqpso.mapreduce.runner import Launch
 from mrqpso.methods.cells import Serial
 from mrqpso.methods.optimization import Optimization
 from mrqpso.methods.partition import Partition
-from mrqpso.methods.result import Progress
 from mrqpso.methods.work import SUMMARY, Payload, Record
 from mrqpso.optimizers.search import Ledger, Search, generator
-from mrqpso.problems.gate import Workplace
+from mrqpso.runs.driver import Driver, Hooks
+from mrqpso.runs.result import Progress
 from mrqpso.studies.study import CURVE_SHARES, Setting
 
 _LOOKS = 1000  # at a batch's best values, evenly over its run
@@ -33,14 +33,14 @@ class StudyWork:
     def callables(self) -> list[Any]:
         return [function for setting in self.settings.values() for function in setting.objective.callables]
 
-    def map(self, round_number: int, key: str, payload: Payload, workplace: Workplace) -> list[Record]:
+    def map(self, round_number: int, key: str, payload: Payload, resources: Resources) -> list[Record]:
         setting, seeds = self.settings[payload["setting"]], payload["seeds"]
         began, cpu_began = time.monotonic(), time.process_time()
         try:
             if len(seeds) == 1:
-                histories = [_run_alone(setting, seeds[0], workplace)]
+                histories = [_run_alone(setting, seeds[0], resources)]
             else:
-                histories = _run_together(setting, seeds, workplace)
+                histories = _run_together(setting, seeds, resources)
         except MrqpsoError as error:
             error.args = (f"{setting.algorithm} on {setting.problem}, seed {seeds[0]}: {error}",)
             raise
@@ -62,30 +62,32 @@ class StudyWork:
         return [(key, payload) for payload in payloads]
 
 
-def _run_alone(setting: Setting, seed: int, workplace: Workplace) -> Floats:
+def _run_alone(setting: Setting, seed: int, resources: Resources) -> Floats:
     """The run that `minimize` makes with this seed, as rows of evaluations and the best value by then."""
 
     def tell(progress: Progress) -> None:
-        assert workplace.on_news
+        assert resources.on_tally
         news = {"nfev": progress.nfev, "nfailed": progress.nfailed}
-        workplace.on_news(news | {"failures": [], "best": None, "first": None})
+        resources.on_tally(news | {"failures": [], "best": None, "first": None})
 
     spec = replace(setting.spec, seed=seed)
-    runner = InMemory(Optimization(spec, setting.objective), Launch(workers=workplace.lanes), None)
-    result = Driver(spec, runner, None, Oversight(progress=tell if workplace.on_news else None)).run()
+    runner = InMemory(Optimization(spec, setting.objective), Launch(workers=resources.lanes), None)
+    result = Driver(spec, runner, None, Hooks(progress=tell if resources.on_tally else None)).run()
     return np.array(result.history, float) if result.history else np.array([[result.nfev, np.inf]])
 
 
-def _run_together(setting: Setting, seeds: list[int], workplace: Workplace) -> list[Floats]:
+def _run_together(setting: Setting, seeds: list[int], resources: Resources) -> list[Floats]:
     """Serial runs, as the independent populations of one search."""
     spec, method, optimizer = setting.spec, setting.spec.method, setting.spec.optimizer
     assert isinstance(method, Serial)
     lower, upper, start = method.regions(Partition(spec.space.box, 1), np.arange(len(seeds)))
     ledger = Ledger.open(lower, upper, spec.max_evals, start=start, max_iterations=method.iterations)
-    gate = Optimization(spec, setting.objective).gate(Workplace(workplace.lanes, on_news=workplace.on_news))
-    with closing(gate), np.errstate(all="ignore"):
-        gate.noise = generator(len(seeds), *seeds)
-        search = Search(ledger, gate, gate.noise, spec.space.box)
+    evaluator = Optimization(spec, setting.objective).evaluator(
+        Resources(resources.lanes, on_tally=resources.on_tally)
+    )
+    with closing(evaluator), np.errstate(all="ignore"):
+        evaluator.noise = generator(len(seeds), *seeds)
+        search = Search(ledger, evaluator, evaluator.noise, spec.space.box)
         state, looks = optimizer.start(search), list[Floats]()
         while not search.finished:
             if search.progress * _LOOKS >= len(looks):

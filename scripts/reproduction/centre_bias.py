@@ -2,8 +2,8 @@
 
 from statistics import geometric_mean
 
-from mrqpso.analysis.outcomes import Outcomes
-from mrqpso.analysis.tables import Table, number
+from mrqpso.studies.outcomes import Outcomes
+from mrqpso.studies.tables import Table, number
 from scripts.reproduction.experiments import SHIFTED
 from scripts.reproduction.value_tables import run_counts
 from scripts.reproduction.verdicts import SOLVED

@@ -2,9 +2,9 @@
 
 import math
 
-from mrqpso.analysis.outcomes import Outcomes
-from mrqpso.analysis.study_tables import has_too_few_runs
-from mrqpso.analysis.tables import MISSING, Table, number
+from mrqpso.studies.outcomes import Outcomes
+from mrqpso.studies.study_tables import has_too_few_runs
+from mrqpso.studies.tables import MISSING, Table, number
 from scripts.reproduction.published import printed_by_pair, remarks
 from scripts.reproduction.value_tables import beside, cpu_seconds, run_counts
 from scripts.reproduction.verdicts import SPEED_UP_RULE, judge_figure, judge_speed_up

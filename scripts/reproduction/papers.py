@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from mrqpso.analysis.outcomes import Outcomes
-from mrqpso.analysis.study_tables import friedman_table, rank_sum_table, summary_table
-from mrqpso.analysis.tables import Table
+from mrqpso.studies.outcomes import Outcomes
+from mrqpso.studies.study_tables import friedman_table, rank_sum_table, summary_table
+from mrqpso.studies.tables import Table
 from scripts.reproduction.centre_bias import centre_bias
 from scripts.reproduction.derived_tables import TIMED, dde_ranks, dde_wins, mrqpso_times
 from scripts.reproduction.value_tables import Source, means_overview

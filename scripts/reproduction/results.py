@@ -4,13 +4,13 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from mrqpso.analysis.convergence import convergence_png
-from mrqpso.analysis.outcomes import Outcomes
-from mrqpso.analysis.study_tables import runs_csv
-from mrqpso.analysis.tables import Table, latex_page
 from mrqpso.mapreduce.files import write_atomically
+from mrqpso.studies.convergence import convergence_png
+from mrqpso.studies.outcomes import Outcomes
 from mrqpso.studies.store import Store
 from mrqpso.studies.study import Study
+from mrqpso.studies.study_tables import runs_csv
+from mrqpso.studies.tables import Table, latex_page
 from scripts.reproduction import timing
 from scripts.reproduction.experiments import ROOT, load_study
 from scripts.reproduction.papers import PAPERS, PLOTTED, StudyTable, overview

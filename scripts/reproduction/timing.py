@@ -11,10 +11,10 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 import mrqpso
-from mrqpso.analysis.convergence import png
-from mrqpso.analysis.tables import Table, csv_text, number
 from mrqpso.errors import InputError
 from mrqpso.mapreduce.files import write_atomically
+from mrqpso.studies.convergence import png
+from mrqpso.studies.tables import Table, csv_text, number
 from scripts.reproduction.experiments import load_experiment
 from scripts.reproduction.published import printed_rows
 from scripts.reproduction.value_tables import beside

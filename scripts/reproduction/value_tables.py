@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
-from mrqpso.analysis.outcomes import Outcomes
-from mrqpso.analysis.statistics import Summary, summarize
-from mrqpso.analysis.tables import Table, number
+from mrqpso.studies.outcomes import Outcomes
+from mrqpso.studies.statistics import Summary, summarize
+from mrqpso.studies.tables import Table, number
 from scripts.reproduction.published import Printed, printed_by_pair, remarks
 from scripts.reproduction.verdicts import MEAN_RULE, Verdict, judge_mean
 

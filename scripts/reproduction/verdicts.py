@@ -3,7 +3,7 @@
 import math
 from typing import Literal
 
-from mrqpso.analysis.statistics import Summary
+from mrqpso.studies.statistics import Summary
 from scripts.reproduction.published import Printed
 
 Verdict = Literal["agrees", "better", "worse", "impossible", "not run"]

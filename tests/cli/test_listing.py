@@ -1,10 +1,10 @@
 import re
 
 import mrqpso
+from mrqpso.benchmarks import problem_names
 from mrqpso.mapreduce.runner import RUNNERS
 from mrqpso.methods import METHODS
 from mrqpso.optimizers import OPTIMIZERS
-from mrqpso.problems.benchmarks import problem_names
 
 
 def test_list_shows_every_name_whole(cli):

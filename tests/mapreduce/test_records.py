@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
+from mrqpso.evaluation.journal import Journal
 from mrqpso.mapreduce.records import from_line, key_of, to_line
 from mrqpso.methods.work import record_key
-from mrqpso.problems.journal import Journal
 
 plain = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(),

@@ -13,8 +13,8 @@ import pytest
 
 import mrqpso
 from mrqpso import InputError, RunError
-from mrqpso.mapreduce.run_directory import RunDirectory
 from mrqpso.methods import METHODS
+from mrqpso.runs.run_directory import RunDirectory
 from tests.rig import (
     PATIENCE,
     answer,

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from mrqpso.benchmarks import get_problem, problem_names
 from mrqpso.errors import InputError
-from mrqpso.problems.benchmarks import get_problem, problem_names
 
 NAMES = [name for names in problem_names().values() for name in names]
 NOISY = {"yao:f7", "classic:noisy-quartic"}

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mrqpso.problems.benchmarks import get_problem
+from mrqpso.benchmarks import get_problem
 
 CASES = [
     json.loads(line)
@@ -63,7 +63,7 @@ def test_values_do_not_depend_on_the_number_of_blas_threads():
     script = """
 import hashlib
 import numpy as np
-from mrqpso.problems.benchmarks import get_problem
+from mrqpso.benchmarks import get_problem
 problems = [get_problem(f"cec2013:f{number}", dim) for number in (12, 18, 28) for dim in (10, 50, 100)]
 for p in problems + [get_problem("yao:f1", dim) for dim in (10_000, 50_000)]:
     for count in (1, 27, 200_000 // p.dim):

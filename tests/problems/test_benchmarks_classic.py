@@ -6,7 +6,7 @@ from math import cos, e, exp, floor, hypot, pi, prod, sin, sqrt
 import numpy as np
 import pytest
 
-from mrqpso.problems.benchmarks import get_problem, problem_names
+from mrqpso.benchmarks import get_problem, problem_names
 
 
 def rastrigin(x):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mrqpso.problems.benchmarks import get_problem
+from mrqpso.benchmarks import get_problem
 
 
 def system_1(x):

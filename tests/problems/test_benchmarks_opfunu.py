@@ -7,8 +7,8 @@ import sys
 import numpy as np
 import pytest
 
+from mrqpso.benchmarks import get_problem
 from mrqpso.errors import InputError
-from mrqpso.problems.benchmarks import get_problem
 
 
 @pytest.mark.filterwarnings("error")
@@ -23,7 +23,7 @@ def test_works_without_pkg_resources_and_is_not_imported_for_other_suites():
     script = """
 import sys
 sys.modules["pkg_resources"] = None
-from mrqpso.problems.benchmarks import get_problem
+from mrqpso.benchmarks import get_problem
 ours = get_problem("cec2013:f1", 10)
 assert "opfunu" not in sys.modules
 print(get_problem("opfunu:F12013", 10)([1.0] * 10), ours([1.0] * 10))

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from mrqpso.analysis.outcomes import Outcomes
 from mrqpso.methods import METHODS
 from mrqpso.optimizers import OPTIMIZERS
+from mrqpso.studies.outcomes import Outcomes
 from mrqpso.studies.study import Run
 from scripts.reproduction.centre_bias import centre_bias
 from scripts.reproduction.cli import main

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from mrqpso.analysis.statistics import summarize
+from mrqpso.studies.statistics import summarize
 from scripts.reproduction.published import Printed
 from scripts.reproduction.verdicts import judge_mean, judge_speed_up
 

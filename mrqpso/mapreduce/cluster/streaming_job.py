@@ -39,14 +39,14 @@ class StreamingJob(RoundJob):
                 self.increment_counter("mrqpso", name, int(tally.get(field, 0)) - counted[field])
                 counted[field] = int(tally.get(field, 0))
 
-        def on_news(news: Payload) -> None:
+        def on_tally(news: Payload) -> None:
             nonlocal due
             tally.update(news)
             if time.monotonic() >= due:
                 due = time.monotonic() + _SECONDS_BETWEEN_COUNTS
                 count()
 
-        output = self.assignment.map_line(as_line(key, value), on_news)
+        output = self.assignment.map_line(as_line(key, value), on_tally)
         count()
         for to, body in map(as_pair, output):
             yield label(reducer_of(to, self.reducers), self.reducers) + to, body

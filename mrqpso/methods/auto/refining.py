@@ -70,7 +70,11 @@ def settle(site: Site, budget: int, z: Floats, score: float, radius: float) -> P
     if not len(axes) or not site.left:
         return z, score
     search = site.from_point(budget, z, score, axes)
-    if site.constrained and len(axes) <= MOST_DIM and sequential_quadratic(search, site.task.gate.readings):
+    if (
+        site.constrained
+        and len(axes) <= MOST_DIM
+        and sequential_quadratic(search, site.task.evaluator.readings)
+    ):
         at_rest = True
     elif len(axes) <= DENSE_DIM:
         at_rest = quasi_newton(search, radius, site.best[1])

@@ -27,17 +27,17 @@ class Site:
         self.box, self.dim, self.width = self.space.box, self.space.dim, np.ptp(self.space.box, axis=0)
         self.integer = self.space.integer[self.space.free]
         self.constrained = bool(task.spec.objective["constraints"])
-        self.rng = task.gate.noise = generator(task.spec.seed, task.round_number, task.index)
+        self.rng = task.evaluator.noise = generator(task.spec.seed, task.round_number, task.index)
         self.finds: list[tuple[Floats, float]] = []  # where searches ended, for later stages to start from
 
     @property
     def left(self) -> int:
-        return 0 if self._should_stop() else int(self.order["budget"] - self.task.gate.nfev)
+        return 0 if self._should_stop() else int(self.order["budget"] - self.task.evaluator.nfev)
 
     @property
     def best(self) -> tuple[Floats, float]:
         """Of this record and all earlier rounds."""
-        known = (best for best in (self.order["best"], self.task.gate.best) if best)
+        known = (best for best in (self.order["best"], self.task.evaluator.best) if best)
         best = min(known, key=lambda best: best["score"], default={"z": self.box[0], "score": np.inf})
         return best["z"], best["score"]
 
@@ -65,7 +65,7 @@ class Site:
         return search
 
     def search(self, ledger: Ledger, score: Score | None = None) -> Search:
-        search = _Interruptible(ledger, score or self.task.gate, self.rng, self.box)
+        search = _Interruptible(ledger, score or self.task.evaluator, self.rng, self.box)
         search.should_stop = self._should_stop
         return search
 
@@ -81,7 +81,7 @@ class Site:
 
     def _should_stop(self) -> bool:
         """Never before the first evaluation, so that there is always a point to show."""
-        return self.task.gate.nfev > 0 and self.task.gate.should_stop()
+        return self.task.evaluator.nfev > 0 and self.task.evaluator.should_stop()
 
     def _embedded(self, z: Floats, axes: Ints) -> Score:
         base = z.copy()
@@ -89,6 +89,6 @@ class Site:
         def score(part: Floats) -> Floats:
             rows = np.repeat(base[None], len(part), axis=0)
             rows[:, axes] = part
-            return self.task.gate(rows)
+            return self.task.evaluator(rows)
 
         return score

@@ -11,8 +11,8 @@ from scipy.optimize import differential_evolution
 
 from mrqpso import get_problem, minimize
 from mrqpso.arrays import Floats
+from mrqpso.benchmarks import Problem
 from mrqpso.optimizers import OPTIMIZERS
-from mrqpso.problems.benchmarks import Problem
 from scripts.benchmarks.speed.table import Row, Table
 
 Run = Callable[[], int]  # optimizes once, and returns its number of evaluations

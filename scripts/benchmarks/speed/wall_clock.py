@@ -11,7 +11,7 @@ import numpy as np
 
 from mrqpso import get_problem, minimize
 from mrqpso.arrays import Floats
-from mrqpso.problems.benchmarks import Problem
+from mrqpso.benchmarks import Problem
 from scripts.benchmarks.speed.table import ROOT, Row, Table
 
 SLEEP = 0.02  # seconds

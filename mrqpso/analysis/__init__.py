@@ -1,1 +1,0 @@
-"""Statistics, tables, plots and reports. No task imports them."""

@@ -1,0 +1,42 @@
+"""The contract of an objective that gives more than one number, or needs to know which call it is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from mrqpso.arrays import Floats
+
+
+@dataclass(frozen=True)
+class CallContext:
+    """What the evaluator knows of one call. A call that is made again has the same `id` and `seed`."""
+
+    id: str  # unique within the run, and fit for a file name
+    seed: int  # from 1 to 2^31 − 1
+    run_dir: Path | None = None  # where a call may keep files, if this machine can reach the run directory
+    maximize: bool = False
+    violation: float = 0.0  # of the run's constraint functions at this point
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What one call gave."""
+
+    value: float
+    outputs: Mapping[str, float | str] = field(default_factory=dict)  # further outputs, by name
+    residuals: Floats | None = None  # for least squares, where `value` is the sum of their squares
+    note: str = ""  # how the value was read; the first call's is shown to the user
+
+
+class Simulation(ABC):
+    """An objective that the evaluator calls one point at a time, with a context. It can be pickled."""
+
+    @abstractmethod
+    def call(self, x: Floats, context: CallContext) -> Reading:
+        """Evaluate one point. An exception is a failed call, and `CallFailedError` shows no traceback."""
+
+    @property
+    def limits(self) -> Mapping[str, tuple[float, float]]:
+        """The lower and upper limit, which may be infinite, of each output that is constrained."""
+        return {}

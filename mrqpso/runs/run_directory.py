@@ -1,0 +1,174 @@
+"""The run directory, which is the user's data. docs/run-directory.md gives its format.
+
+Every file is written atomically, and reading one never executes anything.
+"""
+
+import contextlib
+import json
+import os
+import shutil
+import time
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+from itertools import count
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mrqpso.errors import InputError, StorageError
+from mrqpso.mapreduce.files import PARTIAL_SUFFIX, checksum, write_atomically
+from mrqpso.mapreduce.records import from_json, to_json
+from mrqpso.mapreduce.runner import Launch
+from mrqpso.mapreduce.round_files import RoundFiles
+from mrqpso.methods.spec import Spec
+from mrqpso.methods.work import Payload
+
+FORMAT_VERSION = 1
+_LOCK_PATIENCE = 1.0  # seconds: the lanes of a killed driver hold its lock for a moment longer
+
+
+class FinishedRound(NamedTuple):
+    summary: Payload
+    state: Payload | None  # as the runner describes it
+    seconds: float
+
+
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Create a directory if need be, and keep other drivers out of it. The lock dies with the process."""
+    existed = path.exists()
+    if existed and not path.is_dir():
+        raise InputError(f"{path} is not a directory")
+    with StorageError.when_writing(path):
+        path.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(path, os.O_RDONLY)
+    try:
+        _lock(descriptor, path)
+        try:
+            yield
+        except InputError:
+            if not existed and not any(path.iterdir()):
+                path.rmdir()
+            raise
+    finally:
+        os.close(descriptor)
+
+
+def _lock(descriptor: int, path: Path) -> None:
+    import fcntl  # Unix only, so a run without a directory must not import it
+
+    give_up = time.monotonic() + _LOCK_PATIENCE
+    while True:
+        try:
+            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            if time.monotonic() > give_up:
+                raise InputError(f"{path} is in use: another driver is running there") from None
+            time.sleep(0.05)
+        except OSError:  # some network file systems cannot lock a directory
+            return
+
+
+class RunDirectory:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not isinstance(path, str | os.PathLike) or path == "":
+            raise InputError(f"run_dir must be the path of a directory, not {path!r:.80}")
+        self.path = Path(path).expanduser().absolute()
+        self._spec_file = self.path / "spec.json"
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.path.exists() or (
+            self.path.is_dir() and all(p.name == f"spec.json{PARTIAL_SUFFIX}" for p in self.path.iterdir())
+        )
+
+    def read_spec(self) -> tuple[Spec, Launch]:
+        if not self._spec_file.is_file():
+            why = (
+                "does not exist"
+                if not self.path.exists()
+                else "is empty"
+                if self.is_empty
+                else "has no spec.json"
+            )
+            raise InputError(f"{self.path} is not a run directory: it {why}")
+        try:
+            stored = json.loads(self._spec_file.read_bytes())
+            if stored["format_version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{self.path} has format version {stored['format_version']}, which is newer than this "
+                    f"mrqpso reads ({FORMAT_VERSION}); upgrade mrqpso"
+                )
+            if stored["checksum"] != _spec_checksum(stored["spec"]):
+                raise InputError(
+                    f"the spec in {self._spec_file} was changed after the run began; "
+                    "undo the change, or start a run in a new directory"
+                )
+            spec = replace(Spec.from_json(stored["spec"]), legs=int(stored.get("legs", 1)))
+            return spec, Launch(**stored["launch"])
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{self._spec_file} is damaged: {type(error).__name__}: {error}") from None
+
+    def write_spec(self, spec: Spec, launch: Launch) -> None:
+        content = spec.to_json()
+        stored = {
+            "format_version": FORMAT_VERSION,
+            "checksum": _spec_checksum(content),
+            "launch": asdict(launch),
+            "legs": spec.legs,
+            "spec": content,
+        }
+        self.write("spec.json", to_json(stored, indent=1) + b"\n")
+
+    def read_rounds(self) -> list[FinishedRound]:
+        """Those before the first that is missing or damaged."""
+        rounds = []
+        for number in count():
+            try:
+                stored = from_json(self._round_file(number).read_bytes())
+                if stored.pop("checksum") != checksum([to_json(stored)]):
+                    break
+                rounds.append(FinishedRound(**stored))
+            except (OSError, ValueError, KeyError, TypeError, AttributeError):
+                break
+        return rounds
+
+    def write_round(self, number: int, finished: FinishedRound) -> None:
+        content = finished._asdict()
+        write_atomically(
+            self._round_file(number), [to_json({"checksum": checksum([to_json(content)]), **content})]
+        )
+
+    def drop_rounds_from(self, number: int) -> None:
+        """They are about to be redone, and one that remained might not follow from the new ones."""
+        with StorageError.when_writing(self.path):
+            for path in self.path.glob("rounds/*.json"):
+                if path.stem.isdigit() and int(path.stem) >= number:
+                    path.unlink()
+
+    def news(self, round_number: int) -> list[Payload]:
+        return RoundFiles(self.path, round_number).news()
+
+    def forget_work(self, *, journals: bool) -> None:
+        """Drop what the round in progress has mapped and, with `journals`, the calls that it has made."""
+        with StorageError.when_writing(self.path):
+            for path in self.path.glob("work/*/*.out"):
+                path.unlink()
+        if journals:
+            shutil.rmtree(self.path / "work", ignore_errors=True)
+
+    def write(self, name: str, content: bytes) -> None:
+        """Leaves an equal file alone, so that a finished run opens in a read-only place."""
+        path = self.path / name
+        with contextlib.suppress(OSError):
+            if path.read_bytes() == content:
+                return
+        write_atomically(path, [content])
+
+    def _round_file(self, number: int) -> Path:
+        return self.path / "rounds" / f"{number:04d}.json"
+
+
+def _spec_checksum(content: dict[str, Any]) -> str:
+    return checksum([json.dumps(content, sort_keys=True).encode()])

@@ -1,0 +1,95 @@
+"""The tables of a comparison, for reading and as CSV."""
+
+from statistics import fmean
+from typing import Any
+
+from mrqpso.studies.outcomes import Contest, Outcomes
+from mrqpso.studies.statistics import least_rank_sum_p
+from mrqpso.studies.tables import MISSING, Table, csv_text, number
+
+_RUN_COLUMNS = ("problem", "algorithm", "seed", "fun", "error", "nfev", "seconds", "cpu_seconds", "batch")
+
+
+def study_tables(outcomes: Outcomes) -> list[Table]:
+    tests = [rank_sum_table(outcomes), friedman_table(outcomes)] if outcomes.rivals else []
+    return [summary_table(outcomes), *tests]
+
+
+def summary_table(outcomes: Outcomes, *, cpu_time: bool = False) -> Table:
+    rows = []
+    for pair, (count, *figures) in outcomes.summaries.items():
+        seconds = fmean(run.cpu_seconds if cpu_time else run.seconds for run in outcomes.groups[pair])
+        rows.append([*pair, str(count), *map(number, figures), number(seconds, 3)])
+    known = {optimum is not None for optimum in outcomes.optima.values()}
+    note = "Final values of the objective."
+    if True in known:
+        note = f"Final errors: the value less the optimum{', where that is known' * (False in known)}."
+    note += " The time is the mean of a run's."
+    if any(run.batch > 1 for run in outcomes.runs):
+        note += " Runs that advanced together as a batch share its time."
+    time = "CPU (s)" if cpu_time else "Time (s)"
+    header = ["Problem", "Algorithm", "Runs", "Best", "Worst", "Mean", "Median", "Std", time]
+    return Table("Summary", header, rows, note, labels=2)
+
+
+def rank_sum_table(outcomes: Outcomes) -> Table:
+    reference, alpha, rivals = outcomes.study.reference, outcomes.study.alpha, outcomes.rivals
+
+    def cell(contest: Contest | None) -> str:
+        return f"{contest.outcome} ({number(contest.p_holm, 2)})" if contest else MISSING
+
+    rows = [[p, *(cell(outcomes.contests.get((p, rival))) for rival in rivals)] for p in outcomes.problems]
+    rows.append(["win/tie/loss", *("/".join(map(str, outcomes.record(rival))) for rival in rivals)])
+    note = (
+        f"A win means that {reference} is better, by a two-sided test at {alpha:g}. "
+        "In brackets is p, with Holm's correction over the algorithms of its row."
+    )
+    if has_too_few_runs(outcomes):
+        note += " These runs are too few: even samples that do not overlap can tie."
+    return Table(f"Wilcoxon rank-sum tests: {reference} against each other", ["Problem", *rivals], rows, note)
+
+
+def has_too_few_runs(outcomes: Outcomes) -> bool:
+    fewest = min(map(len, outcomes.groups.values()), default=1)
+    return least_rank_sum_p(fewest, fewest) * len(outcomes.rivals) >= outcomes.study.alpha
+
+
+def friedman_table(outcomes: Outcomes) -> Table:
+    rows, test = [], outcomes.friedman
+    note = f"Ranks of the means, 1 for the best; problems ranked: {len(outcomes.ranked_problems)}."
+    if test:
+        ranked = sorted(zip(outcomes.algorithms, test.mean_ranks, strict=True), key=lambda pair: pair[1])
+        rows = [[algorithm, f"{rank:.2f}"] for algorithm, rank in ranked]
+    if test and test.p is not None:
+        note += f" Friedman's χ² is {number(test.statistic)}, and p is {number(test.p, 2)}."
+    else:
+        note += " Friedman's test needs three algorithms and two problems."
+    return Table("Friedman ranks", ["Algorithm", "Mean rank"], rows, note)
+
+
+def summary_rows(outcomes: Outcomes) -> list[dict[str, Any]]:
+    """Every figure of the tables, unrounded. The reference's rows have no test."""
+    ranks = (
+        dict(zip(outcomes.algorithms, outcomes.friedman.mean_ranks, strict=True)) if outcomes.friedman else {}
+    )
+    return [
+        {
+            "problem": problem,
+            "algorithm": algorithm,
+            **summary._asdict(),
+            "seconds": fmean(run.seconds for run in outcomes.groups[problem, algorithm]),
+            **dict(
+                zip(
+                    ("p", "p_holm", "reference_outcome"),
+                    outcomes.contests.get((problem, algorithm), (None, None, None)),
+                    strict=True,
+                )
+            ),
+            "mean_rank": ranks.get(algorithm),
+        }
+        for (problem, algorithm), summary in outcomes.summaries.items()
+    ]
+
+
+def runs_csv(outcomes: Outcomes) -> str:
+    return csv_text(_RUN_COLUMNS, ([getattr(run, name) for name in _RUN_COLUMNS] for run in outcomes.runs))
