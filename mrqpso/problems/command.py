@@ -13,8 +13,9 @@ import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.errors import InputError, unknown
+from mrqpso.problems.calls import CallFailedError
 from mrqpso.problems.command_call import printed_value
-from mrqpso.problems.files import locate
+from mrqpso.problems.files import Copies, is_code, locate
 from mrqpso.problems.space import Space
 from mrqpso.processes import scratch_directory
 
@@ -59,12 +60,25 @@ class Program:
     def __call__(self, x: Floats) -> float:
         values = list(map(_as_argument, self._space.named(x).values()))
         arguments = [re.sub(f"{_MARK}(\\d+){_MARK}", lambda m: values[int(m[1])], a) for a in self._arguments]
-        for position, (prefix, path) in self._paths.items():
-            arguments[position] = prefix + (str(locate(path)) if path in self.files else path)
-        with scratch_directory() as scratch:
-            for name, path in self._links.items():
-                Path(scratch, name).symlink_to(locate(path))
+        with scratch_directory() as scratch, scratch_directory() as aside:
+            try:
+                self._copy_inputs(arguments, Path(scratch), Copies(Path(aside)))
+            except OSError as error:
+                raise CallFailedError(f"cannot copy the command's files for a call: {error}") from None
             return printed_value(arguments, scratch)
+
+    def _copy_inputs(self, arguments: list[str], scratch: Path, copies: Copies) -> None:
+        """Give the call its own files, and point `arguments` at them."""
+        for name, path in self._links.items():
+            if name in self._arguments and is_code(locate(path)):
+                (scratch / name).symlink_to(locate(path))
+            else:
+                copies.put(locate(path), scratch / name)
+        for position, (prefix, path) in self._paths.items():
+            source = locate(path) if path in self.files else Path(path)
+            in_place = position == 0 or (not source.is_relative_to("/dev") and is_code(source))
+            arguments[position] = prefix + str(source if in_place else copies.argument(source))
+        copies.link_neighbours()
 
     def _note_path(self, position: int, argument: str, directory: Path) -> None:
         """Keep an argument that names a file meaningful from within a scratch directory."""

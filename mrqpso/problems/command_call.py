@@ -1,19 +1,14 @@
 """One run of an external program, and the number that it printed."""
 
 import os
-import re
 import selectors
 import shlex
 import subprocess
 
 from mrqpso.limits import MAX_OUTPUT_BYTES
 from mrqpso.problems.calls import CallFailedError
+from mrqpso.problems.printed import UnclearNumberError, last_number
 from mrqpso.processes import how_it_ended, kill_group
-
-_NUMBER = re.compile(
-    rb"(?<![\w.])[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?|(?:nan|infinity|inf)\b)", re.IGNORECASE
-)
-_TERMINAL_CODE = re.compile(rb"\x1b\[[0-9;?]*[A-Za-z]")
 
 
 def printed_value(arguments: list[str], directory: str) -> float:
@@ -22,7 +17,11 @@ def printed_value(arguments: list[str], directory: str) -> float:
         raise CallFailedError(
             f"{shlex.join(arguments)} {how_it_ended(status)}{_last_words(errors or output)}"
         )
-    if (value := _last_number(output)) is None:
+    try:
+        value = last_number(output)
+    except UnclearNumberError as error:
+        raise CallFailedError(f"{shlex.join(arguments)} printed {error}") from None
+    if value is None:
         raise CallFailedError(f"{shlex.join(arguments)} printed no number{_last_words(output or errors)}")
     return value
 
@@ -62,13 +61,6 @@ def _run(arguments: list[str], directory: str) -> tuple[int, bytearray, bytearra
             return process.wait(), output, errors
         finally:
             kill_group(process.pid)
-
-
-def _last_number(output: bytearray) -> float | None:
-    for line in reversed(output.splitlines()):
-        if numbers := _NUMBER.findall(_TERMINAL_CODE.sub(b"", line).replace("−".encode(), b"-")):
-            return float(numbers[-1].lower().replace(b"d", b"e"))  # Fortran writes 1.0D-3
-    return None
 
 
 def _last_words(output: bytearray) -> str:

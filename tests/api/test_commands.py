@@ -51,6 +51,13 @@ def test_a_program_gives_the_same_run_as_its_formula(method, where):
         ("3, .5\\r\\n", 0.5),
         ("10%%\\r0.25 in run_7 (info)", 0.25),
         ("\\033[31m-4\\033[0m", -4),
+        ("0.4321-105", 0.4321e-105),
+        ("1.5Q+02", 150),
+        ("0.25 m^2", 0.25),
+        ("3,0.25", 0.25),
+        ("0.125,0.25", 0.25),
+        ("1,2,3", 3),
+        ("x = ****, y = 2\\n*** done ***", 2),
         ("\\377\\376 8", 8),
         ("\\342\\210\\2222.5e\\342\\210\\2221", -0.25),  # typographic minus signs
     ],
@@ -60,9 +67,62 @@ def test_the_value_is_the_last_number_printed(printed, value):
     assert once("./sim {a}").fun == value
 
 
-@pytest.mark.parametrize("printed", ["NaN", "1 -nan", "-Infinity"])
+@pytest.mark.parametrize("printed", ["NaN", "1 -nan", "-Infinity", "12 nan(0x8000)", "12 NaNQ", "12 -∞"])
 def test_a_printed_nan_is_a_failure(printed):
     assert once(f"echo {{a}} {printed}").nfailed == 1
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        *["drag = ********", "*****", "3 ***** m", "[1] NA", "loss: None", "1.#INF", "-1.#IND00"],
+        *["cost: 1,018.64", "loss 0,25", "-1,5E-03", "1.018,64", "1,234,567", "1_000", "1'018"],
+        *["1/2", "2 x 10^-3", "1.2.3", "12:30:01", "1.5-2.5", "0x1p3", "1.5e-", "0.1E 03"],
+    ],
+)
+def test_a_number_in_doubt_is_a_failure_that_shows_the_line(line):
+    Path("said").write_text(f"iterations 12\n{line}\ndone\n")
+    program("cat said")
+    with pytest.raises(ObjectiveError) as caught:
+        once("./sim {a}", files=["said"])
+    assert f"in the line:\n{line}" in str(caught.value)
+
+
+@pytest.mark.parametrize("where", [{}, {"runner": "direct", "workers": 2}], ids=str)
+@pytest.mark.parametrize(
+    ("argument", "written", "files"),
+    [
+        ("", "out", ["data/out"]),
+        ("", "data/out", ["data"]),
+        ("data", "$2/out", []),
+        ("data/out", "$2", []),
+        ("'HERE/data/out'", "$2", []),
+        ("--in=./data", "${2#--in=}/link", []),
+    ],
+)
+def test_each_call_writes_to_its_own_copy(argument, written, files, where):
+    program(f'grep -q mine "{written}" && echo "$1" > "{written}" && sleep 0.01 && cat "{written}"')
+    Path("data").mkdir()
+    Path("data/out").write_text("mine")
+    Path("data/link").symlink_to(Path("data/out").resolve())
+    Path("data/loop").symlink_to(".")
+    command = Command("./sim {a} " + argument.replace("HERE", str(Path.cwd())))
+    result = run(command, {"a": (-1, 1)}, max_evals=8, files=files, **where)
+    assert result.fun == result.x[0]
+    assert Path("data/out").read_text() == "mine"
+
+
+def test_a_file_given_twice_is_one_copy_and_its_neighbours_are_found():
+    program('echo 4 > in.txt; cat "$2" "$(dirname "$2")/mesh" | tr -d "\\n" > "$3"')
+    Path("in.txt").write_text("1")
+    Path("mesh").write_text("2")
+    assert once("./sim {a} in.txt /dev/stdout", files=["in.txt"]).fun == 42
+
+
+def test_a_script_imports_its_neighbours():
+    Path("helper.py").write_text("VALUE = 7")
+    Path("sim.py").write_text("import helper\nprint(helper.VALUE)")
+    assert once(f"'{sys.executable}' -S sim.py {{a}}").fun == 7
 
 
 def test_values_are_exact_and_integers_are_whole():
