@@ -89,6 +89,6 @@ def new_python(directory, packages):
     (site,) = directory.glob("lib/*/site-packages")
     for path in packages:
         (site / path.name).symlink_to(path)
-    for module in ("mrqpso", "mrjob", "cloudpickle", "opfunu", "scipy"):
+    for module in ("mrqpso", "mrjob", "cloudpickle", "loky", "threadpoolctl", "opfunu", "scipy"):
         assert "ModuleNotFoundError" in run([directory / "bin/python", "-Ic", f"import {module}"]).stderr
     return directory / "bin/python"

@@ -1,6 +1,6 @@
 """The one archive that travels to the nodes, so that they need only Python and numpy.
 
-lib/          mrqpso, mrjob and cloudpickle, ahead of what the node has
+lib/          mrqpso and the pure-Python libraries that it needs, ahead of what the node has
 modules/      the user's own modules and opfunu's functions, behind what the node has
 files/        the user's files, each under its absolute path
 work.pickle   the work, with the benchmarks' data
@@ -24,7 +24,7 @@ from mrqpso.methods.work import Work
 from mrqpso.problems.command import Program
 from mrqpso.problems.file_function import FileFunction
 
-_LIBRARIES = ("mrqpso", "mrjob", "cloudpickle")
+_LIBRARIES = ("mrqpso", "mrjob", "cloudpickle", "loky", "threadpoolctl")
 # opfunu imports its plotting code, and with it matplotlib, whatever it is asked for.
 _NO_PLOTS = b"draw_2d = draw_3d = draw_latex = None\n"
 
@@ -88,9 +88,10 @@ def _place(file: Path) -> str:
 
 
 def _package(name: str) -> Path:
+    """The directory of a package, or the file of a single module."""
     spec = find_spec(name)
     assert spec and spec.origin
-    return Path(spec.origin).parent
+    return Path(spec.origin).parent if spec.submodule_search_locations else Path(spec.origin)
 
 
 def _walk(top: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
