@@ -1,8 +1,6 @@
 """A CSV of variables: `name,lower,upper[,type]`, as any spreadsheet in any locale saves it."""
 
-import csv
 import difflib
-import io
 import logging
 import math
 import os
@@ -10,18 +8,17 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
 
 from mrqpso.errors import InputError
 from mrqpso.inputs.numbers import parse_number, readings
+from mrqpso.inputs.sheets import DELIMITERS, Row, decimal_mark, first_rows, misfit, read_rows
 from mrqpso.inputs.text import at_line, read_text
 from mrqpso.limits import MAX_DIM
 from mrqpso.problems.space import Variable, checked_variable
 
 log = logging.getLogger("mrqpso")
 
-_DELIMITERS = ",;\t| "
-_ROWS_ABOVE_HEADER, _MOST_LINES = 50, 5 * MAX_DIM
+_MOST_LINES = 5 * MAX_DIM
 _HEADINGS = {
     "name": ("name", "variable", "var", "parameter", "param", "variablename", "parametername"),
     "lower": ("lower", "low", "lo", "lb", "min", "minimum", "lowerbound", "lowerlimit"),
@@ -30,12 +27,6 @@ _HEADINGS = {
 }
 _COLUMNS = {heading: column for column, headings in _HEADINGS.items() for heading in headings}
 _TYPES = {"": "real", "float": "real", "continuous": "real", "int": "integer", "logarithmic": "log"}
-_PADDING = " \t\n\xa0\u200b\u202f\u2060\u3000"
-
-
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
 
 
 def variable_type(text: str) -> str:
@@ -45,7 +36,7 @@ def variable_type(text: str) -> str:
 
 
 def read_bounds(path: str | os.PathLike[str], encoding: str | None = None) -> list[Variable]:
-    text = read_text(path, encoding).rstrip(_DELIMITERS + "\n")  # a sheet may end in a million empty rows
+    text = read_text(path, encoding).rstrip(DELIMITERS + "\n")  # a sheet may end in a million empty rows
     if text.count("\n") > _MOST_LINES:
         raise InputError(f"{path} has more lines than the limit of {_MOST_LINES:,}")
     delimiter, header = _layout(path, text)
@@ -56,7 +47,7 @@ def read_bounds(path: str | os.PathLike[str], encoding: str | None = None) -> li
     if len(rows) > MAX_DIM:
         raise at_line(path, rows[-1].line, f"more variables than the limit of {MAX_DIM:,}")
     records = [{name: "".join(row.cells[at : at + 1]) for name, at in columns.items()} for row in rows]
-    mark = _decimal_mark([record[side] for record in records for side in ("lower", "upper")], delimiter)
+    mark = decimal_mark([record[side] for record in records for side in ("lower", "upper")], delimiter)
 
     variables, lines = list[Variable](), dict[str, int]()
     for row, record in zip(rows, records, strict=True):
@@ -73,28 +64,13 @@ def read_bounds(path: str | os.PathLike[str], encoding: str | None = None) -> li
     return variables
 
 
-def _rows(path: str | os.PathLike[str], text: str, delimiter: str) -> Iterator[_Row]:
-    """Those that hold anything, each with the line on which it starts."""
-    reader, line = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), 1
-    try:
-        for cells in reader:
-            cells = [cell.strip(_PADDING) for cell in cells]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                yield _Row(line, cells)
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise at_line(path, line, f"not valid CSV ({error}); is a quote left open?") from None
-
-
 def _column(heading: str) -> str | None:
     return _COLUMNS.get(re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", heading).lower()))
 
 
-def _layout(path: str | os.PathLike[str], text: str) -> tuple[str, _Row]:
+def _layout(path: str | os.PathLike[str], text: str) -> tuple[str, Row]:
     """The delimiter and the header, which is implied when the first row is already a variable."""
-    starts = {mark: list(islice(_rows(path, text, mark), _ROWS_ABOVE_HEADER)) for mark in _DELIMITERS}
+    starts = first_rows(path, text)
     for delimiter, rows in starts.items():
         for position, row in enumerate(rows):
             if _is_header(row, rows[position + 1 :]):
@@ -103,18 +79,18 @@ def _layout(path: str | os.PathLike[str], text: str) -> tuple[str, _Row]:
                 return delimiter, row
     for delimiter in ";\t|,":  # the comma last, since it may be a decimal mark
         if starts[delimiter] and _is_variable(starts[delimiter][0]):
-            return delimiter, _Row(0, list(_HEADINGS))
+            return delimiter, Row(0, list(_HEADINGS))
     if not starts[","]:
         raise InputError(f"{path} is empty; it needs the columns name,lower,upper[,type]")
     line, cells = starts[","][0]
     raise at_line(path, line, f"found no header name,lower,upper[,type]; it starts {','.join(cells)!r:.60}")
 
 
-def _is_header(row: _Row, below: list[_Row]) -> bool:
+def _is_header(row: Row, below: list[Row]) -> bool:
     """A title may name the columns too, but then another header follows it before any number."""
     if not _names_bounds(row.cells):
         return False
-    following = re.split(f"[{_DELIMITERS}]", " ".join(below[0].cells)) if below else []
+    following = re.split(f"[{DELIMITERS}]", " ".join(below[0].cells)) if below else []
     return not _names_bounds(following)
 
 
@@ -130,11 +106,11 @@ def _ends_in_total(variables: list[Variable]) -> bool:
     return all(math.isclose(total, sum(parts), rel_tol=1e-3) for total, parts in sides)
 
 
-def _is_variable(row: _Row) -> bool:
+def _is_variable(row: Row) -> bool:
     return len(row.cells) >= 3 and not readings(row.cells[0]) and all(map(readings, row.cells[1:3]))
 
 
-def _columns(path: str | os.PathLike[str], header: _Row) -> dict[str, int]:
+def _columns(path: str | os.PathLike[str], header: Row) -> dict[str, int]:
     columns, others = dict[str, int](), list[str]()
     for position, heading in enumerate(header.cells):
         if column := _column(heading):
@@ -152,9 +128,9 @@ def _columns(path: str | os.PathLike[str], header: _Row) -> dict[str, int]:
     return columns
 
 
-def _data_rows(path: str | os.PathLike[str], text: str, delimiter: str, header: _Row) -> Iterator[_Row]:
+def _data_rows(path: str | os.PathLike[str], text: str, delimiter: str, header: Row) -> Iterator[Row]:
     lines = text.split("\n")
-    for row in _rows(path, text, delimiter):
+    for row in read_rows(path, text, delimiter):
         if row.line <= header.line or row.cells == header.cells:
             continue
         if not lines[row.line - 1].lstrip().startswith("#"):
@@ -163,21 +139,12 @@ def _data_rows(path: str | os.PathLike[str], text: str, delimiter: str, header: 
             raise at_line(path, row.line, "a comment or a variable? Delete the line, or quote the name")
 
 
-def _decimal_mark(numbers: list[str], delimiter: str) -> str | None:
-    """The one that the file's clear numbers agree on. Without any, commas between cells imply a point."""
-    marks = {next(iter(found)) for found in map(readings, numbers) if len(found) == 1}
-    if len(marks) == 1:
-        return marks.pop()
-    return "." if delimiter == "," and not any("," in number for number in numbers) else None
-
-
-def _check_width(row: _Row, header: _Row, record: dict[str, str], delimiter: str) -> None:
+def _check_width(row: Row, header: Row, record: dict[str, str], delimiter: str) -> None:
     if len(row.cells) > len(header.cells) or readings(record.get("type", "")):
-        hint = "; with decimal commas, separate the cells by semicolons" if delimiter == "," else ""
-        raise InputError(f"the cells {row.cells!r:.80} do not fit the columns {header.cells!r:.80}{hint}")
+        raise InputError(misfit(row, header, delimiter))
 
 
-def _variable(name: str, record: dict[str, str], decimal_mark: str | None) -> Variable:
+def _variable(name: str, record: dict[str, str], mark: str | None) -> Variable:
     if not name:
         raise InputError("the variable has no name")
     bounds = []
@@ -185,7 +152,7 @@ def _variable(name: str, record: dict[str, str], decimal_mark: str | None) -> Va
         if not record[side]:
             raise InputError(f"variable {name!r:.80} has no {side} bound")
         try:
-            bounds.append(parse_number(record[side], decimal_mark))
+            bounds.append(parse_number(record[side], mark))
         except InputError as error:
             raise InputError(f"the {side} bound of variable {name!r:.80}: {error}") from None
     name = unicodedata.normalize("NFC", name)

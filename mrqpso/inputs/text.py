@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mrqpso.errors import InputError
-from mrqpso.limits import MAX_FILE_BYTES
+from mrqpso.limits import MAX_DOTTED_KEYS, MAX_FILE_BYTES, MAX_NESTING
 
 log = logging.getLogger("mrqpso")
 
@@ -23,6 +23,11 @@ _MARKS = {  # UTF-32's first, since one begins with UTF-16's
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # Western text has a few accents and signs among ASCII. Other scripts, misread, give runs or oddities.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7fÀ-ÏÑ-Üß-ïñ-üµ°±²³·€£§©®«»‘’“”„–—…\xa0]|[À-ü]{3}|(?<![\w])[À-ü]{2}\b")
+_TOML_TEXT = re.compile(  # strings and comments; one that is left open runs to the end
+    r'"""(?:\\.|[^"\\]|"(?!""))*+"{0,5}|"(?:\\.|[^"\\\n])*+"?|' r"'{3}.*?(?:'{3,5}|\Z)|'[^'\n]*+'?|#[^\n]*",
+    re.S,
+)
+_DOTTED = re.compile(r"(?<![\w-])[\w-]++(?:[ \t]*+\.[ \t]*+[\w-]++)++(?P<assigned>[ \t]*=)?")
 _TOML_HINTS = {
     r"[“”„‘’]": 'use straight quotes (")',
     r'"[^"]*\\': "in a path use / or single quotes, since \\ starts an escape",
@@ -43,19 +48,19 @@ def at_line(path: str | os.PathLike[str], line: int | None, message: object) -> 
     return InputError(f"{path}, line {line}: {message}" if line else f"{path}: {message}")
 
 
-def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
+def read_text(path: str | os.PathLike[str], encoding: str | None = None, limit: int = MAX_FILE_BYTES) -> str:
     """With "\\n" line ends. `encoding` is for a file that is not Unicode."""
     try:
         with Path(path).expanduser().open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
+            content = file.read(limit + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(content) > MAX_FILE_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
+    if len(content) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit >> 20} MiB")
     if content.startswith(_WORKBOOK_MARKS):
         raise InputError(f"{path} is a workbook or an archive, not text; save it as CSV")
     text = _decode(path, content, encoding).replace("\ufeff", "").rstrip("\x1a\0")
-    text = re.sub("\r{0,2}\n|\r", "\n", text)
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         raise at_line(path, _line_at(text, text.index("\0")), "a NUL byte: this is not a text file")
     return text
@@ -66,10 +71,13 @@ def read_toml(path: str | os.PathLike[str], encoding: str | None = None) -> dict
 
 
 def parse_toml(text: str, path: str | os.PathLike[str]) -> dict[str, Any]:
+    text = text.replace("\xa0", " ")  # text pasted from a page has no-break spaces
+    too_deep = InputError(f"{path} is nested more deeply than the limit of {MAX_NESTING} levels")
+    _check_dotted_keys(text, path)
     try:
-        return tomllib.loads(text.replace("\xa0", " ") + "\n")  # text pasted from a page has no-break spaces
+        content = tomllib.loads(text + "\n")
     except RecursionError:
-        raise InputError(f"{path} is nested too deeply") from None
+        raise too_deep from None
     except ValueError as error:
         cause, _, place = str(error).partition(" (at ")
         lines = text.rstrip().split("\n")
@@ -77,6 +85,26 @@ def parse_toml(text: str, path: str | os.PathLike[str]) -> dict[str, Any]:
         line = lines[number - 1].strip()[:200]
         hint = next((f"; {hint}" for sign, hint in _TOML_HINTS.items() if re.search(sign, line)), "")
         raise at_line(path, number, f"not valid TOML ({cause}) in {line!r:.80}{hint}") from None
+    level: list[Any] = [content]
+    for _ in range(MAX_NESTING):
+        inner = (item for value in level for item in (value.values() if isinstance(value, dict) else value))
+        level = [item for item in inner if isinstance(item, dict | list)]
+    if level:
+        raise too_deep
+    return content
+
+
+def _check_dotted_keys(text: str, path: str | os.PathLike[str]) -> None:
+    """tomllib needs memory in the square of a key's parts, so they are counted before it starts."""
+    bare, total = _TOML_TEXT.sub(lambda found: "s" + "\n" * found[0].count("\n"), text), 0
+    for key in _DOTTED.finditer(bare):
+        dots = key[0].count(".")
+        total += dots if dots > 1 or key["assigned"] or not key[0].lstrip("-")[:1].isdigit() else 0
+        if dots >= MAX_NESTING:
+            why = f"a key is nested more deeply than the limit of {MAX_NESTING} levels"
+            raise at_line(path, _line_at(bare, key.start()), why)
+        if total > MAX_DOTTED_KEYS:
+            raise InputError(f"{path} has more dots in its keys than the limit of {MAX_DOTTED_KEYS:,}")
 
 
 def _decode(path: str | os.PathLike[str], content: bytes, encoding: str | None) -> str:

@@ -83,3 +83,23 @@ def test_a_mistake_is_named_with_its_line(read, content, message):
 def test_a_bad_variable_gives_its_own_line(read):
     with pytest.raises(InputError, match=r"line 3: .*'b'"):
         read("[variables]\na = [0, 1]\nb = [1, 0]\n")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        pytest.param("a." * 30_000 + "a = 1", id="key"),
+        pytest.param("[options." + '"a" . ' * 3000 + "a]", id="table"),
+        pytest.param("options = " + "{a = " * 3000 + "1" + "}" * 3000, id="inline"),
+        pytest.param("args = " + "[" * 100 + "]" * 100, id="lists"),
+        pytest.param("".join(f"k{i}{'.a' * 15} = 1\n" for i in range(21_000)), id="many keys"),
+    ],
+)
+def test_deep_nesting_is_refused_at_a_stated_limit(read, content):
+    with pytest.raises(InputError, match=r"the limit of (16 levels|300,000)"):
+        read(content)
+
+
+def test_dots_in_text_are_not_nesting(read):
+    dots = "a." * 50
+    assert read(f"# {dots}\nargs = ['{dots}', \"\\\"{dots}\", '''\n{dots}''']")["args"][0] == dots
