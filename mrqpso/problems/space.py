@@ -1,40 +1,55 @@
 """The user's variables, and the plain box of free coordinates that optimizers search in their place."""
 
+import contextlib
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mrqpso.arrays import Floats, Mask
+from mrqpso.arrays import Floats, Ints, Mask
 from mrqpso.errors import InputError, unknown
-from mrqpso.limits import MAX_BOUND, MAX_DIM
-
-TYPES = ("real", "integer", "log")
-_MAX_INTEGER = 2**52  # beyond it float64 has no halves to round from
-
-
-class Variable(NamedTuple):
-    """A named variable. `type` is "real", "integer", or "log" for one searched on a logarithmic scale."""
-
-    name: str
-    lower: float
-    upper: float
-    type: str = "real"
+from mrqpso.problems.steps import SAME_VALUE, Steps
+from mrqpso.problems.variables import (
+    LOG_TYPES,
+    WHOLE_TYPES,
+    Bounds,
+    Choice,
+    Value,
+    Variable,
+    checked_variable,
+    listed_variables,
+)
 
 
 @dataclass(frozen=True)
 class Space:
-    """`x` is a point as the user sees it. `z` is a point of `box`, which has no axis for a fixed variable."""
+    """The variables, and a point's three forms.
+
+    `x` is a point as the user sees it, with a choice as its index. `z` is a point of `box`, which has no
+    axis for a fixed variable, takes logarithms and counts steps. `u` is `z` scaled to the unit cube.
+    """
 
     names: list[str]
     lower: list[float]
     upper: list[float]
     types: list[str]
+    steps: dict[str, float] = field(default_factory=dict)
+    choices: dict[str, list[Value]] = field(default_factory=dict)
+
+    @property
+    def variables(self) -> list[Variable]:
+        """The bounds from which `make_space` would make this space again."""
+        return [
+            Choice(*self.choices[name]).named(name)
+            if kind == "choice"
+            else Variable(name, lower, upper, kind, step=self.steps.get(name))
+            for name, lower, upper, kind in zip(self.names, self.lower, self.upper, self.types, strict=True)
+        ]
 
     @cached_property
     def bounds(self) -> Floats:
@@ -47,34 +62,58 @@ class Space:
 
     @cached_property
     def integer(self) -> Mask:
-        return np.array([kind == "integer" for kind in self.types])
+        """Which variables are discrete: integers, choices, and those with a step."""
+        return self._spacing > 0
 
     @cached_property
     def log(self) -> Mask:
-        return np.array([kind == "log" for kind in self.types])
+        return np.array([kind in LOG_TYPES for kind in self.types])
 
     @cached_property
     def is_plain(self) -> bool:
         """Whether `x` and `z` are the same thing."""
-        return bool(self.free.all()) and set(self.types) == {"real"}
+        return bool(self.free.all()) and set(self.types) == {"real"} and not self.steps
 
     @cached_property
     def box(self) -> Floats:
-        """(2, dim). Half a unit beyond an integer's bounds gives its end values as much room as the rest."""
+        """(2, dim). Half a step beyond a discrete variable's bounds gives its end values their full room."""
         if not self.free.any():
             return np.array([[0.0], [1.0]])  # an idle axis, so that nothing downstream meets dim = 0
-        lower, upper = self.encode(self.bounds + np.outer([-0.5, 0.5], self.integer))
+        ends = self.bounds + np.outer([-0.5, 0.5], self._spacing)
+        ends[0] = np.where(self.log, np.maximum(ends[0], self.bounds[0] / 2), ends[0])
+        z = self.encode(ends)
+        lower, upper = np.where(self._even, np.rint(2 * z) / 2, z)  # counting steps leaves a rounding error
         return np.array([lower, np.maximum(upper, np.nextafter(lower, np.inf))])  # logarithms can coincide
 
     @property
     def dim(self) -> int:
         return self.box.shape[1]
 
+    @cached_property
+    def levels(self) -> Ints:
+        """How many values each axis of the box has, or 0 if it is continuous."""
+        gaps = np.ptp(self.bounds, axis=0) / np.where(self.integer, self._spacing, np.inf)
+        counts = (np.rint(gaps).astype(np.int64) + 1) * self.integer
+        return counts[self.free] if self.free.any() else np.ones(1, np.int64)
+
+    @cached_property
+    def unordered(self) -> Mask:
+        """Which axes of the box are choices."""
+        return (np.array(self.types) == "choice")[self.free] if self.free.any() else np.zeros(1, bool)
+
+    @cached_property
+    def size(self) -> int | None:
+        """The number of points, or None if an axis is continuous."""
+        return math.prod(self.levels.tolist()) or None
+
     def encode(self, x: Floats) -> Floats:
         if not self.free.any():
             return np.zeros((*x.shape[:-1], 1))
         z = np.array(x, dtype=float)
         z[..., self.log] = np.log(z[..., self.log])
+        for column in self._stepped:
+            if not self.log[column]:
+                z[..., column] = self._count_steps(z[..., column], column)
         return np.ascontiguousarray(z[..., self.free])
 
     def decode(self, z: Floats) -> Floats:
@@ -88,24 +127,84 @@ class Space:
                 x[:, self.free] = z
             scaled = self.log & self.free
             x[:, scaled] = np.exp(x[:, scaled])
-            x[:, self.integer] = np.rint(x[:, self.integer]) + 0.0  # adding zero turns -0.0 into 0.0
+            for column, steps in self._stepped.items():
+                k = self._count_steps(x[:, column], column) if self.log[column] else x[:, column]
+                last = self._count_steps(upper[column], column)
+                x[:, column] = steps.values(np.rint(np.fmin(np.fmax(k, 0), last)))
+            x[:, self._whole] = np.rint(x[:, self._whole]) + 0.0  # adding zero turns -0.0 into 0.0
             np.fmax(x, lower, out=x)
         return np.fmin(x, upper, out=x)
 
-    def named(self, x: Sequence[float] | Floats) -> dict[str, float | int]:
-        return {
-            name: int(value) if kind == "integer" else float(value)
-            for name, kind, value in zip(self.names, self.types, x, strict=True)
+    def to_unit(self, x: Floats) -> Floats:
+        """Return rows of `u`. Value k of an evenly spaced variable's n values is at (k + ½)/n."""
+        lower, upper = self.box
+        z = self.encode(x)
+        return (np.where(self._even, np.rint(z), z) - lower) / (upper - lower)
+
+    def from_unit(self, u: Floats) -> Floats:
+        """Return rows of `x`, within bounds whatever `u` holds."""
+        lower, upper = self.box
+        u = np.fmin(np.fmax(u, 0), 1)
+        offset = u * (upper - lower)
+        offset = np.where(self._even, np.floor(offset) + 0.5, offset)
+        return self.decode(np.where(u == 1, upper, lower + offset))
+
+    def contains(self, x: Floats) -> Mask:
+        """Return which rows lie within bounds and give each discrete variable one of its values."""
+        inside = (self.bounds[0] <= x) & (x <= self.bounds[1])
+        return (inside & (self._rounded(x) == x)).all(axis=1)
+
+    def named(self, x: Sequence[float] | Floats) -> dict[str, Any]:
+        """Return a point by name, with integers as `int` and choices as themselves."""
+        point: dict[str, Any] = {
+            name: int(value) if whole else float(value)
+            for name, whole, value in zip(self.names, self._whole.tolist(), x, strict=True)
         }
+        return point | {name: values[point[name]] for name, values in self.choices.items()}
+
+    def columns(self, x: Floats) -> dict[str, NDArray[Any]]:
+        """Return rows of `x` as a column for each variable, with integers and choices as in `named`."""
+        table = {
+            name: column.astype(np.int64 if whole else float)
+            for name, whole, column in zip(self.names, self._whole, x.T, strict=True)
+        }
+        for name, values in self.choices.items():
+            alike = set(map(type, values)) in ({int}, {float}, {bool})
+            table[name] = np.array(values, dtype=None if alike else object)[table[name]]
+        return table
+
+    def rows(self, columns: Mapping[str, Any]) -> Floats:
+        """Return rows of `x` from a table whose cells may be text. They may lie outside the space."""
+        if missing := [name for name in self.names if name not in columns]:
+            raise InputError(f"there is no column for variable {missing[0]!r}")
+        parsed = [self._numbers(name, columns[name]) for name in self.names]
+        for name, column in zip(self.names, parsed, strict=True):
+            if len(column) != len(parsed[0]):
+                raise InputError(
+                    f"column {name!r} has {len(column)} rows, but {self.names[0]!r} has {len(parsed[0])}"
+                )
+        x = np.column_stack(parsed)
+        rounded = self._rounded(x)
+        return np.where(np.abs(rounded - x) <= SAME_VALUE * self._spacing, rounded, x)
 
     def checked_point(self, label: str, point: Any) -> list[float]:
-        """A point given as a sequence or by name, which must lie within bounds."""
-        if isinstance(point, Mapping):
+        """Return `x` for a point within bounds, given by name or as a sequence.
+
+        By name, a choice is given as itself. In a sequence a number is the choice's index, as it is in `x`.
+        """
+        if by_name := isinstance(point, Mapping):
             if strangers := [name for name in point if name not in self.names]:
                 raise unknown(f"variable in {label}", strangers[0], self.names)
             if missing := [name for name in self.names if name not in point]:
                 raise InputError(f"{label} gives no value for {missing[0]!r}")
             point = [point[name] for name in self.names]
+        if self.choices and isinstance(point, list | tuple) and len(point) == len(self.names):
+            point = [
+                self._index(name, value, label)
+                if name in self.choices and (by_name or isinstance(value, str | bool | None))
+                else value
+                for name, value in zip(self.names, point, strict=True)
+            ]
         try:
             x = np.atleast_1d(np.asarray(point, dtype=float))
         except (TypeError, ValueError):
@@ -113,82 +212,100 @@ class Space:
         if x.shape != (len(self.names),):
             raise InputError(f"{label} has shape {x.shape}, but there are {len(self.names)} variables")
         for name, value, lower, upper in zip(self.names, x.tolist(), self.lower, self.upper, strict=True):
+            if name in self.choices and not (lower <= value <= upper and value.is_integer()):
+                raise InputError(
+                    f"{label} gives {value:g} for the choice {name!r}; in a sequence that must be an index "
+                    f"from 0 to {upper:g}, so give the point by name to use the choice itself"
+                )
             if not lower <= value <= upper:
                 raise InputError(f"{label} puts variable {name!r} at {value}, outside [{lower}, {upper}]")
-        return list(np.where(self.integer, np.rint(x), x).tolist())
+        return list(self._rounded(x[None])[0].tolist())
+
+    @cached_property
+    def _whole(self) -> Mask:
+        return np.array([kind in (*WHOLE_TYPES, "choice") for kind in self.types])
+
+    @cached_property
+    def _spacing(self) -> Floats:
+        """The distance in `x` between a variable's values, or 0 if it is continuous."""
+        steps = np.array([self.steps.get(name, 0.0) for name in self.names])
+        return np.where(steps > 0, steps, self._whole)
+
+    @cached_property
+    def _stepped(self) -> dict[int, Steps]:
+        return {
+            column: Steps(self.lower[column], self.steps[name])
+            for column, name in enumerate(self.names)
+            if name in self.steps and self.free[column]
+        }
+
+    @cached_property
+    def _even(self) -> Mask:
+        """Which axes of the box have a value at each whole number."""
+        return (self.integer & ~self.log)[self.free] if self.free.any() else np.zeros(1, bool)
+
+    def _count_steps(self, values: Floats, column: int) -> Floats:
+        return (values - self.lower[column]) / self._spacing[column]
+
+    def _rounded(self, x: Floats) -> Floats:
+        """Move each discrete variable to its nearest value within bounds."""
+        inside = np.fmin(np.fmax(x, self.bounds[0]), self.bounds[1])
+        for column, steps in self._stepped.items():
+            inside[:, column] = steps.values(np.rint(self._count_steps(inside[:, column], column)))
+        inside = np.fmin(np.where(self._whole, np.rint(inside), inside), self.bounds[1])
+        return np.where(self.integer, inside, x)
+
+    def _numbers(self, name: str, column: Any) -> Floats:
+        if isinstance(column, str) or not np.iterable(column):
+            raise InputError(f"column {name!r} must hold a value for each row, not {column!r:.80}")
+        if name in self.choices:
+            return np.array([self._index(name, cell, f"row {row}") for row, cell in enumerate(column, 1)])
+        numbers = []
+        for row, cell in enumerate(column, 1):
+            try:
+                numbers.append(float(cell))
+            except (TypeError, ValueError, OverflowError):
+                numbers.append(math.nan)
+            if not math.isfinite(numbers[-1]):
+                raise InputError(f"row {row} gives {cell!r:.60} for {name!r}, which needs a finite number")
+        return np.array(numbers)
+
+    @cached_property
+    def _indices(self) -> dict[str, dict[Any, int]]:
+        """Each choice's index, by its value and by the ways in which a file may spell it."""
+        indices = {}
+        for name, values in self.choices.items():
+            spelt = {str(v).lower(): k for k, v in enumerate(values) if isinstance(v, bool)}
+            spelt |= {text: k for k, v in enumerate(values) if v is None for text in ("", "null")}
+            indices[name] = spelt | {key: k for k, v in enumerate(values) for key in (str(v), v)}
+        return indices
+
+    def _index(self, name: str, value: Any, label: str) -> float:
+        known = self._indices[name]
+        for spelling in (lambda v: v, str, float, lambda v: f"{v:.17g}"):
+            with contextlib.suppress(KeyError, TypeError, ValueError, OverflowError):
+                return float(known[spelling(value)])
+        raise InputError(
+            f"{label} gives {value!r:.60} for {name!r}, which is not among {self.choices[name]!r:.200}"
+        )
 
 
-def make_space(bounds: Any, integrality: Any = None) -> Space:
-    """From pairs, a (D, 2) array, scipy's `Bounds`, `Variable`s, or {name: (lower, upper[, type])}."""
-    variables = _variables(bounds)
+def make_space(bounds: Bounds | None, integrality: Any = None) -> Space:
+    """From pairs, a (D, 2) array, scipy's `Bounds`, `Variable`s and `Choice`s, or a dictionary by name."""
+    variables = listed_variables(bounds)
     if integrality is not None:
         flags = np.ravel(np.array(integrality, dtype=object)).tolist()
         if len(flags) not in (1, len(variables)) or not all(entry in (True, False) for entry in flags):
             raise InputError(f"integrality needs True or False for each of {len(variables)} variables")
         whole = np.broadcast_to(flags, len(variables))
         variables = [
-            v._replace(type="integer") if flag else v for v, flag in zip(variables, whole, strict=True)
+            v._replace(type="integer") if flag and v.type != "log-integer" else v
+            for v, flag in zip(variables, whole, strict=True)
         ]
-    names, lower, upper, types = map(list, zip(*map(checked_variable, variables), strict=True))
+    variables = list(map(checked_variable, variables))
+    names, lower, upper, types = map(list, zip(*variables, strict=True))
     name, count = Counter(names).most_common(1)[0]
     if count > 1:
         raise InputError(f"variable {name!r} is listed {count} times")
-    return Space(names, lower, upper, types)
-
-
-def checked_variable(variable: Variable) -> Variable:
-    """With float bounds and, for an integer, whole ones."""
-    name, lower, upper, kind = variable
-    if not isinstance(name, str) or not name:
-        raise InputError(f"a variable's name must be text, not {name!r}")
-    if kind not in TYPES:
-        raise unknown(f"type of variable {name!r}:", kind, TYPES)
-    try:
-        lower, upper = float(lower), float(upper)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"variable {name!r} needs two finite bounds, not ({lower!r}, {upper!r})") from None
-
-    def refuse(why: str) -> InputError:
-        return InputError(f"variable {name!r} has bounds ({lower}, {upper}): {why}")
-
-    if not (math.isfinite(lower) and math.isfinite(upper)):
-        raise refuse("both must be finite")
-    if lower > upper:
-        raise refuse("the lower is above the upper")
-    limit = _MAX_INTEGER if kind == "integer" else math.inf if kind == "log" else MAX_BOUND
-    if max(-lower, upper) > limit:
-        raise refuse(f"they must lie within ±{limit:.2g}; rescale the variable")
-    if kind == "log" and lower <= 0:
-        raise refuse("a log-scaled variable must be positive")
-    if kind == "integer":
-        if math.ceil(lower) > math.floor(upper):
-            raise refuse("no integer lies between them")
-        lower, upper = float(math.ceil(lower)), float(math.floor(upper))
-    return Variable(name, lower, upper, kind)
-
-
-def _variables(bounds: Any) -> list[Variable]:
-    if bounds is None:
-        raise InputError("bounds are required: give (lower, upper) for each variable")
-    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        bounds = np.column_stack(np.broadcast_arrays(np.atleast_1d(bounds.lb), bounds.ub))
-    if isinstance(bounds, str | bytes | set) or not np.iterable(bounds):
-        raise InputError(f"bounds must give (lower, upper) for each variable, not {bounds!r:.80}")
-    if not hasattr(bounds, "__len__"):
-        bounds = list(islice(bounds, MAX_DIM + 1))
-    if not 1 <= len(bounds) <= MAX_DIM:
-        raise InputError(f"bounds must list 1 to {MAX_DIM:,} variables, not {len(bounds):,}")
-    if isinstance(bounds, Mapping):
-        return [_variable(name, entry) for name, entry in bounds.items()]
-    return [_variable(f"x{index}", entry) for index, entry in enumerate(bounds)]
-
-
-def _variable(name: str, entry: Any) -> Variable:
-    if isinstance(entry, Variable):
-        return entry
-    parts = (
-        [] if isinstance(entry, str | bytes | Mapping) or not np.iterable(entry) else list(islice(entry, 4))
-    )
-    if len(parts) != 2 and not (len(parts) == 3 and isinstance(parts[2], str)):
-        raise InputError(f"variable {name!r} needs bounds as (lower, upper), not {entry!r:.80}")
-    return Variable(name, *parts)
+    steps = {v.name: v.step for v in variables if v.step is not None}
+    return Space(names, lower, upper, types, steps, {v.name: list(v.choices) for v in variables if v.choices})

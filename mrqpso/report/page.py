@@ -80,8 +80,11 @@ def _headlines(run: StoredRun, result: Result) -> Iterator[tuple[str, object]]:
 def _best_point(space: Space, result: Result) -> _Markup:
     rows = []
     for index, (name, value) in enumerate(list(result.variables.items())[:_MOST_ROWS]):
+        if name in space.choices:
+            rows.append([name, repr(value), "", "", "", f"one of {len(space.choices[name]):,} choices"])
+            continue
         lower, upper, kind = space.lower[index], space.upper[index], space.types[index]
-        low, here, high = (math.log(v) if kind == "log" else v for v in (lower, value, upper))
+        low, here, high = (math.log(v) if space.log[index] else v for v in (lower, value, upper))
         share = (here - low) / (high - low) if high > low else 0.5
         at_bound = not 1e-6 < share < 1 - 1e-6
         note = "fixed" if lower == upper else f"{kind}, at a bound" if at_bound else kind

@@ -130,7 +130,7 @@ def _objective_entry(table: Mapping[str, Any], directory: Path) -> ProblemEntry:
         **_common(table, function.name, {"file": reference.rpartition(":")[0], "dim": len(space.names)}),
         identity={
             "code": code_digest(Path(function.path), function.name),
-            "variables": [space.lower, space.upper, space.types],
+            "variables": [space.lower, space.upper, space.types, *filter(None, (space.steps, space.choices))],
             "vectorized": vectorized,
         },
         objective=_objective(function, space, vectorized, directory),

@@ -66,7 +66,7 @@ def test_extreme_bounds_give_an_answer_within_them(method, side):
         ((0, 0.5, 1), r"needs bounds as \(lower, upper\)"),
         ((0, 1, "log"), "positive"),
         ((0.2, 0.8, "integer"), "no integer"),
-        ((0, 9, "int"), "did you mean 'integer'"),
+        ((0, 9, "integr"), "did you mean 'integer'"),
     ],
     ids=lambda value: str(value)[:20],
 )
