@@ -1,0 +1,112 @@
+"""A global search: CMA-ES that runs further generations on a model, the more the better the model ranks.
+
+The rates are those of Hansen, "The CMA Evolution Strategy: A Tutorial" (2016), in the matrix-adaptation form.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrqpso.arrays import Floats, Ints
+from mrqpso.optimizers.proposers.base import Domain, Observations
+from mrqpso.optimizers.proposers.surrogate.descent import Descent
+from mrqpso.optimizers.proposers.surrogate.model import Model, first_kernel_weights, model_size, usable
+from mrqpso.storable import storable
+
+
+@storable("surrogate.gaussian")
+@dataclass
+class Gaussian:
+    """Samples mean + z @ shape. A generation may span several batches."""
+
+    mean: Floats
+    shape: Floats
+    path: Floats
+    weights: Floats  # of the model's kernels
+    queue: Floats  # the points of this generation that are yet to be proposed
+    rows: list[int]  # the observations of this generation so far
+    agreement: float = 0.0  # how well the last model ranked points that it had not seen
+
+    @classmethod
+    def around(cls, mean: Floats, sigma: float) -> "Gaussian":
+        dim = len(mean)
+        return cls(mean, sigma * np.eye(dim), np.zeros(dim), first_kernel_weights(), np.empty((0, dim)), [])
+
+    @property
+    def extent(self) -> float:
+        return float(np.linalg.norm(self.shape, axis=0).max())
+
+    def propose(
+        self,
+        seen: Observations,
+        generation: Observations,
+        domain: Domain,
+        count: int,
+        rng: np.random.Generator,
+    ) -> Floats:
+        if len(self.queue) < count:
+            size = max(count - len(self.queue), 4 + int(2 * np.log(domain.dim)))
+            self.queue = np.vstack([self.queue, self._breed(seen, generation, domain, size, rng)])
+            self.rows = []
+        batch, self.queue = self.queue[:count], self.queue[count:]
+        return batch
+
+    def _breed(
+        self,
+        seen: Observations,
+        generation: Observations,
+        domain: Domain,
+        size: int,
+        rng: np.random.Generator,
+    ) -> Floats:
+        dim = domain.dim
+        if len(generation) >= 4:
+            self._update(generation.u, generation.best_first())
+        if not usable(seen).any():
+            return self._sample(domain, size, rng)
+        model = Model(
+            seen, self.mean, self.shape, int(1 * model_size(dim, size)), self.weights, 1 + (size > 15)
+        )
+        among = np.zeros(len(seen), bool)
+        among[-max(len(generation), 20) :] = True
+        self.agreement = model.agreement(among)
+        extra = int(
+            1.5 * -np.log(max(1 - self.agreement, 0.01)) * min(1, size / (2 * dim)) ** 0.5 + rng.random()
+        )
+        for _ in range(extra):
+            u = self._sample(domain, max(min(size, 200), 6 * dim), rng)
+            self._update(u, model.best_first(u))
+        u = self._sample(domain, int(size * 2), rng)
+        u = u[model.best_first(u)[:size]]
+        u[-1] = Descent(model).walk(2 * dim**0.5, 1, 3)
+        if size > 15:
+            u[-2] = self.mean
+        return u[::-1]
+
+    def _sample(self, domain: Domain, size: int, rng: np.random.Generator) -> Floats:
+        z = rng.standard_normal(((size + 1) // 2, domain.dim))
+        return domain.snap(np.clip(self.mean + np.vstack([z, -z])[:size] @ self.shape, 0, 1))
+
+    def _update(self, u: Floats, order: Ints) -> None:
+        size, dim = u.shape
+        z = (u[order] - self.mean) @ np.linalg.inv(self.shape)
+        norms = np.linalg.norm(z, axis=1) + 1e-300
+        z *= np.minimum(1, (dim**0.5 + 2) / norms)[:, None]  # for points that were not sampled (Hansen, 2011)
+        raw = np.log((size + 1) / 2) - np.log(np.arange(1, size + 1))
+        good, bad = np.maximum(raw, 0), np.maximum(-raw, 0)
+        good, bad = good / good.sum(), bad / bad.sum()
+        mu_eff = 1 / (good @ good)
+        c_sigma = (mu_eff + 2) / (dim + mu_eff + 5)
+        c_1 = 2 / ((dim + 1.3) ** 2 + mu_eff)
+        c_mu = min(1 - c_1, 2 * (mu_eff - 1.75 + 1 / mu_eff) / ((dim + 2) ** 2 + mu_eff))
+        step = good @ z
+        self.mean = np.clip(self.mean + step @ self.shape, 0, 1)
+        self.path = (1 - c_sigma) * self.path + (c_sigma * (2 - c_sigma) * mu_eff) ** 0.5 * step
+        change = c_mu * (z.T * (good - 0.5 * bad)) @ z + c_1 * np.outer(self.path, self.path)
+        values, vectors = np.linalg.eigh(change - (c_1 + c_mu * (1 - 0.5)) * np.eye(dim))
+        damping = 1 + c_sigma + 2 * max(0, ((mu_eff - 1) / (dim + 1)) ** 0.5 - 1)
+        growth = c_sigma / damping * (np.linalg.norm(self.path) / (dim - 0.5) ** 0.5 - 1)
+        self.shape = (
+            (vectors * np.exp(np.clip(values, -1, 1) / 2 + min(growth, 0.2) - 0.05)) @ vectors.T @ self.shape
+        )
+        self.shape *= min(1, 0.35 / self.extent)
