@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from mrqpso.errors import InputError
-from mrqpso.runs.run_directory import RunDirectory
+from mrqpso.evaluation.evaluator import Resources
 from mrqpso.methods.optimization import Optimization, total
 from mrqpso.methods.spec import Spec
-from mrqpso.evaluation.evaluator import Resources
 from mrqpso.problems.objective import Objective
+from mrqpso.runs.run_directory import RunDirectory
 
 
 def continued(

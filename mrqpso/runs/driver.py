@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 from mrqpso.errors import RunError
 from mrqpso.mapreduce.repeating import repeating
-from mrqpso.runs.run_directory import FinishedRound, RunDirectory
 from mrqpso.mapreduce.runner import Round, RoundOutput, Runner
 from mrqpso.methods.base import Plan
 from mrqpso.methods.optimization import total
-from mrqpso.runs.result import Progress, Result, Stop, final_stop, make_result
 from mrqpso.methods.spec import Spec
 from mrqpso.methods.work import Payload
+from mrqpso.runs.result import Progress, Result, Stop, final_stop, make_result
+from mrqpso.runs.run_directory import FinishedRound, RunDirectory
 
 log = logging.getLogger("mrqpso")
 _STATES_KEPT = 2  # so that a damaged round is redone from the one before it
@@ -41,9 +41,7 @@ class Hooks:
 
 
 class Driver:
-    def __init__(
-        self, spec: Spec, runner: Runner, directory: RunDirectory | None, hooks: Hooks
-    ) -> None:
+    def __init__(self, spec: Spec, runner: Runner, directory: RunDirectory | None, hooks: Hooks) -> None:
         self._spec, self._runner, self._directory, self._hooks = spec, runner, directory, hooks
         self._rounds = directory.read_rounds() if directory else []
         self._cut_round: list[FinishedRound] = []  # the deadline stopped it, so it is not saved

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 from mrqpso.errors import InputError, StorageError
 from mrqpso.mapreduce.files import PARTIAL_SUFFIX, checksum, write_atomically
 from mrqpso.mapreduce.records import from_json, to_json
-from mrqpso.mapreduce.runner import Launch
 from mrqpso.mapreduce.round_files import RoundFiles
+from mrqpso.mapreduce.runner import Launch
 from mrqpso.methods.spec import Spec
 from mrqpso.methods.work import Payload
 

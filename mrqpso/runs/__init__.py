@@ -1,0 +1,1 @@
+"""A run from start to end: the driver, the run directory, resuming, progress and the result."""
