@@ -1,4 +1,4 @@
-"""What the optimizers on bit strings share: their coding options, their start, and arrivals."""
+"""The optimizers on bit strings share their states, their coding options and their start."""
 
 from dataclasses import dataclass
 from typing import Literal, TypeVar
@@ -11,17 +11,21 @@ from mrqpso.options import option
 
 
 @dataclass
-class Coded(State):
+class BitPopulation(State, stored_as="Coded"):
+    """Each member is also kept as a string of bits."""
+
     strings: Strings  # `p`, encoded. An arrival from off the grid has the string of its nearest grid point.
 
     def best(self, search: Search) -> Strings:
-        """G: each population's best string."""
+        """Return G, which is each population's best string."""
         return self.strings[self.fp.argmin(axis=0), search.populations]
 
 
 @dataclass
-class BitSwarm(Coded):
-    x: Strings  # positions; `strings` holds the personal bests
+class BitSwarm(BitPopulation):
+    """The particles are at X, which is `x`, and `strings` holds their personal bests P."""
+
+    x: Strings
 
     def move(self, x: Strings, genome: Genome, search: Search) -> None:
         """Go to `x`, evaluate it, and keep it as the personal best where it is strictly better."""
@@ -29,11 +33,13 @@ class BitSwarm(Coded):
         copy_rows(self.strings, x, self.keep(points, search.evaluate(points)))
 
 
-C = TypeVar("C", bound=Coded)
+C = TypeVar("C", bound=BitPopulation)
 
 
 @dataclass(frozen=True, kw_only=True)
 class BinaryOptimizer(Optimizer[C]):
+    """It searches a grid of 2^l points a variable, where l is `bits`."""
+
     population: int = population_option(50)
     bits: int = option(15, "bits for each variable", low=1, high=MAX_BITS)
     coding: Literal["gray", "plain"] = option("gray", "how bits are read as a number")
@@ -41,11 +47,11 @@ class BinaryOptimizer(Optimizer[C]):
     def genome(self, search: Search, scope: Scope = "string") -> Genome:
         return Genome(search.dim, self.bits, self.coding == "gray", scope)
 
-    def first_members(self, search: Search) -> Coded:
+    def first_members(self, search: Search) -> BitPopulation:
         genome = self.genome(search)
         strings = genome.encode(search.sample(self.population), search.lower, search.upper)
         p = genome.decode(strings, search)
-        return Coded(p=p, fp=search.evaluate(p), strings=strings)
+        return BitPopulation(p=p, fp=search.evaluate(p), strings=strings)
 
     def first_swarm(self, search: Search) -> BitSwarm:
         members = self.first_members(search)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrqpso.arrays import Floats, Ints, Mask
+from mrqpso.optimizers.kernels import random_indices
 from mrqpso.optimizers.search import Search
 
 Strings = NDArray[np.unsignedinteger[Any]]
@@ -20,7 +21,7 @@ MAX_BITS = 52  # float64 cannot tell the points of a finer grid apart
 
 
 def ones(strings: Strings) -> Strings:
-    """The number of set bits in each substring, by summing ever wider fields within the word."""
+    """Count the set bits in each substring, by summing ever wider fields within the word."""
     full, word = np.iinfo(strings.dtype).max, strings.dtype.type
     n = strings - ((strings >> 1) & word(full // 3))
     n = (n & word(full // 5)) + ((n >> 2) & word(full // 5))
@@ -29,7 +30,7 @@ def ones(strings: Strings) -> Strings:
 
 
 def majority(strings: Strings, rng: np.random.Generator) -> Strings:
-    """The commoner value of each bit among a population's members, with ties broken at random."""
+    """Return the commoner value of each bit among a population's members, with ties broken at random."""
     members = len(strings)
     votes = np.unpackbits(strings.view(np.uint8)).reshape(members, -1)
     count = votes.sum(axis=0, dtype=np.min_scalar_type(members))
@@ -42,7 +43,7 @@ def majority(strings: Strings, rng: np.random.Generator) -> Strings:
 
 @dataclass
 class Genome:
-    """The layout of a string, and the single-point operators on it."""
+    """A genome knows the layout of a string. Its operators act on units: whole strings or substrings."""
 
     dim: int
     bits: int
@@ -57,12 +58,12 @@ class Genome:
         self.length = self.bits * self.dim if whole else self.bits  # bits in each unit
 
     def encode(self, x: Floats, lower: Floats, upper: Floats) -> Strings:
-        """The nearest point of the grid."""
+        """Return the string of the nearest point of the grid."""
         k = np.rint(np.clip((x - lower) / (upper - lower), 0, 1) * self.top).astype(self.word)
         return k ^ (k >> 1) if self.gray else k
 
     def decode(self, strings: Strings, search: Search) -> Floats:
-        """lo + (hi − lo)·k/(2^l − 1)"""
+        """Return lo + (hi − lo)·k/(2^l − 1), where k is a substring read as a number."""
         k, shift = strings, 1
         while self.gray and shift < self.bits:
             k, shift = np.bitwise_xor(k, k >> shift), 2 * shift
@@ -72,33 +73,34 @@ class Genome:
         return x
 
     def unpack(self, strings: Strings) -> NDArray[np.int8]:
-        """One more axis, of the bits as 0 and 1, least significant first."""
+        """Add an axis that holds the bits as 0 and 1, least significant first."""
         octets = strings.astype(self.word.newbyteorder("<"), copy=False).view(np.uint8)
         bits = np.unpackbits(octets, bitorder="little").reshape(*strings.shape, -1)
         return bits[..., : self.bits].view(np.int8)
 
     def pack(self, bits: Mask) -> Strings:
+        """Undo `unpack`."""
         padded = np.zeros((*bits.shape[:-1], 8 * self.word.itemsize), bool)
         padded[..., : self.bits] = bits
         words = np.packbits(padded, bitorder="little").view(self.word.newbyteorder("<"))
         return words.astype(self.word, copy=False).reshape(bits.shape[:-1])
 
     def distance(self, a: Strings, b: Strings) -> Ints:
-        """Hamming distance in each unit: the last axis has length `units`."""
+        """Return the Hamming distance H(a, b) in each unit, so the last axis has length `units`."""
         differing = ones(a ^ b)
         return differing.sum(axis=-1, keepdims=True) if self.scope == "string" else differing
 
     def chance(self, strings: Strings, probability: float | Floats, rng: np.random.Generator) -> Mask:
-        """A biased coin for each unit."""
+        """Toss a biased coin for each unit."""
         return rng.random((*strings.shape[:-1], self.units)) < probability
 
     def tails(self, strings: Strings, rng: np.random.Generator) -> Strings:
-        """The bits that follow a uniformly chosen interior cut of each unit."""
+        """Mark the bits that follow a uniformly chosen interior cut of each unit."""
         table = np.array([self.top >> cut for cut in range(self.bits + 1)], self.word)
         return table.take(self._places(strings, 1, rng), mode="clip")
 
     def crossover(self, a: Strings, b: Strings, rng: np.random.Generator) -> Strings:
-        """Either child, at random, of a single-point crossover."""
+        """Return either child, at random, of a single-point crossover."""
         from_b = self.tails(a, rng) ^ (self.chance(a, 0.5, rng) * self.word.type(self.top))
         return a ^ ((a ^ b) & from_b)
 
@@ -109,7 +111,6 @@ class Genome:
         return strings ^ (flips * self.chance(strings, probability, rng))
 
     def _places(self, strings: Strings, first: int, rng: np.random.Generator) -> Ints:
-        """A place in [first, length) in each unit, counted from the start of each of its substrings."""
-        unit = rng.random((*strings.shape[:-1], self.units))
-        places = (unit * (self.length - first)).astype(np.intp) + first
+        """Draw a place in [first, length) in each unit, counted from the start of each substring."""
+        places = first + random_indices(rng, self.length - first, (*strings.shape[:-1], self.units))
         return places - self.bits * np.arange(self.dim) if self.scope == "string" else places

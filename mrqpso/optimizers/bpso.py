@@ -1,4 +1,7 @@
-"""BPSO, the binary particle swarm of Kennedy and Eberhart, and a baseline of the SOGA paper."""
+"""BPSO, the binary particle swarm of Kennedy and Eberhart, and a baseline of the SOGA paper.
+
+A particle is the string X, its personal best is P, and the swarm's best is G.
+"""
 
 from dataclasses import dataclass
 
@@ -6,8 +9,8 @@ import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.optimizers.binary import BinaryOptimizer, BitSwarm
+from mrqpso.optimizers.kernels import attraction
 from mrqpso.optimizers.search import Search
-from mrqpso.optimizers.swarm import attraction
 from mrqpso.options import option
 
 V_MAX = 6  # leaves every bit a chance of 0.25% to take its unlikely value
@@ -15,6 +18,8 @@ V_MAX = 6  # leaves every bit a chance of 0.25% to take its unlikely value
 
 @dataclass
 class MovingBitSwarm(BitSwarm):
+    """Each bit of each particle also has a velocity."""
+
     v: Floats  # (members, P, D, bits): the log-odds that each bit is 1
 
 
@@ -30,9 +35,9 @@ class BPSO(BinaryOptimizer[MovingBitSwarm]):
         return MovingBitSwarm(**vars(swarm), v=np.zeros((*swarm.x.shape, self.bits), np.float32))
 
     def step(self, state: MovingBitSwarm, search: Search) -> None:
-        genome, v = self.genome(search), state.v
-        x, p, g = (genome.unpack(s).astype(np.float32) for s in (state.x, state.strings, state.best(search)))
-        v *= self.inertia
-        v += attraction(x, p, g, self.acceleration, search.rng)
-        np.clip(v, -V_MAX, V_MAX, out=v)
-        state.move(genome.pack(search.rng.random(v.shape, np.float32) < 1 / (1 + np.exp(-v))), genome, search)
+        genome, rng, v = self.genome(search), search.rng, state.v
+        X, P, G = (genome.unpack(s).astype(np.float32) for s in (state.x, state.strings, state.best(search)))
+        v *= self.inertia  # v ← w·v + c·r1·(P − X) + c·r2·(G − X), within ±v_max
+        v += attraction(X, P, G, self.acceleration, rng)
+        v.clip(-V_MAX, V_MAX, out=v)
+        state.move(genome.pack(rng.random(v.shape, np.float32) < 1 / (1 + np.exp(-v))), genome, search)

@@ -1,7 +1,8 @@
 """CMA-ES in its matrix-adaptation form, which needs no eigendecomposition and so batches well.
 
-Beyer and Sendhoff, "Simplify Your Covariance Matrix Adaptation Evolution Strategy" (2017), with the rates
-and the negative weights of Hansen, "The CMA Evolution Strategy: A Tutorial" (2016).
+The form is that of Beyer and Sendhoff, "Simplify Your Covariance Matrix Adaptation Evolution Strategy"
+(2017). The symbols, equation numbers and parameters are those of Hansen, "The CMA Evolution Strategy: A
+Tutorial" (2016). In place of C it keeps a factor M with C = MᵀM, and the path p_σ also serves as p_c.
 """
 
 from dataclasses import dataclass
@@ -13,67 +14,69 @@ import numpy as np
 
 from mrqpso.arrays import Floats, Ints, Mask
 from mrqpso.optimizers.base import Optimizer, State, population_option
+from mrqpso.optimizers.kernels import matmul
 from mrqpso.optimizers.search import Search
 from mrqpso.options import option
 
 FULL_MATRIX_DIM = 200  # above it only the variances adapt (Ros and Hansen, 2008)
 _WALL_PENALTY = 0.6
-_ONE_THREAD = 2**18  # multiplications up to which BLAS stays on one thread, and so gives the same bits
 
 
 @dataclass
 class Gaussians(State):
-    """Each population samples mean + width·sigma·(z @ shape). `p` keeps the best point of each slot."""
+    """Each population samples m + width·σ·(z @ M). `p` keeps the best point of each slot."""
 
-    mean: Floats  # (P, D), which may lie a little beyond a wall
-    sigma: Floats  # (P,), as a share of the box
-    shape: Floats  # (P, D, D) or, in many dimensions, its diagonal (P, 1, D)
-    path: Floats  # (P, D)
+    mean: Floats  # (P, D): m, which may lie a little beyond a wall
+    sigma: Floats  # (P,): σ, as a share of the box's width
+    shape: Floats  # (P, D, D): M or, in many dimensions, its diagonal (P, 1, D)
+    path: Floats  # (P, D): p_σ
     record: Floats  # (P,): the lowest median score of a generation
     idle: Ints  # (P,): generations since that record
     spread: Floats  # (P,): the gap between a generation's best and third quartile, smoothed
 
 
-class Rates(NamedTuple):
-    mean_weights: Floats
-    shape_weights: Floats
-    path: float
-    path_gain: float
-    damping: float
-    rank_one: float
-    decay: float
-    expected_norm: float
+class Parameters(NamedTuple):
+    """These are the tutorial's default strategy parameters. The weights are in the order of rank."""
+
+    w: Floats  # zero for the worse half
+    w_mu: Floats  # c_μ·w/2, negative for the worse half
+    sum_w: float  # with the negative weights
+    mu_eff: float
+    c_sigma: float
+    d_sigma: float
+    c_1: float
+    c_mu: float
+    chi_n: float  # E‖N(0, I)‖
 
 
 @lru_cache(maxsize=512)
-def _rates(dim: int, size: int) -> Rates:
-    raw = log((size + 1) / 2) - np.log(np.arange(1, size + 1))
-    good, bad = np.maximum(raw, 0), np.minimum(raw, 0)
-    mass, bad_mass = (float(w.sum() ** 2 / (w * w).sum()) for w in (good, bad))
-    speed = 1 if dim <= FULL_MATRIX_DIM else (dim + 2) / 3
-    c1 = speed * 2 / ((dim + 1.3) ** 2 + mass)
-    c_mu = min(1 - c1, speed * 2 * (mass - 1.75 + 1 / mass) / ((dim + 2) ** 2 + mass))
-    negative = min(1 + c1 / c_mu, 1 + 2 * bad_mass / (mass + 2), speed * (1 - c1 - c_mu) / (dim * c_mu))
-    weights = good / good.sum() - negative * bad / bad.sum()
-    c_s = (mass + 2) / (dim + mass + 5)
-    return Rates(
-        mean_weights=good / good.sum(),
-        shape_weights=weights * c_mu / 2,
-        path=1 - c_s,
-        path_gain=sqrt(c_s * (2 - c_s) * mass),
-        damping=c_s / (1 + c_s + 2 * max(0, sqrt((mass - 1) / (dim + 1)) - 1)),
-        rank_one=c1 / 2,
-        decay=1 - (c1 + c_mu * float(weights.sum())) / 2,
-        expected_norm=sqrt(dim) * (1 - 1 / (4 * dim) + 1 / (21 * dim**2)),
+def parameters(n: int, lam: int) -> Parameters:
+    """Return the parameters for n dimensions and a population of λ."""
+    w_prime = log((lam + 1) / 2) - np.log(np.arange(1, lam + 1))  # eq. 49
+    plus, minus = np.maximum(w_prime, 0), np.minimum(w_prime, 0)
+    mu_eff, mu_eff_minus = (float(w.sum() ** 2 / (w * w).sum()) for w in (plus, minus))
+    c_sigma = (mu_eff + 2) / (n + mu_eff + 5)  # eq. 55
+    d_sigma = 1 + c_sigma + 2 * max(0, sqrt((mu_eff - 1) / (n + 1)) - 1)  # eq. 55
+    speed = 1 if n <= FULL_MATRIX_DIM else (n + 2) / 3  # a diagonal can be learnt faster
+    c_1 = speed * 2 / ((n + 1.3) ** 2 + mu_eff)  # eq. 57
+    c_mu = min(1 - c_1, speed * 2 * (mu_eff - 1.75 + 1 / mu_eff) / ((n + 2) ** 2 + mu_eff))  # eq. 58, plus ¼
+    alpha = min(
+        1 + c_1 / c_mu,  # eq. 50
+        1 + 2 * mu_eff_minus / (mu_eff + 2),  # eq. 51
+        speed * (1 - c_1 - c_mu) / (n * c_mu),  # eq. 52
     )
+    w = plus / plus.sum() - alpha * minus / minus.sum()  # eq. 53
+    chi_n = sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2))
+    return Parameters(w.clip(0), w * c_mu / 2, float(w.sum()), mu_eff, c_sigma, d_sigma, c_1, c_mu, chi_n)
 
 
 def usual_size(dim: int) -> int:
-    """4 + 3 ln D, up to a multiple of four, which keeps two or four workers busy."""
+    """Return λ = 4 + 3 ln n (eq. 48), rounded up to a multiple of four to keep two or four workers busy."""
     return 4 * ceil(1 + 0.75 * log(dim + 0.5))
 
 
 def gaussians(mean: Floats, sigma: float | Floats) -> Gaussians:
+    """Start one round distribution about each row of `mean`."""
     count, dim = mean.shape
     return Gaussians(
         p=np.empty((0, count, dim)),
@@ -89,91 +92,85 @@ def gaussians(mean: Floats, sigma: float | Floats) -> Gaussians:
 
 
 def restart(state: Gaussians, which: Mask | int, mean: Floats, sigma: float | Floats) -> None:
+    """Make the distributions `which` round again, and forget their progress."""
     state.mean[which], state.sigma[which] = mean, sigma
     state.shape[which], state.path[which] = _identity(state.mean.shape[1]), 0
     state.record[which], state.idle[which], state.spread[which] = np.inf, 0, np.inf
 
 
-def generation(state: Gaussians, search: Search, size: int) -> tuple[Floats, Floats]:
-    """Sample `size` points for each population, learn from their ranks, and return them with their scores."""
-    dim, rates = search.dim, _rates(search.dim, size)
-    full, width = dim <= FULL_MATRIX_DIM, search.upper - search.lower
-    z = search.rng.standard_normal((search.count, size, dim))
-    d = _product(z, state.shape) if full else z * state.shape
-    reach = width * state.sigma[:, None]
-    drawn = np.multiply(d.transpose(1, 0, 2), reach, order="C")
-    drawn += state.mean
-    x = drawn.copy()
-    f = search.evaluate(x)
+def generation(state: Gaussians, search: Search, lam: int) -> tuple[Floats, Floats]:
+    """Sample λ points for each population, learn from their ranks, and return them with their scores."""
+    n, m, M, p_sigma = search.dim, state.mean, state.shape, state.path  # each is updated in place
+    w, w_mu, sum_w, mu_eff, c_sigma, d_sigma, c_1, c_mu, chi_n = parameters(n, lam)
+    sigma = (search.upper - search.lower) * state.sigma[:, None]
 
-    rank = _ranks(state, f, drawn - x, reach)
-    weights = rates.mean_weights[rank]
-    state.mean += reach * np.einsum("pn,pnd->pd", weights, d)
-    state.path *= rates.path
-    state.path += rates.path_gain * np.einsum("pn,pnd->pd", weights, z)
-    weights = rates.shape_weights[rank]
-    # A bad point counts as if it were of the usual length, which keeps the shape positive definite.
-    weights = np.where(weights < 0, weights * dim / np.einsum("pnd,pnd->pn", z, z), weights)
-    path = state.path[:, :, None]
-    if full:
-        change = _product(z.transpose(0, 2, 1) * weights[:, None], d)
-        change += path * (rates.rank_one * np.einsum("pi,pij->pj", state.path, state.shape))[:, None]
-        state.shape *= rates.decay
-        state.shape += change
+    # In the sums, p runs over the populations, k over their points, and i and j over the axes.
+    z = search.rng.standard_normal((search.count, lam, n))  # eq. 38
+    y = matmul(z, M) if n <= FULL_MATRIX_DIM else z * M  # eq. 39
+    unclipped = m + np.multiply(y.transpose(1, 0, 2), sigma, order="C")  # eq. 40
+    x = unclipped.copy()
+    f = search.evaluate(x)
+    rank = _ranks(state, f, unclipped - x, sigma)
+    w, w_mu = w[rank], w_mu[rank]
+
+    m += sigma * np.einsum("pk,pki->pi", w, y)  # eq. 41 and 42
+    p_sigma *= 1 - c_sigma  # eq. 43, in which z is C^(−1/2)·y
+    p_sigma += sqrt(c_sigma * (2 - c_sigma) * mu_eff) * np.einsum("pk,pki->pi", w, z)
+    norm = np.sqrt(np.einsum("pi,pi->p", p_sigma, p_sigma))
+    state.sigma *= np.exp(np.minimum(c_sigma / d_sigma * (norm / chi_n - 1), 1))  # eq. 44, by at most e
+
+    # Eq. 47 for the factor M, to first order, which halves each rate.
+    w_mu = np.where(w_mu < 0, w_mu * n / np.einsum("pki,pki->pk", z, z), w_mu)  # eq. 46
+    decay = 1 - (c_1 + c_mu * sum_w) / 2
+    if n <= FULL_MATRIX_DIM:
+        rank_one = p_sigma[:, :, None] * (c_1 / 2 * np.einsum("pi,pij->pj", p_sigma, M))[:, None]
+        rank_mu = matmul(z.transpose(0, 2, 1) * w_mu[:, None], y)
+        M *= decay
+        M += rank_one + rank_mu
     else:
-        change = np.einsum("pn,pnd,pnd->pd", weights, z, z) + rates.rank_one * state.path**2
-        state.shape *= np.exp(rates.decay - 1 + change)[:, None]
-    length = np.sqrt(np.einsum("pd,pd->p", state.path, state.path))
-    state.sigma *= np.exp(np.minimum(rates.damping * (length / rates.expected_norm - 1), 1))
-    _watch(state, np.sort(f, axis=0))
+        rank_one, rank_mu = c_1 / 2 * p_sigma**2, np.einsum("pk,pki,pki->pi", w_mu, z, z)
+        M *= np.exp(decay - 1 + (rank_one + rank_mu))[:, None]
+    _record_progress(state, np.sort(f, axis=0))
     return x, f
 
 
 def extent(state: Gaussians) -> Floats:
-    """Each population's largest standard deviation along an axis, as a share of the box."""
-    return state.sigma * np.sqrt(np.einsum("pij,pij->pj", state.shape, state.shape).max(axis=1))
+    """Return each population's largest standard deviation along an axis, as a share of the box."""
+    return state.sigma * np.sqrt(_diagonal_of_c(state).max(axis=1))
 
 
-def exhausted(state: Gaussians, size: int) -> Mask:
-    """The populations that have converged, stalled or diverged."""
-    reach, patience = extent(state), 50 + 30 * state.mean.shape[1] // size
+def exhausted(state: Gaussians, lam: int) -> Mask:
+    """Mark the populations that have converged, stalled or diverged."""
+    deviation, patience = extent(state), 50 + 30 * state.mean.shape[1] // lam
     level = state.spread < 1e-13 * np.abs(state.record)
-    return level | (state.idle > patience) | ~((reach > 1e-15) & (reach < 10))
+    return level | (state.idle > patience) | ~((deviation > 1e-15) & (deviation < 10))
 
 
-def _watch(state: Gaussians, ordered: Floats) -> None:
+def _record_progress(state: Gaussians, ordered: Floats) -> None:
+    """Update what `exhausted` judges by, from a generation's sorted scores."""
     median = ordered[(len(ordered) - 1) // 2]
-    state.idle += 1
-    state.idle *= median >= state.record
-    np.minimum(state.record, median, out=state.record)
+    state.idle = np.where(median < state.record, 0, state.idle + 1)
+    state.record = np.minimum(state.record, median)
     gap = np.fmin(ordered[3 * len(ordered) // 4] - ordered[0], np.inf)
-    # It falls by at most half a generation, so that one level generation does not pass for convergence.
+    # It at most halves in a generation, so that one level generation does not pass for convergence.
     state.spread = np.where(state.spread < 1e200, np.maximum(gap, state.spread / 2), gap)
 
 
-def _ranks(state: Gaussians, f: Floats, overshoot: Floats, reach: Floats) -> Ints:
-    """(P, size). A point that was clipped loses places by its overshoot in standard deviations."""
+def _ranks(state: Gaussians, f: Floats, overshoot: Floats, sigma: Floats) -> Ints:
+    """Rank the points, as (P, λ). One that was clipped loses places by its squared standard overshoot."""
     rank = f.T.argsort(kind="stable").argsort()
     if not overshoot.any():
         return rank
-    variance = reach**2 * np.einsum("pij,pij->pj", state.shape, state.shape)
-    penalty = np.einsum("npd,npd,pd->pn", overshoot, overshoot, 1 / variance)
-    return (rank + penalty * (_WALL_PENALTY * len(f) / reach.shape[1])).argsort(kind="stable").argsort()
+    penalty = np.einsum("kpi,kpi,pi->pk", overshoot, overshoot, 1 / (sigma**2 * _diagonal_of_c(state)))
+    return (rank + penalty * (_WALL_PENALTY * len(f) / sigma.shape[1])).argsort(kind="stable").argsort()
+
+
+def _diagonal_of_c(state: Gaussians) -> Floats:
+    return np.einsum("pij,pij->pj", state.shape, state.shape)
 
 
 def _identity(dim: int) -> Floats:
     return np.eye(dim) if dim <= FULL_MATRIX_DIM else np.ones((1, dim))
-
-
-def _product(a: Floats, b: Floats) -> Floats:
-    """a @ b, in pieces of a size that BLAS does not share among threads."""
-    rows, inner, columns = *a.shape[1:], b.shape[2]
-    if rows * inner * columns <= _ONE_THREAD:
-        return a @ b
-    if inner > rows:
-        half = inner // 2
-        return _product(a[:, :, :half], b[:, :half]) + _product(a[:, :, half:], b[:, half:])
-    return np.concatenate([_product(a[:, : rows // 2], b), _product(a[:, rows // 2 :], b)], axis=1)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,9 @@
 """CQPSO: Gao, Wu, Huang and Zenger, "A Novel Cultural Quantum-behaved Particle Swarm Optimization
-Algorithm". The swarm's best point is the situational knowledge, and an interval for each coordinate the
-normative knowledge. docs/algorithms.md says which parts are our reading."""
+Algorithm".
+
+The belief space holds the swarm's best point g as its situational knowledge, and an interval [l, u] for each
+coordinate as its normative knowledge. docs/algorithms.md says which parts are our reading.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -9,19 +12,22 @@ import numpy as np
 
 from mrqpso.arrays import Floats, Ints, Mask
 from mrqpso.optimizers.base import Optimizer, population_option
+from mrqpso.optimizers.kernels import gather, quantum_draws, quantum_move
 from mrqpso.optimizers.search import Search
-from mrqpso.optimizers.swarm import Contraction, Swarm, linear, midpoint_move, quantum_move
+from mrqpso.optimizers.swarm import ContractionOptions, Swarm, linear
 from mrqpso.options import option
 
 
 @dataclass
-class Culture(Swarm):
-    low: Floats  # (P, D): the normative intervals [l, u]
-    high: Floats
+class CQPSOState(Swarm, stored_as="Culture"):
+    """The swarm also carries its normative knowledge."""
+
+    low: Floats  # (P, D): l
+    high: Floats  # (P, D): u
 
 
 def tournament(f: Floats, rng: np.random.Generator) -> Mask:
-    """Which half of each column of `f` wins most often against as many random opponents."""
+    """Mark the c of each column's 2c values that win most often against c random opponents."""
     size, populations = len(f), np.arange(f.shape[1])
     order = f.argsort(axis=0, kind="stable")
     ranked = f[order, populations]
@@ -37,7 +43,7 @@ def tournament(f: Floats, rng: np.random.Generator) -> Mask:
 
 
 @dataclass(frozen=True, kw_only=True)
-class CQPSO(Contraction, Optimizer[Culture]):
+class CQPSO(ContractionOptions, Optimizer[CQPSOState]):
     """Quantum-behaved swarm with mutations guided by a belief space."""
 
     population: int = population_option(40)
@@ -47,63 +53,68 @@ class CQPSO(Contraction, Optimizer[Culture]):
     ratio_end: float = option(0.2, "share of the swarm that is mutated at the end", low=0, high=1)
     acceptance: float = option(0.2, "share of the swarm that shapes the beliefs", low=0, high=1)
 
-    def start(self, search: Search) -> Culture:
+    def start(self, search: Search) -> CQPSOState:
         x = search.sample(self.population)
         f = search.evaluate(x)
         low, high = self.beliefs(x, f, 1)
-        return Culture(p=x.copy(), fp=f, x=x, low=low, high=high)
+        return CQPSOState(p=x.copy(), fp=f, x=x, low=low, high=high)
 
-    def step(self, state: Culture, search: Search) -> None:
-        beta, ratio = self.alpha(search), linear(self.ratio_start, self.ratio_end, search.progress)
+    def step(self, state: CQPSOState, search: Search) -> None:
+        x, g, beta = state.x, search.best_x, linear(self.alpha_start, self.alpha_end, search)
+        c = int(self.population * linear(self.ratio_start, self.ratio_end, search))  # ⌊N·ratio⌋ children
         if self.core == "paper":
-            midpoint_move(state.x, search.best_x, beta, search.rng)
+            m = x.sum(axis=0) / len(x)  # of the positions, not of the personal bests
+            M = (x + g) * 0.5  # (c1·x + c2·g)/(c1 + c2), with c1 = c2
+            _, jump = quantum_draws(search.rng, (*state.fp.shape, 1))  # one ±ln(1/u) for a whole particle
+            state.x = M + beta * jump * np.abs(m - x)
         else:
-            quantum_move(state.x, state.p, search.best_x, beta, search.rng)
+            quantum_move(x, state.p, g, state.p.sum(axis=0) / len(x), beta, search.rng)
         f = search.evaluate(state.x)
         state.keep(state.x, f)
         if self.variant == "none":
             return
-        if children := int(self.population * ratio):
-            self.breed(state, search, f, children, beta)
+        if c:
+            self.breed(state, search, f, c, beta)
             state.keep(state.x, f)
         state.low, state.high = self.beliefs(state.x, f, search.ledger.iteration + 1)
 
-    def breed(self, state: Culture, search: Search, f: Floats, children: int, beta: float) -> None:
-        """Mutate random particles, and give the tournament's winners their slots in `state.x` and `f`."""
+    def breed(self, state: CQPSOState, search: Search, f: Floats, c: int, beta: float) -> None:
+        """Mutate c random particles, and give the tournament's winners their slots in `state.x` and `f`."""
         rng, rows = search.rng, state.x.reshape(-1, search.dim)
-        slots = rng.random(f.shape).argsort(axis=0)[:children] * search.count + search.populations
+        slots = rng.random(f.shape).argsort(axis=0)[:c] * search.count + search.populations
         parents, f_parents = rows.take(slots, axis=0), f.take(slots)
         z = rng.standard_normal(parents.shape)
-        young = parents + self.mutation(parents, f_parents, z, state, search.best_x, beta)
-        f_young = search.evaluate(young)
+        children = parents + self.mutation(parents, f_parents, z, state, search.best_x, beta)
+        f_children = search.evaluate(children)
 
-        survives = tournament(np.concatenate([f_parents, f_young]), rng)
+        survives = tournament(np.concatenate([f_parents, f_children]), rng)
         # Transposed, both lists run population by population, and each has as many losers as winners.
-        vacant = slots.T[~survives[:children].T]
-        population, child = survives[children:].T.nonzero()
-        rows[vacant] = young[child, population]
-        f.put(vacant, f_young[child, population])
+        vacant = slots.T[~survives[:c].T]
+        population, child = survives[c:].T.nonzero()
+        rows[vacant] = children[child, population]
+        f.put(vacant, f_children[child, population])
 
-    def mutation(self, x: Floats, f: Floats, z: Floats, state: Culture, g: Floats, beta: float) -> Floats:
-        """The step from each parent to its child, given z ~ N(0, 1)."""
+    def mutation(self, x: Floats, f: Floats, z: Floats, state: CQPSOState, g: Floats, beta: float) -> Floats:
+        """Return the step from each parent x to its child, given z ~ N(0, 1)."""
+        # Sd scales by σ = √|f(x)|, and the others by size = u − l.
         step = z * (np.sqrt(np.abs(f))[..., None] if self.variant == "Sd" else state.high - state.low)
         if self.variant == "Ns":
             return step
-        if self.variant == "NsNd":
-            way = np.clip(x, state.low, state.high) - x
-            return np.where(way == 0, beta * step, np.copysign(step, way))
-        way = g - x
-        return np.where(way == 0, step, np.copysign(step, way))
+        if self.variant == "NsNd":  # towards the interval, and a shorter step either way inside it
+            direction = np.clip(x, state.low, state.high) - x
+            return np.where(direction == 0, beta * step, np.copysign(step, direction))
+        direction = g - x
+        return np.where(direction == 0, step, np.copysign(step, direction))
 
     def beliefs(self, x: Floats, f: Floats, t: int) -> tuple[Floats, Floats]:
-        """The span of the best N·a + ⌊N·a/t⌋ particles."""
-        share = self.population * self.acceptance
-        accepted = f.argsort(axis=0, kind="stable")[: max(int(share + share // t), 2)]
-        best = x[accepted, np.arange(f.shape[1])]
+        """Return l and u, which span the best n = N·a + ⌊N·a/t⌋ particles at iteration t."""
+        Na = self.population * self.acceptance
+        n = max(int(Na + Na // t), 2)
+        best = gather(x, f.argsort(axis=0, kind="stable")[:n])
         return best.min(axis=0), best.max(axis=0)
 
     def replace(
-        self, state: Culture, search: Search, population: int, slots: Ints, x: Floats, f: Floats
+        self, state: CQPSOState, search: Search, population: int, slots: Ints, x: Floats, f: Floats
     ) -> None:
         super().replace(state, search, population, slots, x, f)
         state.x[slots, population] = x  # the paper's core never looks at the personal bests

@@ -1,5 +1,7 @@
-"""DE/rand/1/bin: Storn and Price, "Differential Evolution" (1997). A whole generation is made from the
-previous one."""
+"""DE/rand/1/bin: Storn and Price, "Differential Evolution" (1997).
+
+Each member x has a mutant v and a trial u. A whole generation is made from the previous one.
+"""
 
 from dataclasses import dataclass
 from math import ceil
@@ -9,7 +11,7 @@ import numpy as np
 
 from mrqpso.arrays import Floats, Ints
 from mrqpso.optimizers.base import Optimizer, State, population_option
-from mrqpso.optimizers.differential import cross, crossover_mask, distinct_others
+from mrqpso.optimizers.kernels import binomial_crossover, distinct_others, rand_1
 from mrqpso.optimizers.search import Search
 from mrqpso.options import option
 
@@ -22,12 +24,14 @@ TRIALS_AHEAD = 1000
 
 
 @dataclass
-class Breeding(State):
+class DEState(State, stored_as="Breeding"):
+    """The population is `p`, and it carries the partners that were drawn ahead."""
+
     partners: Ints | None = None  # (generations to come, 3, members, P)
 
 
 @dataclass(frozen=True, kw_only=True)
-class DE(Optimizer[Breeding]):
+class DE(Optimizer[DEState]):
     """Differential evolution, rand/1/bin."""
 
     population: int = population_option(50, least=4)
@@ -35,49 +39,45 @@ class DE(Optimizer[Breeding]):
     cr: float = option(0.5, "crossover rate CR", low=0, high=1)
     outside: Literal["clip", "redraw"] = option("clip", "what to do with a coordinate that leaves the box")
 
-    def start(self, search: Search) -> Breeding:
+    def start(self, search: Search) -> DEState:
         x = search.sample(self.population)
-        return Breeding(p=x, fp=search.evaluate(x))
+        return DEState(p=x, fp=search.evaluate(x))
 
-    def step(self, state: Breeding, search: Search) -> None:
-        size, partners = self.population, self.next_partners(state, search)
-        length = ceil(size / ceil(state.p.size / SLICE_VALUES))
+    def step(self, state: DEState, search: Search) -> None:
+        NP, partners = self.population, self.next_partners(state, search)
+        length = ceil(NP / ceil(state.p.size / SLICE_VALUES))
         scored = []
-        for first in range(0, size, length):
+        for first in range(0, NP, length):
             members = slice(first, first + length)
-            trials = self.trials(state, search, members, partners[:, members])
+            u = self.trials(state, search, members, partners[:, members])
             if self.outside == "redraw":
-                _redraw_strays(trials, search)
-            scored.append((trials, search.evaluate(trials), members))
-        for trials, f, members in scored:
-            State(state.p[members], state.fp[members]).keep(trials, f, ties=True)
+                _redraw_outside(u, search)
+            scored.append((u, search.evaluate(u), members))
+        for u, f_u, members in scored:  # selection: u replaces x if f(u) ≤ f(x)
+            State(state.p[members], state.fp[members]).keep(u, f_u, ties=True)
 
-    def next_partners(self, state: Breeding, search: Search) -> Ints:
-        """r1, r2 and r3 of every member, as rows of the flattened state."""
+    def trials(self, state: State, search: Search, members: slice, partners: Ints) -> Floats:
+        """Return the trials of some members, by mutation and then binomial crossover."""
+        r1, r2, r3 = partners
+        v = rand_1(state.p.reshape(-1, search.dim), r1, r2, r3, self.f)  # v = x_r1 + F·(x_r2 − x_r3)
+        # u_j = v_j where rand(0, 1) ≤ CR or j = j_rand, and x_j elsewhere.
+        return binomial_crossover(v, state.p[members], self.cr, search.rng)
+
+    def next_partners(self, state: DEState, search: Search) -> Ints:
+        """Return r1 ≠ r2 ≠ r3 ≠ i for every member i, as rows of the flattened populations."""
         if state.partners is None:
-            size, generations = self.population, ceil(TRIALS_AHEAD / state.fp.size)
-            picks = distinct_others(search.rng, (size, generations * search.count), [size] * 3)
-            picks = picks.reshape(3, size, generations, -1).transpose(2, 0, 1, 3).copy()
+            NP, generations = self.population, ceil(TRIALS_AHEAD / state.fp.size)
+            picks = distinct_others(search.rng, (NP, generations * search.count), [NP] * 3)
+            picks = picks.reshape(3, NP, generations, -1).transpose(2, 0, 1, 3).copy()
             state.partners = picks * search.count + search.populations
         drawn = state.partners
         state.partners = drawn[1:] if len(drawn) > 1 else None
         return drawn[0]
 
-    def trials(self, state: State, search: Search, members: slice, partners: Ints) -> Floats:
-        """x_r1 + F·(x_r2 − x_r3), crossed with the member."""
-        rows = state.p.reshape(-1, search.dim)
-        r1, r2, r3 = partners
-        u = rows.take(r2, axis=0)
-        u -= rows.take(r3, axis=0)
-        u *= self.f
-        u += rows.take(r1, axis=0)
-        cross(u, state.p[members], crossover_mask(search.rng, u.shape, self.cr))
-        return u
 
-
-def _redraw_strays(trials: Floats, search: Search) -> None:
-    """Each is drawn anew, uniformly between its own walls."""
-    strays = np.flatnonzero((trials < search.lower) | (trials > search.upper))
-    walls = strays % search.lower.size
+def _redraw_outside(u: Floats, search: Search) -> None:
+    """Draw each coordinate that has left the box anew, uniformly between its own walls."""
+    outside = np.flatnonzero((u < search.lower) | (u > search.upper))
+    walls = outside % search.lower.size
     lower, upper = search.lower.take(walls), search.upper.take(walls)
-    trials.put(strays, lower + (upper - lower) * search.rng.random(len(strays)))
+    u.put(outside, lower + (upper - lower) * search.rng.random(len(outside)))

@@ -1,5 +1,7 @@
-"""DE-NEL, the optimizer of one DDE-MR island: DE/rand/1/bin in which a few trials learn from the elite.
+"""DE-NEL: Dong, Deng, Yuan, Wu and Zhang, "Distributed Differential Evolution Algorithm Based on MapReduce
+Model" (2016, in Chinese).
 
+It is the optimizer of one DDE-MR island: DE/rand/1/bin, in which a few trials learn from the best member e.
 In a box centred on the origin the elite move only shrinks a point, so it favours an optimum there.
 """
 
@@ -16,7 +18,7 @@ from mrqpso.options import option
 
 # Adding and subtracting this rounds anything under 1e-286 to zero. Repeated shrinking would otherwise
 # fill the population and its differences with subnormal numbers, on which many CPUs are far slower.
-GRAIN = 1e-270
+UNDERFLOW_GUARD = 1e-270
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,25 +29,23 @@ class DENEL(DE):
     draws: Literal["coordinate", "trial"] = option("coordinate", "the elite move draws k and ω once per")
 
     def trials(self, state: State, search: Search, members: slice, partners: Ints) -> Floats:
-        u = super().trials(state, search, members, partners)
-        trials, rows = u.reshape(-1, search.dim), state.p.reshape(-1, search.dim)
-        (learners,) = (search.rng.random(len(trials)) < self.elite_probability).nonzero()
+        """Return DE's trials, each replaced with probability ep by an elite move, without crossover."""
+        trials = super().trials(state, search, members, partners)
+        u, x = trials.reshape(-1, search.dim), state.p.reshape(-1, search.dim)
+        (learners,) = (search.rng.random(len(u)) < self.elite_probability).nonzero()
         if len(learners):
             best = state.fp.argmin(axis=0) * search.count + search.populations
-            elite = rows.take(best.take(learners, mode="wrap"), axis=0)  # row k is in population k mod P
-            trials[learners] = self.elite_move(elite, rows.take(partners[0].take(learners), axis=0), search)
-        return u
+            e = x.take(best.take(learners, mode="wrap"), axis=0)  # row i is in population i mod P
+            u[learners] = self.elite_move(e, x.take(partners[0].take(learners), axis=0), search)
+        return trials
 
-    def elite_move(self, elite: Floats, other: Floats, search: Search) -> Floats:
-        """k·(a + b) + sin(ω)·(0.3·e + 0.7·x_r1), where [a, b] is the whole problem's box."""
-        shape = (len(elite), search.dim if self.draws == "coordinate" else 1)
+    def elite_move(self, e: Floats, x_r1: Floats, search: Search) -> Floats:
+        """Return k·(a + b) + sin(ω)·(0.3·e + 0.7·x_r1), where [a, b] is the whole problem's box."""
+        shape = (len(e), search.dim if self.draws == "coordinate" else 1)
         # Single precision, because numpy vectorises its sine on every CPU.
-        omega = search.rng.random(shape, np.float32) * np.float32(2 * np.pi)
-        u = 0.3 * elite + 0.7 * other
-        u *= np.sin(omega)
-        a_plus_b = search.box[0] + search.box[1]
-        if np.count_nonzero(a_plus_b):
-            u += search.rng.random(shape) * a_plus_b
-        u += GRAIN
-        u -= GRAIN
-        return u
+        omega = 2 * np.pi * search.rng.random(shape, np.float32)
+        u = np.sin(omega) * (0.3 * e + 0.7 * x_r1)
+        if np.count_nonzero(a_plus_b := search.box[0] + search.box[1]):
+            k = search.rng.random(shape)
+            u += k * a_plus_b
+        return u + UNDERFLOW_GUARD - UNDERFLOW_GUARD

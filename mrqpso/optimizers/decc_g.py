@@ -1,5 +1,5 @@
 """DECC-G: Yang, Tang and Yao, "Large Scale Evolutionary Optimization Using Cooperative Coevolution"
-(2008). Reconstructed from descriptions of the authors' program.
+(2008). It is reconstructed from descriptions of the authors' program.
 
 A cycle has one step for each random group of variables, then three that rescale the groups of a whole
 vector. The context b, into which a group's members are written to be scored, is the best point so far.
@@ -64,6 +64,7 @@ class DECCG(Optimizer[Coevolution]):
         state.p[best], state.fp[best] = search.best_x, search.best_f
 
     def evolve_group(self, state: Coevolution, search: Search, group: int) -> None:
+        """Run SaNSDE on one group's variables, and score each member by writing it into b."""
         variables = np.sort(state.order[:, group * self.group_size : (group + 1) * self.group_size])
         rows = search.populations[:, None]
         context = np.tile(search.best_x, (self.population, 1, 1))
@@ -79,6 +80,7 @@ class DECCG(Optimizer[Coevolution]):
         state.x[:, rows, variables] = columns
 
     def rescale_member(self, state: Coevolution, search: Search, members: Ints) -> None:
+        """Rescale one member of each population, and keep the result where it is better."""
         x, f = self.rescale(state.p[members, search.populations], state.order, search)
         (better,) = (f < state.fp[members, search.populations]).nonzero()
         slots = members[better], better
@@ -106,7 +108,7 @@ class DECCG(Optimizer[Coevolution]):
         return best, inner.best_f
 
     def weight_range(self, x: Floats, order: Ints, search: Search) -> tuple[Floats, Floats]:
-        """The least and greatest multiplier of each group that keeps all of it within the walls."""
+        """Return the least and greatest multiplier of each group that keeps it within the walls."""
         at_walls = np.take_along_axis(np.array([search.lower, search.upper]) / x, order[None], axis=2)
         at_walls = np.where(np.take_along_axis(x, order, axis=1) == 0, [[[-np.inf]], [[np.inf]]], at_walls)
         least, greatest = np.sort(at_walls, axis=0).clip(-MAX_WEIGHT, MAX_WEIGHT)
@@ -114,7 +116,7 @@ class DECCG(Optimizer[Coevolution]):
         return np.maximum.reduceat(least, starts, axis=1), np.minimum.reduceat(greatest, starts, axis=1)
 
     def inner_search(self, search: Search, lower: Floats, upper: Floats, score: Score) -> Search:
-        """A search in other variables, for whole generations. `score` charges them to the outer budget."""
+        """Open a search of whole generations in other variables, which `score` charges to `search`."""
         left = int((search.ledger.budget - search.ledger.spent).max())
         generations = min(self.generations + 1, max(ceil(left / self.population), 1))
         return Search(Ledger.open(lower, upper, generations * self.population), score, search.rng, search.box)

@@ -6,13 +6,13 @@ from typing import Literal
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.optimizers.binary import BinaryOptimizer, Coded
+from mrqpso.optimizers.binary import BinaryOptimizer, BitPopulation
 from mrqpso.optimizers.search import Search
 from mrqpso.options import option
 
 
 def roulette(f: Floats, draws: int, rng: np.random.Generator) -> Ints:
-    """(draws, P) members, chosen with weights f_worst − f, or uniformly where those are all zero.
+    """Choose (draws, P) members with weights f_worst − f, or uniformly where those are all zero.
 
     Failed members have no weight, and do not count as the worst.
     """
@@ -30,18 +30,19 @@ def roulette(f: Floats, draws: int, rng: np.random.Generator) -> Ints:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GA(BinaryOptimizer[Coded]):
+class GA(BinaryOptimizer[BitPopulation]):
     """Genetic algorithm with roulette selection and one elite."""
 
     crossover_probability: float = option(0.9, "chance that a pair is crossed", low=0, high=1)
     mutation_probability: float = option(0.1, "chance that a child is mutated", low=0, high=1)
     scope: Literal["string", "substring"] = option("substring", "what one crossover or mutation acts on")
 
-    def start(self, search: Search) -> Coded:
+    def start(self, search: Search) -> BitPopulation:
         return self.first_members(search)
 
-    def step(self, state: Coded, search: Search) -> None:
+    def step(self, state: BitPopulation, search: Search) -> None:
         genome, rng, everyone = self.genome(search, self.scope), search.rng, search.populations
+        # Each pair of parents swaps its tails or stays whole, and both children are kept.
         pairs = (self.population + 1) // 2
         a, b = np.split(state.strings[roulette(state.fp, 2 * pairs, rng), everyone], 2)
         swapped = (a ^ b) & (genome.tails(a, rng) * genome.chance(a, self.crossover_probability, rng))
@@ -50,6 +51,7 @@ class GA(BinaryOptimizer[Coded]):
         p = genome.decode(children, search)
         f = search.evaluate(p)
 
+        # The best string so far takes the place of the worst child.
         worst, elite = (f.argmax(axis=0), everyone), (state.fp.argmin(axis=0), everyone)
         children[worst], p[worst], f[worst] = state.strings[elite], state.p[elite], state.fp[elite]
         state.strings, state.p, state.fp = children, p, f

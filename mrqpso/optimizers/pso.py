@@ -1,43 +1,22 @@
-"""Particle swarms with a velocity: the baselines of the ICQPSO paper and of the CQPSO paper."""
+"""Particle swarms with a velocity, which are the baselines of the ICQPSO paper and of the CQPSO paper.
+
+A particle is at x with velocity v, its personal best is p, and the swarm's best is g.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from mrqpso.arrays import Floats
 from mrqpso.optimizers.base import Optimizer
+from mrqpso.optimizers.kernels import attraction, clamp
 from mrqpso.optimizers.search import Search
-from mrqpso.optimizers.swarm import Swarm, attraction
+from mrqpso.optimizers.swarm import MovingSwarm, VelocityOptions
 from mrqpso.options import option
 
 
-@dataclass
-class MovingSwarm(Swarm):
-    v: Floats
-
-
 @dataclass(frozen=True, kw_only=True)
-class VelocityRule:
-    """The options and the velocity update that PSO, CPSO and ICQPSO have in common."""
-
-    inertia: float = option(0.7, "share of its velocity that a particle keeps", low=0, high=2)
-    acceleration: float = option(1.5, "c1 = c2, the pull of the two best points", low=0, high=10)
-    v_max: float = option(0.05, "speed limit, as a share of each variable's range", low=0, high=1)
-
-    def speed_limit(self, search: Search) -> Floats:
-        return self.v_max * (search.upper - search.lower)
-
-    def velocity(self, v: Floats, state: Swarm, search: Search) -> Floats:
-        """w·v + c·r1·(p − x) + c·r2·(g − x), clipped to ±v_max."""
-        limit = self.speed_limit(search)
-        new = attraction(state.x, state.p, search.best_x, self.acceleration, search.rng)
-        new += self.inertia * v
-        return np.minimum(np.maximum(new, -limit, out=new), limit, out=new)
-
-
-@dataclass(frozen=True, kw_only=True)
-class PSO(VelocityRule, Optimizer[MovingSwarm]):
+class PSO(VelocityOptions, Optimizer[MovingSwarm]):
     """Particle swarm with inertia and a speed limit."""
 
     def start(self, search: Search) -> MovingSwarm:
@@ -47,9 +26,17 @@ class PSO(VelocityRule, Optimizer[MovingSwarm]):
         return MovingSwarm(p=x.copy(), fp=f, x=x, v=v)
 
     def step(self, state: MovingSwarm, search: Search) -> None:
-        state.v = self.velocity(state.v, state, search)
-        state.x += state.v
-        state.keep(state.x, search.evaluate(state.x))
+        pso_step(self, state, search)
+
+
+def pso_step(options: VelocityOptions, state: MovingSwarm, search: Search) -> None:
+    """Update the velocities, move every particle, and keep its personal best."""
+    x, p, g, v_max = state.x, state.p, search.best_x, options.speed_limit(search)
+    v = attraction(x, p, g, options.acceleration, search.rng)  # c·r1·(p − x) + c·r2·(g − x)
+    v += options.inertia * state.v  # + w·v
+    state.v = clamp(v, -v_max, v_max)
+    x += state.v
+    state.keep(x, search.evaluate(x))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,12 +49,12 @@ class ConstrictionPSO(Optimizer[MovingSwarm]):
 
     def start(self, search: Search) -> MovingSwarm:
         x = search.sample(self.population)
-        f = search.evaluate(x)
-        return MovingSwarm(p=x.copy(), fp=f, x=x, v=np.zeros_like(x))
+        return MovingSwarm(p=x, fp=search.evaluate(x), x=x.copy(), v=np.zeros_like(x))
 
     def step(self, state: MovingSwarm, search: Search) -> None:
-        shared = self.draws == "particle"
-        state.v += attraction(state.x, state.p, search.best_x, self.acceleration, search.rng, shared=shared)
-        state.v *= self.constriction
-        state.x += state.v
-        state.keep(state.x, search.evaluate(state.x))
+        x, v, p, g = state.x, state.v, state.p, search.best_x
+        # v ← χ·(v + c·r1·(p − x) + c·r2·(g − x))
+        v += attraction(x, p, g, self.acceleration, search.rng, shared=self.draws == "particle")
+        v *= self.constriction
+        x += v
+        state.keep(x, search.evaluate(x))

@@ -1,5 +1,8 @@
 """SaNSDE, the self-adaptive DE with neighbourhood search that DECC-G runs on each group of variables.
-Reconstructed from descriptions of its authors' program."""
+
+It is reconstructed from descriptions of its authors' program. It learns the probability p of its first
+mutation, the probability q of a Gaussian F, and the mean m of CR. The best point so far is b.
+"""
 
 from dataclasses import dataclass
 
@@ -7,7 +10,7 @@ import numpy as np
 
 from mrqpso.arrays import Floats, Mask
 from mrqpso.optimizers.base import State
-from mrqpso.optimizers.differential import cross, crossover_mask, distinct_others
+from mrqpso.optimizers.kernels import binomial_crossover, clamp, distinct_others, gather
 from mrqpso.optimizers.search import Search
 
 CR_LIFETIME = 5  # generations between draws of the members' crossover rates
@@ -16,7 +19,7 @@ MAX_GAIN = 1e200  # leaving a failed point is an infinite gain, which could not 
 
 
 class Choice:
-    """The probability of the first of two alternatives, learnt in each population from their success."""
+    """Each population takes the first of two alternatives with probability rate₁/(rate₁ + rate₂)."""
 
     def __init__(self, count: int) -> None:
         self.probability = np.full(count, 0.5)
@@ -53,18 +56,16 @@ class CrossoverRate:
         self.gain = self.weighted = 0.0
 
 
-def mutants(x: Floats, to_best: Mask, scale: Floats, search: Search) -> Floats:
-    """x + F·(b − x + r1 − r2 + r3 − r4) where `to_best`, and r3 + F·(r1 − r2) elsewhere."""
-    partners = distinct_others(search.rng, (len(x), search.count), [len(x)] * 4)
-    r1, r2, r3, r4 = x.reshape(-1, search.dim).take(partners * search.count + search.populations, axis=0)
-    first = to_best[..., None]
-    difference = r1 - r2 + first * (search.best_x - x + r3 - r4)
-    return np.where(first, x, r3) + scale[..., None] * difference
+def mutants(x: Floats, to_best: Mask, F: Floats, search: Search) -> Floats:
+    """Return x + F·(b − x + r1 − r2 + r3 − r4) where `to_best`, and r3 + F·(r1 − r2) elsewhere."""
+    r1, r2, r3, r4 = gather(x, distinct_others(search.rng, F.shape, [len(x)] * 4))
+    b, first = search.best_x, to_best[..., None]
+    return np.where(first, x, r3) + F[..., None] * (r1 - r2 + first * (b - x + r3 - r4))
 
 
 def reflect(x: Floats, search: Search) -> Floats:
     """Mirror `x` in the walls that it has crossed. `evaluate` clips what then lies past the other wall."""
-    inside = np.minimum(np.maximum(x, search.lower), search.upper)
+    inside = clamp(x, search.lower, search.upper)
     return inside + (inside - x)
 
 
@@ -72,25 +73,24 @@ def sansde(x: Floats, cr_mean: Floats, search: Search, generations: int) -> None
     """Score and evolve `x`, and adapt each population's `cr_mean`, both in place."""
     rng, state = search.rng, State(p=x, fp=search.evaluate(x))
     shape = state.fp.shape
-    strategy, distribution, rate = Choice(search.count), Choice(search.count), CrossoverRate(cr_mean)
+    p, q, m = Choice(search.count), Choice(search.count), CrossoverRate(cr_mean)
     for generation in range(generations):
         if generation % CR_LIFETIME == 0:
-            cr = rate.draw(rng, len(x))
-        to_best = rng.random(shape) < strategy.probability
-        gaussian = rng.random(shape) < distribution.probability
-        scale = np.abs(np.where(gaussian, rng.normal(0.5, 0.3, shape), rng.standard_cauchy(shape)))
-        trials = mutants(x, to_best, scale, search)
-        cross(trials, x, crossover_mask(rng, x.shape, cr))
-        trials = reflect(trials, search)
-        f = search.evaluate(trials)
+            CR = m.draw(rng, len(x))
+        to_best = rng.random(shape) < p.probability
+        gaussian = rng.random(shape) < q.probability
+        F = np.abs(np.where(gaussian, rng.normal(0.5, 0.3, shape), rng.standard_cauchy(shape)))
+        v = mutants(x, to_best, F, search)
+        u = reflect(binomial_crossover(v, x, CR, rng), search)
+        f = search.evaluate(u)
 
         success = f < state.fp
-        strategy.record(to_best, success)
-        distribution.record(gaussian, success)
-        rate.record(cr, np.where(success, np.minimum(state.fp - f, MAX_GAIN), 0))
-        state.keep(trials, f, ties=True)
+        p.record(to_best, success)
+        q.record(gaussian, success)
+        m.record(CR, np.where(success, np.minimum(state.fp - f, MAX_GAIN), 0))
+        state.keep(u, f, ties=True)
         if (generation + 1) % LEARNING_PERIOD == 0:
-            for learner in (strategy, distribution, rate):
+            for learner in (p, q, m):
                 learner.learn()
         if search.finished:
             break

@@ -1,5 +1,9 @@
 """SOGA: Sun and Xu, "A Swarm Optimization Genetic Algorithm Based on Quantum-Behaved Particle Swarm
-Optimization" (2017). The steps are the paper's; the formula of the mutation rate is a reconstruction."""
+Optimization" (2017).
+
+A particle is the string X, its personal best is P, the swarm's best is G, and the mean best is C. The steps
+are the paper's, and the formula of the mutation probability p_m is a reconstruction.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -24,7 +28,9 @@ class SOGA(BinaryOptimizer[BitSwarm]):
 
     def step(self, state: BitSwarm, search: Search) -> None:
         genome, rng = self.genome(search, self.scope), search.rng
-        attractor = genome.crossover(state.strings, state.best(search), rng)
-        distance = genome.distance(state.x, majority(state.strings, rng))
-        rate = 1 - np.exp(np.float32(-self.sigma) * distance.astype(np.float32))
-        state.move(genome.mutate(attractor, rate, rng), genome, search)
+        X, P, G = state.x, state.strings, state.best(search)
+        A = genome.crossover(P, G, rng)  # the attractor
+        C = majority(P, rng)
+        d = genome.distance(X, C).astype(np.float32)
+        p_m = 1 - np.exp(-self.sigma * d)
+        state.move(genome.mutate(A, p_m, rng), genome, search)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import stats
 
-from mrqpso.optimizers import swarm
+from mrqpso.optimizers import cqpso, kernels
 from mrqpso.optimizers.search import Ledger, Search, generator
 
 
@@ -45,9 +45,10 @@ class Loaded:
 
 def fix_quantum_draws(monkeypatch, *, phi, jump):
     """Make φ and ±ln(1/u) the same for every coordinate."""
-    monkeypatch.setattr(
-        swarm, "quantum_draws", lambda rng, shape: (np.full(shape, phi), np.full(shape, jump))
-    )
+    for module in (kernels, cqpso):
+        monkeypatch.setattr(
+            module, "quantum_draws", lambda rng, shape: (np.full(shape, phi), np.full(shape, jump))
+        )
 
 
 def follows(sample, distribution):

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mrqpso.optimizers.chaos import logistic
+from mrqpso.optimizers import icqpso
 from mrqpso.optimizers.cpso import CPSO
-from mrqpso.optimizers.icqpso import ICQPSO, oscillating
-from tests.optimizers.rig import Loaded, fix_quantum_draws, flat, follows, make_search, place, square
+from mrqpso.optimizers.icqpso import ICQPSO, logistic, oscillating
+from tests.optimizers.rig import Loaded, fix_quantum_draws, flat, follows, make_search, place, run, square
 
 WIDE = (-110.0, 110.0)  # v_max is 11
 
@@ -74,12 +74,48 @@ def test_the_velocity_step_ends_after_32_iterations_without_gain():
     assert costs == [8] * 31 + [4] * 3  # 2.5·32 reaches the threshold of 80
 
 
-def test_oscillations_count_towards_the_threshold():
-    optimizer, search = ICQPSO(population=2), make_search(flat)
+def rastrigin(x):
+    return (25 * x * x - 10 * np.cos(10 * np.pi * x)).sum(axis=1)
+
+
+@pytest.mark.parametrize(("reading", "acts"), [("rule", False), ("prose", True)])
+def test_the_oscillation_count_changes_a_run_only_in_the_prose_s_reading(reading, acts):
+    def final_swarm(**options):
+        search = make_search(rastrigin, dim=10, max_iterations=300)
+        return run(ICQPSO(population=10, reading=reading, **options), search).x
+
+    assert np.array_equal(final_swarm(), final_swarm(oscillation_weight=0)) != acts
+
+
+def steered(monkeypatch, optimizer, path):
+    """Make the quantum moves follow `path` on a flat function. Return who takes each velocity step."""
+    search, taken = make_search(flat, dim=np.shape(path)[-1], box=WIDE), []
     state = optimizer.start(search)
-    state.oscillations[:, 0] = [154, 155]  # with one stall, scores of 79.5 and 80
-    optimizer.step(state, search)
-    assert state.oscillations.ravel().tolist() == [0, 155]
+    place(state, search, path[0])
+    for points in np.array(path[1:], float):
+        monkeypatch.setattr(icqpso, "quantum_move", lambda x, *_, to=points: np.copyto(x[:, 0], to))
+        v = state.v.copy()
+        optimizer.step(state, search)
+        taken.append((state.v != v).any(axis=2)[:, 0].tolist())
+    return state, taken
+
+
+def test_in_the_prose_s_reading_an_oscillating_particle_takes_the_velocity_step_sooner(monkeypatch):
+    # After t iterations the first has oscillated t − 1 times, and scores 0.5·(t − 1) + 2.5·t: 80.5 at t = 27.
+    # The second goes straight and scores 2.5·t, as does the first once its count has been reset.
+    path = [[[t % 2], [t]] for t in range(33)]
+    _, taken = steered(monkeypatch, ICQPSO(population=2, reading="prose"), path)
+    assert {t: who for t, who in enumerate(taken, 1) if any(who)} == {
+        27: [True, False],
+        32: [True, True],
+    }
+
+
+@pytest.mark.parametrize(("reading", "threshold", "share"), [("rule", 0, 0), ("prose", 80, 1 / 4)])
+def test_the_prose_tests_one_dimension_and_the_rule_the_whole_move(monkeypatch, reading, threshold, share):
+    path = [[[t % 2, t, t, t]] * 2000 for t in range(3)]  # only one coordinate of four comes back
+    state, _ = steered(monkeypatch, ICQPSO(population=2000, reading=reading, threshold=threshold), path)
+    assert state.oscillations.mean() == pytest.approx(share, abs=0.03)
 
 
 def test_a_gain_ends_the_stall():

@@ -10,6 +10,7 @@ import pytest
 from mrqpso.optimizers import OPTIMIZERS
 from mrqpso.optimizers.base import State
 from mrqpso.optimizers.search import Ledger, Search, generator
+from mrqpso.storable import NAMES
 from tests.optimizers.rig import Recorder, flat, make_search, run, sphere
 
 SHORT_CYCLE = {"group_size": 2, "generations": 3}
@@ -18,6 +19,7 @@ VARIANTS = [
     ("de", {"outside": "redraw"}),
     ("de-nel", {"draws": "trial", "elite_probability": 0.5, "cr": 0.9}),
     ("icqpso", {"f_target": 0.0, "stall_length": 1, "threshold": 5.0}),
+    ("icqpso", {"reading": "prose", "threshold": 5.0}),
     ("cpso", {"f_target": 0.0, "stall_length": 1}),
     ("pso-constriction", {"draws": "particle"}),
     *(("cqpso", {"core": "paper", "variant": variant}) for variant in ("Ns", "Sd", "NsNd", "none")),
@@ -115,6 +117,29 @@ def test_first_points_come_from_the_start_region(build):
         optimizer = dataclasses.replace(optimizer, bits=8)  # so that a grid point lies in the region
     optimizer.start(make_search(score, start=(np.full((1, 3), 0.5), np.full((1, 3), 0.75))))
     assert np.all(np.abs(np.concatenate(score.batches) - 0.625) < 0.13)
+
+
+@pytest.mark.parametrize(
+    ("names", "stored_as", "fields"),
+    [
+        ("qpso", "Swarm", "x"),
+        ("pso pso-constriction", "MovingSwarm", "x v"),
+        ("cpso", "ChaoticSwarm", "x v chaos stall"),
+        ("icqpso", "WatchedSwarm", "x v chaos stall oscillations previous"),
+        ("cqpso", "Culture", "x low high"),
+        ("de de-nel", "Breeding", "partners"),
+        ("decc-g", "Coevolution", "x order cr_mean stage"),
+        ("cma-es", "Gaussians", "mean sigma shape path record idle spread"),
+        ("l-shade", "SuccessHistory", "archive memory"),
+        ("ga", "Coded", "strings"),
+        ("soga bqpso", "BitSwarm", "strings x"),
+        ("bpso", "MovingBitSwarm", "strings x v"),
+    ],
+)
+def test_states_keep_the_names_that_stored_runs_hold(names, stored_as, fields):
+    for name in names.split():
+        state = OPTIMIZERS[name]().start(make_search())
+        assert (NAMES[type(state)], set(vars(state))) == (stored_as, {"p", "fp", *fields.split()})
 
 
 @pytest.mark.parametrize("name", OPTIMIZERS)

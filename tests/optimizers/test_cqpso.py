@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from mrqpso.optimizers.cqpso import CQPSO, Culture, tournament
+from mrqpso.optimizers.cqpso import CQPSO, CQPSOState, tournament
 from mrqpso.optimizers.search import generator
-from mrqpso.optimizers.swarm import midpoint_move
 from tests.optimizers.rig import Recorder, fix_quantum_draws, make_search, place, run, sphere, square
 
 
@@ -22,10 +21,11 @@ def test_the_papers_core_jumps_from_the_midpoint_by_the_distance_to_the_mean_pos
 
 
 def test_the_coordinates_of_a_particle_share_one_jump():
-    x = np.array([[[1.0, -1.0, 1.0]], [[-1.0, 1.0, -1.0]]])
-    midpoints = x / 2
-    midpoint_move(x, np.zeros((1, 3)), 1.0, generator(0))
-    jumps = (x - midpoints)[:, 0]
+    optimizer, search = CQPSO(population=2, core="paper", variant="none"), make_search(box=(-50.0, 50.0))
+    state, x = optimizer.start(search), np.array([[[1.0, -1.0, 1.0]], [[-1.0, 1.0, -1.0]]])
+    state.x[...], search.best_x[...] = x, 0
+    optimizer.step(state, search)
+    jumps = (state.x - x / 2)[:, 0]
     assert np.ptp(jumps, axis=1) == pytest.approx([0, 0])
     assert jumps[0, 0] != pytest.approx(jumps[1, 0])
 
@@ -43,7 +43,7 @@ def test_each_variant_s_mutation(variant, steps):
     # The interval is [0, 2] and g = 1. The coordinates lie below it, under g, on g, and above it.
     x, z = np.array([[[-1.0, 0.5, 1.0, 3.0]]]), np.array([[[-1.0, 1.0, -2.0, 2.0]]])
     f = np.array([[-9.0]])
-    culture = Culture(p=x, fp=f, x=x, low=np.zeros((1, 4)), high=np.full((1, 4), 2.0))
+    culture = CQPSOState(p=x, fp=f, x=x, low=np.zeros((1, 4)), high=np.full((1, 4), 2.0))
     step = CQPSO(variant=variant).mutation(x, f, z, culture, np.ones((1, 4)), beta=0.5)
     assert step.ravel().tolist() == steps
 

@@ -1,6 +1,5 @@
-"""DE and DE-NEL, and the parts that they share, against cases worked out on paper."""
+"""DE and DE-NEL, against cases worked out on paper."""
 
-from collections import Counter
 from itertools import permutations
 
 import numpy as np
@@ -10,7 +9,6 @@ from scipy import stats
 from mrqpso.optimizers import de
 from mrqpso.optimizers.de import DE
 from mrqpso.optimizers.de_nel import DENEL
-from mrqpso.optimizers.differential import cross, crossover_mask, distinct_others
 from mrqpso.optimizers.search import Ledger, Search, generator
 from tests.optimizers.rig import Recorder, flat, follows, make_search, place, square
 
@@ -26,28 +24,6 @@ def trials_of(optimizer, members, score=square, *, whole_box=None, **search_opti
     score.batches.clear()
     optimizer.step(state, search)
     return np.concatenate(score.batches).reshape(state.p.shape), state
-
-
-def test_every_choice_of_distinct_partners_is_equally_likely():
-    picks = distinct_others(generator(0), (4, 9000), [4, 4, 5])
-    for member in range(4):
-        counts = Counter(map(tuple, picks[:, member].T.tolist()))
-        others = set(range(5)) - {member}
-        assert set(counts) == {choice for choice in permutations(others, 3) if 4 not in choice[:2]}
-        assert stats.chisquare(list(counts.values())).pvalue > 1e-3
-
-
-@pytest.mark.parametrize("cr", [0.0, 0.2, 0.5, 1.0])
-def test_crossover_takes_one_coordinate_and_each_other_with_probability_cr(cr):
-    mask = crossover_mask(generator(0), (100, 100, 4), cr)
-    assert mask.any(axis=2).all()
-    assert mask.mean(axis=(0, 1)) == pytest.approx([1 / 4 + 3 / 4 * cr] * 4, abs=0.02)
-
-
-def test_crossover_copies_exactly():
-    mutant = np.array([1e300, 0.1, np.inf, -3.0])
-    cross(mutant, np.array([1e-300, 7.0, 0.3, np.inf]), np.array([False, True, False, True]))
-    assert mutant.tolist() == [1e-300, 0.1, 0.3, -3.0]
 
 
 @pytest.mark.parametrize("slice_values", [de.SLICE_VALUES, 1])

@@ -1,24 +1,12 @@
 """The moves of QPSO and of the swarms with a velocity, against cases worked out on paper."""
 
-import numpy as np
 import pytest
-from scipy import stats
 
-from mrqpso.optimizers import swarm
 from mrqpso.optimizers.pso import PSO, ConstrictionPSO
 from mrqpso.optimizers.qpso import QPSO
-from mrqpso.optimizers.search import generator
-from tests.optimizers.rig import Loaded, fix_quantum_draws, follows, make_search, place, square
+from tests.optimizers.rig import Loaded, fix_quantum_draws, make_search, place, square
 
 WIDE = (-100.0, 100.0)
-
-
-def test_quantum_draws_are_uniform_and_laplace_and_independent():
-    phi, jump = swarm.quantum_draws(generator(0), (20_000,))
-    assert follows(phi, stats.uniform())
-    assert follows(jump, stats.laplace())
-    assert follows(phi[jump > 1], stats.uniform())
-    assert np.isfinite(jump).all()
 
 
 def test_a_qpso_step(monkeypatch):
@@ -35,21 +23,25 @@ def test_a_qpso_step(monkeypatch):
 
 
 @pytest.mark.parametrize("limit", [{"max_iterations": 4}, {"budget": 8}])
-def test_alpha_falls_linearly_with_the_iterations_or_the_budget(limit):
-    optimizer, search = QPSO(population=2), make_search(**limit)
+def test_alpha_falls_linearly_with_the_iterations_or_the_budget(monkeypatch, limit):
+    fix_quantum_draws(monkeypatch, phi=0.0, jump=1.0)
+    optimizer, search = QPSO(population=2), make_search(square, dim=1, **limit)
     state, alphas = optimizer.start(search), []
     for _ in range(3):
-        alphas.append(optimizer.alpha(search))
+        state.p[...], search.best_x[...], state.x[...] = 0, 0, 1  # so that a particle moves to α
         optimizer.advance(state, search)
+        alphas.append(state.x[0].item())
     assert alphas == [0.875, 0.75, 0.625]
 
 
 def test_each_swarm_has_its_own_mean_and_best(monkeypatch):
     fix_quantum_draws(monkeypatch, phi=0.0, jump=1.0)
-    p = np.array([[[0.0], [10.0]], [[2.0], [30.0]]])
-    x = p.copy()
-    swarm.quantum_move(x, p, p[0], 1.0, generator(0))
-    assert x[..., 0].tolist() == [[-1, 0], [1, 20]]
+    optimizer, search = QPSO(population=2, alpha_end=1), make_search(square, dim=1, count=2, box=WIDE)
+    state = optimizer.start(search)
+    state.p[..., 0] = state.x[..., 0] = [[0, 10], [2, 30]]
+    search.best_x[...] = state.p[0]
+    optimizer.step(state, search)
+    assert state.x[..., 0].tolist() == [[-1, 0], [1, 20]]
 
 
 def swarm_of_two(optimizer):
