@@ -13,4 +13,6 @@ MAX_TABLE_BYTES = 2**30  # a table of earlier evaluations
 MAX_NESTING = 16  # of the tables and lists in a config
 MAX_DOTTED_KEYS = 300_000  # dots in all the keys of a config
 MAX_OUTPUT_BYTES = 64 * 2**20  # what one call of an external program may print
+MAX_TEMPLATE_BYTES = 256 * 2**20
+MAX_OUTPUTS = 100  # further outputs of one call that go into the table unasked
 MAX_ATTEMPTS = 3  # of a task, or of a call whose process died

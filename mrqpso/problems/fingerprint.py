@@ -58,7 +58,7 @@ def _constituents(value: Any) -> Iterable[Any]:
         case Problem():
             return []  # the rest of its description says all
         case Program():
-            return map(_content, value.scripts)
+            return [*map(_content, value.scripts), *(template.content for template in value.templates)]
         case FileFunction():
             return [value.function]
         case partial():

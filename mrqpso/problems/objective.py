@@ -1,9 +1,11 @@
 """The user's code for one run, and a description of it that a run directory can hold."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.errors import InputError
@@ -13,7 +15,11 @@ from mrqpso.problems.command import Command, Program
 from mrqpso.problems.constraints import Constraint, make_constraints
 from mrqpso.problems.file_function import FileFunction
 from mrqpso.problems.fingerprint import fingerprint
+from mrqpso.problems.functions import ByName, FunctionSimulation, unwrapped, wanted_fields
+from mrqpso.problems.outputs import Outputs
 from mrqpso.problems.problem import Problem
+from mrqpso.problems.readers import Reader
+from mrqpso.problems.simulation import Simulation
 from mrqpso.problems.space import Space
 
 
@@ -31,7 +37,10 @@ class Objective:
 
     @property
     def callables(self) -> list[Callable[..., Any]]:
-        return [self.function, *(constraint.function for constraint in self.constraints)]
+        """The user's own functions and programs, without our wrappers."""
+        return [
+            unwrapped(f) for f in (self.function, *(constraint.function for constraint in self.constraints))
+        ]
 
     @property
     def files(self) -> list[str]:
@@ -51,29 +60,28 @@ def make_objective(
     constraints: Any,
     directory: Path,
     files: Sequence[str],
+    named: bool = False,
 ) -> Objective:
-    args = as_arguments(args)
-    source: dict[str, Any]
-    vectorized = flag("vectorized", vectorized)
-    if isinstance(fun, Problem | Command) and args:
+    """Check the user's objective and constraints, and bind them to the variables and the files."""
+    args, vectorized, named = as_arguments(args), flag("vectorized", vectorized), flag("named", named)
+    reader = fun if isinstance(fun, Reader) else None
+    fun = reader.source if reader else fun
+    source = _describe(fun, space)
+    is_function = not isinstance(fun, Problem | Command | Simulation)
+    if args and not is_function:
         raise InputError("args are for a Python function; a benchmark or a command takes none")
-    if isinstance(fun, Problem):
-        if fun.dim != len(space.names):
-            raise InputError(f"{fun.name} has {fun.dim} variables, but the bounds list {len(space.names)}")
-        box = [float(side) for side in fun.bounds[0]] if (fun.bounds == fun.bounds[0]).all() else None
-        source = {"kind": "problem", "name": fun.name, "dim": fun.dim, "shift": fun.shift, "box": box}
-        source["optimum"] = None if fun.optimum is None else float(fun.optimum)
-    elif isinstance(fun, Command):
-        if vectorized:
-            raise InputError("a command takes one point at a time, so it cannot be vectorized")
-        source = {"kind": "command", "name": fun.template}
-        fun = Program(fun.template, space, directory, files)
-    elif isinstance(fun, FileFunction):
-        source = {"kind": "file", "name": fun.reference}
-    elif callable(fun):
-        source = {"kind": "callable", "name": getattr(fun, "__qualname__", type(fun).__qualname__)}
-    else:
-        raise InputError(f"the objective must be a function, a Problem or a Command, not {fun!r:.80}")
+    if named and isinstance(fun, Problem):
+        raise InputError("named is for a Python function; a benchmark takes an array")
+    if reader and isinstance(fun, Problem | Simulation):
+        raise InputError(f"{type(reader).__name__} needs a Command or a Python function, not {fun!r:.80}")
+    if isinstance(reader, Outputs) and reader.patterns and is_function:
+        raise InputError("patterns are for a command's output; a function returns its outputs in a dict")
+    fields = wanted_fields(fun, args) if is_function else []
+    if vectorized and (reader or fields or isinstance(fun, Command | Simulation)):
+        what = type(reader).__name__ if reader else f"a function with {fields[0]}" if fields else "a command"
+        raise InputError(f"{what} takes one point at a time, so it cannot be vectorized")
+    if isinstance(fun, Command):
+        fun = Program(fun, space, directory, files, reader)
 
     made = make_constraints(constraints, len(space.names), vectorized=vectorized)
     vectorized = vectorized or isinstance(fun, Problem)  # which says nothing of its constraints
@@ -81,7 +89,84 @@ def make_objective(
     source["constraints"] = [_describe_constraint(constraint) for constraint in made]
     source["args"] = list(args) if all(isinstance(arg, int | float | str) for arg in args) else None
     source["fingerprint"] = fingerprint([fun, args, *((c.function, c.args) for c in made)])
+    source |= (reader.describe() if reader else {}) | ({"named": True} if named else {})
+
+    if named:
+        fun, made = ByName(fun, space) if is_function else fun, _by_name(made, constraints, space)
+    if is_function and (reader or fields):
+        fun, args = FunctionSimulation(fun, args, fields, reader), ()
     return Objective(fun, args, vectorized, made, source)
+
+
+def rebuilt_objective(
+    source: Mapping[str, Any],
+    space: Space,
+    directory: Path,
+    files: Sequence[str],
+    get_problem: Callable[..., Problem],
+) -> Objective:
+    """Make an objective again from its description, which runs the code that the description names."""
+    if (
+        source["kind"] == "callable"
+        or source["args"] is None
+        or not all(c["file"] for c in source["constraints"])
+    ):
+        raise InputError(
+            f"the objective was passed in from Python ({source['name']}), and a run "
+            "directory holds no code. Call minimize again with the same arguments and run_dir"
+        )
+    fun: Any
+    if source["kind"] == "problem":
+        fun = get_problem(source["name"], source["dim"], source["shift"], box=source["box"])
+    elif source["kind"] == "file":
+        fun = FileFunction(source["name"])
+    else:
+        fun = Command(
+            source["name"], source.get("templates", ()), source.get("read"), shared=source.get("shared", ())
+        )
+    if "outputs" in source:
+        fun = Outputs(fun, **source["outputs"])
+    constraints = [
+        Constraint(
+            FileFunction(c["file"]), np.array(c["lower"]), np.array(c["upper"]), vectorized=c["vectorized"]
+        )
+        for c in source["constraints"]
+    ]
+    return make_objective(
+        fun,
+        space,
+        args=source["args"],
+        vectorized=source["vectorized"],
+        constraints=constraints,
+        directory=directory,
+        files=files,
+        named=source.get("named", False),
+    )
+
+
+def _describe(fun: Any, space: Space) -> dict[str, Any]:
+    if isinstance(fun, Problem):
+        if fun.dim != len(space.names):
+            raise InputError(f"{fun.name} has {fun.dim} variables, but the bounds list {len(space.names)}")
+        box = [float(side) for side in fun.bounds[0]] if (fun.bounds == fun.bounds[0]).all() else None
+        source = {"kind": "problem", "name": fun.name, "dim": fun.dim, "shift": fun.shift, "box": box}
+        return source | {"optimum": None if fun.optimum is None else float(fun.optimum)}
+    if isinstance(fun, Command):
+        return {"kind": "command", "name": fun.template, **fun.describe()}
+    if isinstance(fun, FileFunction):
+        return {"kind": "file", "name": fun.reference}
+    if callable(fun) or isinstance(fun, Simulation):
+        return {"kind": "callable", "name": getattr(fun, "__qualname__", type(fun).__qualname__)}
+    raise InputError(f"the objective must be a function, a Problem or a Command, not {fun!r:.80}")
+
+
+def _by_name(made: Sequence[Constraint], given: Any, space: Space) -> tuple[Constraint, ...]:
+    """Give plain functions their point by name. Constraints in scipy's forms keep their array."""
+    entries = given if isinstance(given, Sequence) else [given]
+    return tuple(
+        replace(c, function=ByName(c.function, space)) if entry is c or entry is c.function else c
+        for c, entry in zip(made, entries, strict=False)
+    )
 
 
 def _describe_constraint(constraint: Constraint) -> dict[str, Any]:

@@ -1,65 +1,143 @@
-"""The last number in a program's output. One that is in doubt is never replaced by a guess."""
+"""Numbers in a program's output. One that is in doubt is never replaced by a guess."""
 
 import re
+from collections import deque
 
 _NUMBER = re.compile(
     r"(?<![\w.])[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[edq][-+]?\d+)?|(?:nan[qs]?|infinity|inf)\b)", re.I | re.A
 )
-_TERMINAL_CODE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
-_NAN_PAYLOAD = re.compile(r"(?<=\bnan)\(\w*\)", re.I)  # nan(0x8000)
-_UNIT_POWER = re.compile(r"(?<=[^\W\d])(?:\^|\*\*)[({]?[-+]?\d+(?:\.\d+)?")  # m^2
-_BANNER = re.compile(r"^\s*(?:\*+([^*=:]*[A-Za-z][^*]*)\*+\s*$|\*{2,3}(?= +[A-Za-z]{3}))")  # *** done ***
-_NO_VALUE = re.compile(
-    r"(?<![\w*])\*{2,}(?![\w*])|\*{4}|[=:]\s*\*|\bNA\b|[=:]\s*(?:N/A|None|null|undefined)\b"
+_CONTEXT = 200  # characters
+
+# What is taken out of a line, or respelt, before it is read.
+_SIGNS = str.maketrans({"−": "-", "∞": "inf"} | dict.fromkeys("\u061c\u200e\u200f\ufeff"))
+_NOISE = re.compile(
+    r"\x1b\[[0-9;?]*[A-Za-z]"  # a terminal's colours
+    r"|(?<=\b[nN][aA][nN])\(\w*\)"  # nan(0x8000)
+    r"|(?<=[^\W\d])(?:\^|\*\*)[({]?[-+]?\d+(?:\.\d+)?"  # m^2
+    r"|(?<=[\d ][ (\[])1(?=/[^\W\d])"  # 0.25 1/s
+    r"|(?<='cuda):\d+|(?<='mps):\d+"  # a tensor's device
 )
+_R_INDEX = re.compile(r"^ *\[\d+\] +(?=\S)")
+_BANNER = re.compile(r"^\s*+(?:\*++([^*=:A-Za-z]*+[A-Za-z][^*]*+)\*++\s*$|\*{2,3}(?= +[A-Za-z]{3}))")
 # Fortran drops the E from an exponent of three digits.
-_BARE_EXPONENT = re.compile(r"(?<![\w.])(\d?\.\d{4,})([-+][1-3]\d\d)(?![\w.])")
+_BARE_EXPONENT = re.compile(r"(?<![\w.])(\d?\.\d{4,}+)([-+][1-3]\d\d)(?![\w.])")
+
+# Signs that the value is not where it should be.
+_NO_VALUE = re.compile(
+    r"(?<![\w*])\*{2,}+(?![\w*])|\*{4}|\bNA\b|^NULL$|^(?:NA_real_|missing|nothing|undefined|None|null)$"
+    r"|[=:]\s*+(?:\*|(?:[-?#]++|\[\]|\"\")?\s*$"
+    r"|(?i:N/A|none|null|nil|undef|undefined|missing|nothing|error|failed|overflow)\b)"
+)
+_GAVE_UP = re.compile(r"\bdiverg(?:ed|es|ing)\b|(?:not|to) converge|^\W*+(?:fatal|error\b|abort)", re.I)
+_UNREADABLE = re.compile(r"\0|(?![0-9])\d")  # binary data, or the digits of another script
+
+# Signs that the digits found are not the whole of the number.
 _GROUPED = re.compile(
-    r"(?<![\w.])(?<!\d,)(?:\d+,\d+|\d{1,3}(?:,\d{2,3})*,\d{3}(?:\.\d*)?|\d{1,3}(?:\.\d{3})+,\d+)"
+    r"(?<![\w.])(?<!\d,)(?:\d+,\d+|(?<![)\]\"']),\d+|\d{1,3}(?:,\d{2,3})*,\d{3}(?:\.\d*)?|\d{1,3}(?:\.\d{3})+,\d+)"
     r"(?:[edq][-+]?\d+)?$",
     re.I,
 )
-_JOINED_BEFORE = re.compile(
-    r"(?:\w[-+]|\d['\u2019/\u00a0\u2009\u202f]|\d(?:\^|\*\*)[({]?[-+]?|\d[ED] |[\u2013\u2014]|\.#)$"
+_SPACED = re.compile(
+    r"(?<![\w.])(?<!step )(?<!iter )(?<!epoch )(?<!iteration )[1-9]\d{0,2} \d{3}(?:\.\d*)?$", re.I
 )
-_JOINED_AFTER = re.compile(r"[._]\d|\.?#[A-Z]|[xX][\da-fA-F]|[eEdD][-+]|[eE]$|[⁰¹²³⁴-⁹⁻]")
+_JOINED_BEFORE = re.compile(
+    r"(?:\w[-+]|\d['\u2019/\u00a0\u2009\u202f\u00b7\u066b\u066c\ufffd]|\d(?:\^|\*\*)[({]?[-+]?|\d[ED] "
+    r"|[\u2013\u2014\ufffd]|\.#|(?:^|[=:]) *- +|(?:±|\+/?-) *|(?:numeric|integer)\(|\d ?[*×] ?-?)$"
+)
+_JOINED_AFTER = re.compile(
+    r"[._]\d|\.?#[A-Z]|[xX][\da-fA-F]|[eEdD][-+]|[eE]$|[⁰¹²³⁴-⁹⁻]|-(?:\s|$)|(?:[ijkMGuµnp]|im|meg)\b"
+)
+_MORE_DIGITS = re.compile(r"\s*+(?:[-+*×x^/,:'\u2019\u00b7\u066b\u066c\ufffd]++\s*+)?[(.]?\d| [eE] ?[-+]?\d")
 _CLOCK = re.compile(r"\d:\d\d:\d\d(?:[.,]\d+)?$|\d:\d\d$")
-_CONTEXT = 200  # characters
+_COMMON_FACTOR = re.compile(r"^ *1\.0+e[-+]\d+ \*\r?$", re.M)  # MATLAB prints it above a vector
+_SEPARATORS = re.compile(r"[ \t;|=()\[\]{}\"]+|(?<!\d):|:(?!\d)|,(?![-+.]?\d)")
 
 
-class UnclearNumberError(ValueError):
-    """Its message says what was printed and what is wrong with it."""
+class UnreadableError(ValueError):
+    """Its message follows the word "printed", and says what is wrong with the output."""
+
+    @classmethod
+    def in_line(cls, what: str, line: str) -> "UnreadableError":
+        return cls(f"{what}, in the line:\n{line.strip()[-2000:]}")
 
 
-def last_number(output: bytearray) -> float | None:
-    for raw in reversed(output.splitlines()):
-        line = _TERMINAL_CODE.sub("", raw.decode(errors="replace"))
-        text = _BANNER.sub(r"\1", line.replace("\u2212", "-").replace("∞", "inf"))
-        text = _BARE_EXPONENT.sub(r"\1e\2", _UNIT_POWER.sub("", _NAN_PAYLOAD.sub("", text)))
-        last = None
-        for last in _NUMBER.finditer(text):  # noqa: B007
-            pass
-        if doubt := _doubt(text, last):
-            raise UnclearNumberError(f"{doubt}, in the line:\n{line.strip()[-2000:]}")
+def tidied(line: str) -> str:
+    """Return a line without colours and the like, and with its numbers spelt in ASCII."""
+    return _BARE_EXPONENT.sub(r"\1e\2", _NOISE.sub("", line.translate(_SIGNS)))
+
+
+def last_number(output: str) -> tuple[float, str]:
+    """Return the last number in a program's output, and its line."""
+    for line in reversed(output.splitlines()):
+        text, indexed = _R_INDEX.subn("", _BANNER.sub(r"\1", tidied(line)).rstrip())
+        last = next(iter(deque(_NUMBER.finditer(text), maxlen=1)), None)
+        rest = last.end() if last else 0
+        if _NO_VALUE.search(text, rest) or (indexed and not last):
+            what = "a mark for a missing or overflowed value where its last number should be"
+            raise UnreadableError.in_line(what, line)
+        if _GAVE_UP.search(text, rest):
+            raise UnreadableError.in_line("word of a failure after its last number", line)
+        if _UNREADABLE.search(text, max(0, rest - _CONTEXT)):
+            raise UnreadableError.in_line("characters that cannot be read as a number", line)
         if last:
-            number = last[0].lower()
-            return float("nan" if "nan" in number else re.sub("[dq]", "e", number))
-    return None
+            if doubt := _doubt(text, last):
+                raise UnreadableError.in_line(f"a last number {doubt}", line)
+            _refuse_common_factor(output)
+            return _value(last), line.strip()
+    raise UnreadableError("no number")
 
 
-def _doubt(text: str, number: re.Match[str] | None) -> str | None:
-    if _NO_VALUE.search(text, number.end() if number else 0):
-        return "a mark for a missing or overflowed value where its last number should be"
-    if number is None or (number[0][-1].isalpha() and not text.endswith(".#", 0, number.start())):
+def leading_number(text: str) -> float | None:
+    """Return the number with which a tidied value starts, as in "250 MPa", if it is beyond doubt."""
+    number = _NUMBER.match(text)
+    if not number or _doubt(text, number) or _MORE_DIGITS.match(text, number.end()):
+        return None
+    return _value(number)
+
+
+def all_numbers(output: str) -> list[float]:
+    """Return every number in a program's output. Words, such as r1, may stand between them."""
+    _refuse_common_factor(output)
+    numbers = []
+    for line in output.splitlines():
+        text = _R_INDEX.sub("", _BANNER.sub(r"\1", tidied(line)).rstrip())
+        if _NO_VALUE.search(text.removesuffix("=").removesuffix(":")) or re.search(r"\bnull\b", text):
+            raise UnreadableError.in_line("a mark for a missing or overflowed value", line)
+        for field in _SEPARATORS.split(text):
+            words = [field] if _GROUPED.fullmatch(field.lstrip("+-")[:_CONTEXT]) else field.split(",")
+            for word in words:
+                if number := _NUMBER.fullmatch(word):
+                    numbers.append(_value(number))
+                elif re.match(r"[\W_]*+\d", word):
+                    raise UnreadableError.in_line(f"{word!r:.60}, which is not plainly one number", line)
+    if not numbers:
+        raise UnreadableError("no number")
+    return numbers
+
+
+def _value(number: re.Match[str]) -> float:
+    spelt = number[0].lower()
+    return float("nan" if "nan" in spelt else re.sub("[dq]", "e", spelt))
+
+
+def _refuse_common_factor(output: str) -> None:
+    if " *" in output and (factor := _COMMON_FACTOR.search(output)):
+        raise UnreadableError.in_line("numbers that share a factor", factor[0])
+
+
+def _doubt(text: str, number: re.Match[str]) -> str | None:
+    if number[0][-1].isalpha() and not text.endswith(".#", 0, number.start()):
         return None
     digits = number.end() - len(number[0].lstrip("+-"))
     start = max(0, digits - _CONTEXT)
     if _GROUPED.search(text, start, number.end()):
-        return "a last number with a comma that may be a decimal comma, group digits or separate two numbers"
+        return "with a comma that may be a decimal comma, group digits or separate two numbers"
+    if _SPACED.search(text, start, number.end()):
+        return "with a space that may group digits or separate two numbers"
     if (
         _JOINED_BEFORE.search(text, start, digits)
         or _JOINED_AFTER.match(text, number.end())
         or _CLOCK.search(text, start, number.end())
     ):
-        return "a last number that is only a part of something longer"
+        return "that is only a part of something longer"
     return None

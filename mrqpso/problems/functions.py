@@ -1,0 +1,71 @@
+"""Wrappers that give a Python function its point by name, or its call's id and seed."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from mrqpso.arrays import Floats
+from mrqpso.errors import ReturnValueError
+from mrqpso.problems.calls import as_numbers, show_point, show_value
+from mrqpso.problems.file_function import FileFunction
+from mrqpso.problems.readers import Reader
+from mrqpso.problems.simulation import CallContext, Reading, Simulation
+from mrqpso.problems.space import Space
+from mrqpso.problems.templates import CALL_FIELDS, NO_CONTEXT, call_fields
+
+
+class ByName:
+    """A function that takes a dict by the variables' names: of values or, if it is vectorised, of columns."""
+
+    def __init__(self, function: Callable[..., Any], space: Space) -> None:
+        self.function, self._space = function, space
+
+    def __call__(self, x: Floats, *args: Any, **fields: Any) -> Any:
+        return self.function(self._space.named(x) if x.ndim == 1 else self._space.columns(x), *args, **fields)
+
+
+class FunctionSimulation(Simulation):
+    """A function that returns more than one number, or has parameters for its call's id and seed."""
+
+    def __init__(
+        self, function: Callable[..., Any], args: tuple[Any, ...], fields: list[str], reader: Reader | None
+    ) -> None:
+        self.function, self._args, self._fields, self._reader = function, args, fields, reader
+
+    @property
+    def limits(self) -> Mapping[str, tuple[float, float]]:
+        return self._reader.limits if self._reader else {}
+
+    def __call__(self, x: Floats) -> float:
+        return self.call(x, NO_CONTEXT).value
+
+    def call(self, x: Floats, context: CallContext) -> Reading:
+        fields = {name: value for name, value in call_fields(context).items() if name in self._fields}
+        returned = self.function(x.copy(), *self._args, **fields)
+        if self._reader:
+            return self._reader.from_returned(returned)
+        numbers = as_numbers(returned)
+        if numbers is None or numbers.size != 1:
+            raise ReturnValueError(
+                f"the objective must return one number, but at x = {show_point(x)} "
+                f"it returned {show_value(returned)}",
+                x.tolist(),
+            )
+        return Reading(float(numbers.item()))
+
+
+def wanted_fields(function: Callable[..., Any], args: tuple[Any, ...]) -> list[str]:
+    """Return which of `call_id` and `call_seed` are parameters that the point and `args` leave unfilled."""
+    try:
+        signature = inspect.signature(function.function if isinstance(function, FileFunction) else function)
+        filled = signature.bind_partial(None, *args).arguments
+    except (TypeError, ValueError):  # it has no signature, or its first call will say what is wrong
+        return []
+    return [name for name in CALL_FIELDS if name in signature.parameters and name not in filled]
+
+
+def unwrapped(function: Any) -> Any:
+    """Return the user's own function from within our wrappers."""
+    while isinstance(function, ByName | FunctionSimulation):
+        function = function.function
+    return function

@@ -1,0 +1,116 @@
+"""The directories of the best call and of the first failed ones, kept in the run directory.
+
+Calls end in many processes at once, and any may be killed. So a directory is put together under another
+name and then renamed, all under a lock.
+"""
+
+import fcntl
+import json
+import logging
+import math
+import re
+import shutil
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from mrqpso.problems.command_call import Finished
+from mrqpso.problems.command_files import CallFiles
+from mrqpso.problems.copies import KEPT_CALLS_MARK
+from mrqpso.problems.simulation import CallContext, Reading
+
+log = logging.getLogger("mrqpso")
+
+FAILED_CALLS_KEPT = 5
+_HOME = "calls"
+
+
+class KeptCalls:
+    """Offers one finished call for keeping. Trouble with that is a warning, since the call has been paid for."""
+
+    def __init__(
+        self, context: CallContext, files: CallFiles, finished: Finished, facts: dict[str, Any]
+    ) -> None:
+        self._context, self._files, self._finished = context, files, finished
+        self._facts = {"id": context.id, "seed": context.seed, **facts}
+
+    def offer(self, reading: Reading, limits: Mapping[str, tuple[float, float]]) -> None:
+        """Keep the call if it is the best so far: by its violation, and then by its value."""
+        violation = self._context.violation + sum(self._miss(reading.outputs[n], *limits[n]) for n in limits)
+        if not math.isfinite(reading.value) or not math.isfinite(violation):
+            self.offer_failure(f"it gave {reading.value}, and missed its limits by {violation}")
+            return
+        outputs = {
+            n: v if isinstance(v, str) or math.isfinite(v) else None for n, v in reading.outputs.items()
+        }
+        facts = self._facts | {"value": reading.value, "violation": violation, "outputs": outputs}
+        self._keep("best", facts, lambda home: self._rank(facts) < self._best_rank(home))
+
+    def offer_failure(self, message: str) -> str:
+        """Keep the call if it is among the first to fail. Return a line that says so, or nothing."""
+        name = f"failed-{self._context.id}"
+
+        def has_room(home: Path) -> bool:
+            return (home / name).exists() or len(list(home.glob("failed-*"))) < FAILED_CALLS_KEPT
+
+        is_kept = self._keep(name, self._facts | {"failure": message}, has_room)
+        return f"\nIts files and output are in {_HOME}/{name} in the run directory." if is_kept else ""
+
+    def _miss(self, output: float | str, lower: float, upper: float) -> float:
+        if isinstance(output, str) or math.isnan(output):
+            return math.inf
+        miss = lower - output if output < lower else output - upper if output > upper else 0.0
+        return 0.0 if lower == upper and miss <= getattr(self._context, "tolerance", 1e-6) else miss
+
+    def _rank(self, facts: Mapping[str, Any]) -> tuple[float, float, list[int]]:
+        """Of equal calls the earliest wins, whichever ended first."""
+        value = -facts["value"] if self._context.maximize else facts["value"]
+        return float(facts["violation"]), float(value), list(map(int, re.findall(r"\d+", facts["id"])))
+
+    def _best_rank(self, home: Path) -> tuple[float, float, list[int]]:
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            return self._rank(json.loads((home / "best" / "call.json").read_bytes()))
+        return math.inf, math.inf, []
+
+    def _keep(self, name: str, facts: dict[str, Any], deserves: Callable[[Path], bool]) -> bool:
+        if self._context.run_dir is None or not deserves(home := self._context.run_dir / _HOME):
+            return False
+        new, old = home / ".new", home / f".old-{name}"
+        try:
+            home.mkdir(exist_ok=True)
+            with (home / KEPT_CALLS_MARK).open("a") as lock:
+                fcntl.flock(lock, fcntl.LOCK_EX)
+                if old.exists() and not (home / name).exists():  # a process died between the renames below
+                    old.rename(home / name)
+                if not deserves(home):
+                    return False
+                for leftover in (new, old):
+                    shutil.rmtree(leftover, ignore_errors=True)
+                self._assemble(new, facts)
+                with suppress(FileNotFoundError):
+                    (home / name).rename(old)
+                new.rename(home / name)
+                shutil.rmtree(old, ignore_errors=True)
+        except OSError as error:
+            log.warning("cannot keep the files of call %s in %s: %s", self._context.id, home, error)
+            return False
+        return True
+
+    def _assemble(self, target: Path, facts: dict[str, Any]) -> None:
+        beside = list(self._files.copies.written_beside_arguments())
+        with suppress(FileNotFoundError, shutil.Error):  # it deleted its directory, or left a socket there
+            shutil.move(self._files.work, target)
+        target.mkdir(exist_ok=True)
+        for path in beside:
+            if not (target / path.name).exists():
+                with suppress(shutil.Error):
+                    shutil.move(path, target / path.name)
+        written = {
+            "call.stdout": self._finished.output,
+            "call.stderr": self._finished.errors,
+            "call.json": json.dumps(facts, indent=2).encode() + b"\n",
+        }
+        for name, content in written.items():
+            (target / name).unlink(missing_ok=True)  # it may be a link to a file of the user's
+            (target / name).write_bytes(content)

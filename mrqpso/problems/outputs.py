@@ -1,0 +1,158 @@
+"""An objective with several named results: one to minimise, and limits on others."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Mapping, Sequence
+from itertools import islice
+from typing import Any
+
+from mrqpso.errors import InputError, ReturnValueError
+from mrqpso.limits import MAX_OUTPUTS
+from mrqpso.problems.calls import CallFailedError, as_numbers, show_value
+from mrqpso.problems.named_values import NamedValues, flattened
+from mrqpso.problems.readers import Reader
+from mrqpso.problems.simulation import Reading
+
+_GROUP_OF_A_PATTERN = re.compile(r"\([^)]*(?:\\[dSw]|[.\]][*+])")
+
+
+class Outputs(Reader):
+    """The named results of a `Command`, or of a function that returns a dict. Pass it as the objective.
+
+    `value` names the one to minimise. `require` gives others their `(lower, upper)` limits, with None for no
+    limit. `patterns` finds a program's outputs by regular expression, where they are not printed as
+    `name = value`, `name: value` or JSON. The table of evaluations gets the further outputs that `columns`
+    names or, without it, the first 100.
+
+    >>> beam = Outputs(lambda x: {"mass": x[0], "stress": 500 / x[0]}, "mass", {"stress": (None, 250)})
+    >>> beam.limits
+    {'stress': (-inf, 250.0)}
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        value: str,
+        require: Mapping[str, tuple[float | None, float | None]] | None = None,
+        *,
+        patterns: Mapping[str, str | re.Pattern[str]] | None = None,
+        columns: Sequence[str] | None = None,
+    ) -> None:
+        self.source, self.value = source, _name("value", value)
+        self.patterns = {
+            _name("patterns", n): _pattern(n, p) for n, p in _table("patterns", patterns).items()
+        }
+        if _GROUP_OF_A_PATTERN.search(value):
+            self.value, self.patterns["value"] = "value", _pattern("value", value)
+        self._limits = {
+            _name("require", n): _limits(n, pair) for n, pair in _table("require", require).items()
+        }
+        listed = [columns] if isinstance(columns, str) else columns
+        self.columns = None if listed is None else [_name("columns", name) for name in listed]
+
+    @property
+    def limits(self) -> Mapping[str, tuple[float, float]]:
+        return self._limits
+
+    def describe(self) -> dict[str, Any]:
+        require = {
+            n: [None if math.isinf(side) else side for side in pair] for n, pair in self._limits.items()
+        }
+        settings = {
+            "value": self.value,
+            "require": require,
+            "patterns": self.patterns,
+            "columns": self.columns,
+        }
+        return {"outputs": settings}
+
+    def from_text(self, text: str) -> Reading:
+        found = NamedValues(text, self.patterns)
+        value, line = found.number(self.value)
+        needed = {self.value: value} | {name: found.number(name)[0] for name in self._limits}
+        note = f"took {self.value} = {value!r} from the line {line[-200:]!r}"
+        return Reading(value, self._with_further(needed, found.table()), note=note)
+
+    def from_returned(self, returned: Any) -> Reading:
+        content = _as_mapping(returned)
+        found = {name: plain for name, item in flattened(content) if (plain := _plain(item)) is not None}
+        needed = {}
+        for name in (self.value, *self._limits):
+            if not isinstance(number := found.get(name), float):
+                raise CallFailedError(f"it returned no number named {name!r}, but {dict(content)!r:.300}")
+            needed[name] = number
+        return Reading(needed[self.value], self._with_further(needed, found))
+
+    def _with_further(
+        self, needed: dict[str, float], found: dict[str, float | str]
+    ) -> dict[str, float | str]:
+        names = islice(found, MAX_OUTPUTS) if self.columns is None else self.columns
+        further = {name: found[name] for name in (*self.patterns, *names) if name in found}
+        return {**needed, **further, **needed}
+
+
+def _as_mapping(returned: Any) -> Mapping[Any, Any]:
+    if hasattr(returned, "items"):  # a pandas Series, too
+        return dict(returned.items())
+    if hasattr(returned, "_asdict"):
+        return dict(returned._asdict())
+    if dataclasses.is_dataclass(returned):
+        return {field.name: getattr(returned, field.name) for field in dataclasses.fields(returned)}
+    raise ReturnValueError(f"with Outputs, the function must return a dict, not {show_value(returned)}")
+
+
+def _plain(item: Any) -> float | str | None:
+    if isinstance(item, str):
+        return str(item)
+    if isinstance(item, float):
+        return float(item)
+    numbers = as_numbers(item)
+    return float(numbers.item()) if numbers is not None and numbers.size == 1 else None
+
+
+def _name(label: str, name: Any) -> str:
+    if not isinstance(name, str) or not name.strip():
+        raise InputError(f"{label} needs the name of an output, not {name!r:.80}")
+    return name
+
+
+def _table(label: str, given: Any) -> Mapping[Any, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f"{label} must be a dict by the outputs' names, not {given!r:.80}")
+    return given or {}
+
+
+def _limits(name: str, pair: Any) -> tuple[float, float]:
+    try:
+        lower, upper = [] if isinstance(pair, str) else pair
+        lower, upper = (
+            -math.inf if lower is None else float(lower),
+            math.inf if upper is None else float(upper),
+        )
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"output {name!r} needs limits such as (None, 250), not {pair!r:.80}") from None
+    if not lower <= upper or lower == math.inf or upper == -math.inf:
+        raise InputError(f"no value of output {name!r} lies within its limits ({lower}, {upper})")
+    if math.isinf(lower) and math.isinf(upper):
+        raise InputError(f"output {name!r} is required to be within limits, but has none")
+    return lower, upper
+
+
+def _pattern(name: str, given: Any) -> str:
+    """Return a regular expression as text, which a run directory can hold."""
+    if isinstance(given, re.Pattern) and isinstance(given.pattern, str):
+        flags = "".join(letter for letter in "aisx" if given.flags & re.RegexFlag[letter.upper()])
+        given = f"(?{flags}){given.pattern}" if flags else given.pattern
+    if not isinstance(given, str):
+        raise InputError(f"the pattern of {name!r} must be a regular expression, not {given!r:.80}")
+    try:
+        groups = re.compile(given).groups
+    except (re.error, RecursionError, OverflowError) as error:
+        raise InputError(f"the pattern of {name!r} is not a regular expression: {error}") from None
+    if groups != 1:
+        raise InputError(
+            f"the pattern of {name!r} needs one group, around the value, as in 'drag +(\\S+)', but has {groups}; "
+            "write any other as (?:…)"
+        )
+    return given
