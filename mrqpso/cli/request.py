@@ -13,12 +13,13 @@ import numpy as np
 
 import mrqpso
 from mrqpso.cli.progress import Watcher
-from mrqpso.cli.settings import OBJECTIVES
+from mrqpso.cli.settings import OBJECTIVES, OF_COMMANDS, OF_OUTPUTS
 from mrqpso.cli.terminal import log, short_path
 from mrqpso.errors import InputError
 from mrqpso.inputs.config import Settings
 from mrqpso.problems.constraints import Constraint
 from mrqpso.problems.file_function import FileFunction
+from mrqpso.problems.outputs import Outputs
 from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import RunDirectory
 
@@ -64,7 +65,7 @@ def carry_out(settings: Settings, directory: Path, watcher: Watcher | None) -> R
     try:
         with contextlib.chdir(settings.get("directory", ".")):
             return mrqpso.minimize(
-                _objective(settings),
+                _with_reader(_objective(settings), settings),
                 settings.get("variables"),
                 constraints=_constraints(settings),
                 runner=runner,
@@ -87,6 +88,10 @@ def _objective(settings: Settings) -> Any:
         )
     if len(kinds) > 1:
         raise InputError(f"give only one of --{kinds[0]} and --{kinds[1]}")
+    if "command" not in settings and (
+        strays := [flag for key, flag in OF_COMMANDS.items() if key in settings]
+    ):
+        raise InputError(f"{strays[0]} is for a --command")
     variables = settings.get("variables")
     if "problem" in settings:
         dim = settings.get("dim", len(variables) if variables else None)
@@ -98,8 +103,19 @@ def _objective(settings: Settings) -> Any:
     if settings.get("dim", len(variables)) != len(variables):
         raise InputError(f"--dim is {settings['dim']}, but the bounds list {len(variables)} variables")
     if "command" in settings:
-        return mrqpso.Command(settings["command"])
+        return mrqpso.Command(
+            settings["command"], **{key: settings[key] for key in OF_COMMANDS if key in settings}
+        )
     return FileFunction(settings["objective"])
+
+
+def _with_reader(source: Any, settings: Settings) -> Any:
+    given = {key: settings[key] for key in OF_OUTPUTS if key in settings}
+    if not given:
+        return source
+    if "value" not in given:
+        raise InputError(f"{OF_OUTPUTS[next(iter(given))]} needs --value NAME, which says what to minimise")
+    return Outputs(source, **given)
 
 
 def _constraints(settings: Settings) -> list[Constraint]:

@@ -21,9 +21,26 @@ def run(
     command: Annotated[
         Text, flag("'PROG {a}'", "Your program. Its value is the last number that it prints.")
     ] = None,
+    templates: Annotated[
+        Texts, flag("FILE.tpl", "An input file of the program, with {name} in it. Repeatable.", "--template")
+    ] = None,
+    read: Annotated[Text, flag("FILE", "Read the program's result from this file of its own.")] = None,
+    value: Annotated[Text, flag("NAME", "The output to minimise, printed as NAME = … or in a dict.")] = None,
+    require: Annotated[Texts, flag("'NAME<=X'", "A limit on another output. Repeatable.")] = None,
+    patterns: Annotated[
+        Texts, flag("NAME=REGEX", "Find an output by a regular expression. Repeatable.", "--pattern")
+    ] = None,
+    columns: Annotated[
+        Texts, flag("NAME", "Put only this further output in the table. Repeatable.", "--column")
+    ] = None,
     bounds: Annotated[Text, flag("FILE.csv", "The variables: name,lower,upper[,type].")] = None,
     variables: Annotated[
-        Texts, flag("NAME=LO,HI[,TYPE]", "A variable: real, integer or log. Repeatable.", "--var")
+        Texts,
+        flag(
+            "NAME=LO,HI[,TYPE]",
+            "A variable: real, integer, log or log-integer. Also LO,HI,step=S and A,B,C,choice. Repeatable.",
+            "--var",
+        ),
     ] = None,
     constraints: Annotated[
         Texts, flag("FILE.py:FUNC", "Require FUNC(x) <= 0. Repeatable.", "--constraint")
@@ -52,6 +69,9 @@ def run(
     runner: flags.Runner = None,
     workers: flags.Workers = None,
     files: Annotated[Texts, flag("PATH", "A file that the objective needs. Repeatable.", "--file")] = None,
+    shared: Annotated[
+        Texts, flag("PATH", "A large input that calls only read, so it is not copied. Repeatable.")
+    ] = None,
     runner_args: flags.RunnerArgs = None,
     out: Annotated[Text, flag("DIR", "A new run directory; by default under runs/.")] = None,
     as_json: flags.Json = False,

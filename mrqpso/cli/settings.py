@@ -13,6 +13,8 @@ from mrqpso.optimizers import OPTIMIZERS
 from mrqpso.options import option_names
 
 OBJECTIVES = ("problem", "objective", "command")
+OF_COMMANDS = {"templates": "--template", "read": "--read", "shared": "--shared"}
+OF_OUTPUTS = {"value": "--value", "require": "--require", "patterns": "--pattern", "columns": "--column"}
 _NOT_SETTINGS = {"config", "directory", "encoding", "as_json", "quiet", "verbose"}
 _SAME_EXPERIMENT = {"seed", "runner", "workers", "runner_args", "out", "max_time", "files", "on_error"}
 
@@ -36,10 +38,10 @@ def _as_in_a_config(name: str, value: Any) -> Any:
         case "options":
             return values.assignments(value)
         case "variables":
-            entries = [entry for item in value for entry in values.assignments([item]).items()]
+            entries = list(map(values.variable_flag, value))
             if len(dict(entries)) < len(entries):
                 raise InputError("a variable is given twice")
-            return {variable: entry.split(",") for variable, entry in entries}
+            return dict(entries)
         case "args":
             return [item if "," in item else values.scalar(item) for item in value]
         case "runner_args":
@@ -51,7 +53,16 @@ def merged(config: Settings, flags: Settings) -> Settings:
     """A flag also displaces what the file says only for the sake of the setting that it replaces."""
     kept = dict(config)
     if any(kind in flags and kind not in config for kind in OBJECTIVES):
-        for name in (*OBJECTIVES, "directory", "dim", "shift", "args", "vectorized"):
+        for name in (
+            *OBJECTIVES,
+            "directory",
+            "dim",
+            "shift",
+            "args",
+            "vectorized",
+            *OF_COMMANDS,
+            *OF_OUTPUTS,
+        ):
             kept.pop(name, None)
     if flags.get("runner", config.get("runner")) != config.get("runner", flags.get("runner")):
         kept.pop("runner_args", None)

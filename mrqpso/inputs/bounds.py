@@ -1,4 +1,4 @@
-"""A CSV of variables: `name,lower,upper[,type]`, as any spreadsheet in any locale saves it."""
+"""A CSV of variables, with the columns `name,lower,upper` and others, as any spreadsheet saves it."""
 
 import difflib
 import logging
@@ -13,8 +13,9 @@ from mrqpso.errors import InputError
 from mrqpso.inputs.numbers import parse_number, readings
 from mrqpso.inputs.sheets import DELIMITERS, Row, decimal_mark, first_rows, misfit, read_rows
 from mrqpso.inputs.text import at_line, read_text
+from mrqpso.inputs.variables import choice_value, choice_variable, is_choice, ranged_variable
 from mrqpso.limits import MAX_DIM
-from mrqpso.problems.space import Variable, checked_variable
+from mrqpso.problems.variables import Value, Variable
 
 log = logging.getLogger("mrqpso")
 
@@ -24,15 +25,13 @@ _HEADINGS = {
     "lower": ("lower", "low", "lo", "lb", "min", "minimum", "lowerbound", "lowerlimit"),
     "upper": ("upper", "high", "hi", "ub", "max", "maximum", "upperbound", "upperlimit"),
     "type": ("type", "kind", "variabletype"),
+    "scale": ("scale", "scaling", "log", "logscale"),
+    "step": ("step", "stepsize", "increment"),
+    "choices": ("choices", "categories", "values", "levels", "options"),
 }
 _COLUMNS = {heading: column for column, headings in _HEADINGS.items() for heading in headings}
-_TYPES = {"": "real", "float": "real", "continuous": "real", "int": "integer", "logarithmic": "log"}
-
-
-def variable_type(text: str) -> str:
-    """One of `Variable`'s types, from any usual spelling of it."""
-    spelling = unicodedata.normalize("NFKC", text).strip().lower()
-    return _TYPES.get(spelling, spelling)
+_BASIC_COLUMNS, _NUMBERS = ("name", "lower", "upper", "type"), ("lower", "upper", "step")
+_UNIT = re.compile(r"[(\[]([^()\[\]]{0,40})[)\]]$")
 
 
 def read_bounds(path: str | os.PathLike[str], encoding: str | None = None) -> list[Variable]:
@@ -47,7 +46,16 @@ def read_bounds(path: str | os.PathLike[str], encoding: str | None = None) -> li
     if len(rows) > MAX_DIM:
         raise at_line(path, rows[-1].line, f"more variables than the limit of {MAX_DIM:,}")
     records = [{name: "".join(row.cells[at : at + 1]) for name, at in columns.items()} for row in rows]
-    mark = decimal_mark([record[side] for record in records for side in ("lower", "upper")], delimiter)
+    mark = decimal_mark([record.get(column, "") for record in records for column in _NUMBERS], delimiter)
+    if any(readings(record.get("scale", "")) for record in records):
+        if header.cells[columns["scale"]].lower().startswith("log"):
+            records = [
+                record | {"scale": {"1": "log", "0": ""}.get(record["scale"], record["scale"])}
+                for record in records
+            ]
+        else:
+            log.warning("%s, line %d: ignoring the column of scales, which holds factors", path, header.line)
+            records = [record | {"scale": ""} for record in records]
 
     variables, lines = list[Variable](), dict[str, int]()
     for row, record in zip(rows, records, strict=True):
@@ -65,7 +73,8 @@ def read_bounds(path: str | os.PathLike[str], encoding: str | None = None) -> li
 
 
 def _column(heading: str) -> str | None:
-    return _COLUMNS.get(re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", heading).lower()))
+    plain = unicodedata.normalize("NFKC", heading).lower()
+    return _COLUMNS.get(re.sub(r"[\W_]", "", _UNIT.sub("", plain) or plain))
 
 
 def _layout(path: str | os.PathLike[str], text: str) -> tuple[str, Row]:
@@ -79,7 +88,7 @@ def _layout(path: str | os.PathLike[str], text: str) -> tuple[str, Row]:
                 return delimiter, row
     for delimiter in ";\t|,":  # the comma last, since it may be a decimal mark
         if starts[delimiter] and _is_variable(starts[delimiter][0]):
-            return delimiter, Row(0, list(_HEADINGS))
+            return delimiter, Row(0, list(_BASIC_COLUMNS))
     if not starts[","]:
         raise InputError(f"{path} is empty; it needs the columns name,lower,upper[,type]")
     line, cells = starts[","][0]
@@ -95,7 +104,8 @@ def _is_header(row: Row, below: list[Row]) -> bool:
 
 
 def _names_bounds(cells: list[str]) -> bool:
-    return {"lower", "upper"} <= set(map(_column, cells))
+    columns = set(map(_column, cells))
+    return {"lower", "upper"} <= columns or (len(cells) <= 3 and {"name", "choices"} <= columns)
 
 
 def _ends_in_total(variables: list[Variable]) -> bool:
@@ -118,10 +128,17 @@ def _columns(path: str | os.PathLike[str], header: Row) -> dict[str, int]:
                 raise at_line(path, header.line, f"two columns give the {column}")
         elif heading:
             others.append(heading)
+    if "name" not in columns and not header.cells[0]:  # pandas gives its index no heading
+        columns["name"] = 0
     if "name" not in columns and min(columns.values()) > 0:
         raise at_line(path, header.line, "no column is headed 'name'")
+    numeric = [header.cells[columns[column]] for column in _NUMBERS if column in columns]
+    if len(units := {unit[1] for unit in map(_UNIT.search, numeric) if unit}) > 1:
+        raise at_line(path, header.line, f"the columns are in different units, {sorted(units)}; use one")
     for heading in others:
-        if missed := difflib.get_close_matches(heading.lower(), _HEADINGS.keys() - columns, 1, 0.7):
+        if missed := difflib.get_close_matches(
+            heading.lower(), {*_BASIC_COLUMNS, "choices"} - {*columns}, 1, 0.7
+        ):
             raise at_line(path, header.line, f"unknown column {heading!r}; did you mean {missed[0]!r}?")
     if others:
         log.warning("%s, line %d: ignoring the columns %.200r", path, header.line, others)
@@ -147,13 +164,34 @@ def _check_width(row: Row, header: Row, record: dict[str, str], delimiter: str) 
 def _variable(name: str, record: dict[str, str], mark: str | None) -> Variable:
     if not name:
         raise InputError("the variable has no name")
-    bounds = []
-    for side in ("lower", "upper"):
-        if not record[side]:
-            raise InputError(f"variable {name!r:.80} has no {side} bound")
+    name, kind = unicodedata.normalize("NFC", name), record.get("type", "")
+    is_bounded = bool(record.get("lower") or record.get("upper"))
+    if is_choice(kind) or (record.get("choices") and not is_bounded):
+        if is_bounded or not record.get("choices"):
+            raise InputError(
+                f"variable {name!r:.80} needs no bounds, but a column 'choices' such as cg|gmres"
+            )
+        return choice_variable(name, _choices(record["choices"], mark))
+    if re.search("[|;]", record.get("choices", "")):
+        raise InputError(f"variable {name!r:.80} has both bounds and choices")
+    numbers = {}
+    for column in _NUMBERS:
+        label = column if column == "step" else f"{column} bound"
+        if not record.get(column) and column != "step":
+            raise InputError(f"variable {name!r:.80} has no {label}")
         try:
-            bounds.append(parse_number(record[side], mark))
+            if record.get(column):
+                numbers[column] = parse_number(record[column], mark)
         except InputError as error:
-            raise InputError(f"the {side} bound of variable {name!r:.80}: {error}") from None
-    name = unicodedata.normalize("NFC", name)
-    return checked_variable(Variable(name, bounds[0], bounds[1], variable_type(record.get("type", ""))))
+            raise InputError(f"the {label} of variable {name!r:.80}: {error}") from None
+    return ranged_variable(
+        name, numbers["lower"], numbers["upper"], kind, record.get("scale", ""), numbers.get("step")
+    )
+
+
+def _choices(cell: str, mark: str | None) -> list[Value]:
+    separator = next((separator for separator in "|;," if separator in cell), None)
+    if separator == "," and mark != "." and re.search(r"\d,\d", cell):
+        raise InputError(f"the commas in {cell!r:.60} may be decimal ones; separate the choices by |")
+    texts = [text.strip() for text in cell.split(separator)]
+    return [choice_value(re.sub(r"^(-?\d+),(\d+)$", r"\1.\2", text)) for text in texts]

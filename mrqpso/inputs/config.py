@@ -14,11 +14,13 @@ Settings = dict[str, Any]
 
 _READERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(["problem", "objective", "command", "method", "optimizer", "runner"], values.text),
-    **dict.fromkeys(["on_error", "out", "published"], values.text),
+    **dict.fromkeys(["on_error", "out", "published", "read", "value"], values.text),
     **dict.fromkeys(["dim", "shift", "max_evals", "seed", "workers"], values.whole),
     **dict.fromkeys(["target", "max_time", "eval_timeout"], values.number),
     **dict.fromkeys(["maximize", "vectorized"], values.truth),
-    **dict.fromkeys(["constraints", "equalities", "files"], values.texts),
+    **dict.fromkeys(["constraints", "equalities", "files", "templates", "shared", "columns"], values.texts),
+    "require": values.requirements,
+    "patterns": values.patterns,
     "bounds": lambda value: values.text(value) if isinstance(value, str) else values.variables(value),
     "variables": values.variables,
     "options": values.options,
@@ -62,7 +64,7 @@ def anchored(given: Mapping[str, Any], base: Path, encoding: str | None) -> Sett
     settings = dict(given)
     for name in settings.keys() & {"objective", "out"}:
         settings[name] = absolute(settings[name])
-    for name in settings.keys() & {"constraints", "equalities", "files"}:
+    for name in settings.keys() & {"constraints", "equalities", "files", "templates", "shared"}:
         settings[name] = list(map(absolute, settings[name]))
     if "runner_args" in settings:
         settings["runner_args"] = _with_paths(settings["runner_args"], absolute)

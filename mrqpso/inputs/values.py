@@ -1,15 +1,19 @@
 """A setting's value from TOML or from a flag's text. The API checks its range."""
 
+import math
+import re
 import shlex
 from typing import Any
 
 from mrqpso.errors import InputError, unknown
-from mrqpso.inputs.bounds import variable_type
 from mrqpso.inputs.numbers import parse_number, readings
+from mrqpso.inputs.variables import choice_value, choice_variable, is_choice, ranged_variable
 from mrqpso.limits import MAX_DIM
-from mrqpso.problems.space import Variable, checked_variable
+from mrqpso.problems.variables import Variable
 
 _TRUTHS = {"true": True, "false": False}
+_FIELDS = ("name", "lower", "upper", "type", "scale", "step", "choices")
+_RELATION = re.compile("(<=|>=|==|[<>=≤≥])")
 
 
 def text(value: Any) -> str:
@@ -92,14 +96,70 @@ def assignments(items: list[str]) -> dict[str, str]:
     return {name.strip(): value.strip() for name, _, value in pairs}
 
 
-def point(value: Any) -> list[int | float] | dict[str, int | float]:
-    """Values in order or by name: a list, a table, "1,2" or "a=1,b=2"."""
+def point(value: Any) -> list[Any] | dict[str, Any]:
+    """Values in order or by name: a list, a table, "1,2" or "a=1,b=2". Text may name a choice."""
+
+    def coordinate(item: Any) -> Any:
+        if isinstance(item, str) and not readings(item):
+            return item.strip()
+        return item if isinstance(item, bool) else number(item)
+
     if isinstance(value, str):
         items = value.strip("[]() ").split(",")
         value = assignments(items) if "=" in value else items
     if isinstance(value, dict):
-        return {name: number(item) for name, item in value.items()}
-    return [number(item) for item in listed(value)]
+        return {name: coordinate(item) for name, item in value.items()}
+    return [coordinate(item) for item in listed(value)]
+
+
+def requirements(value: Any) -> dict[str, tuple[float, float]]:
+    """Limits by output, from texts such as "stress <= 250" and "1 <= gain <= 2", or a table of pairs."""
+    if isinstance(value, dict):
+        if not all(isinstance(pair, list) and len(pair) == 2 for pair in value.values()):
+            raise InputError(f"needs [lower, upper] for each output, as in [-inf, 250], not {value!r:.60}")
+        return {name: (number(lower), number(upper)) for name, (lower, upper) in value.items()}
+    limits: dict[str, tuple[float, float]] = {}
+    for requirement in texts(value):
+        parts = [part.strip() for part in _RELATION.split(requirement)]
+        names = [at for at in range(0, len(parts), 2) if not readings(parts[at])]
+        if (len(parts), names) not in ((3, [0]), (3, [2]), (5, [2])) or not parts[names[0]]:
+            raise InputError(
+                f"needs a name and a number, as in 'stress<=250' or '1<=gain<=2', not {requirement!r:.60}"
+            )
+        name = parts[names[0]]
+        for at in range(1, len(parts), 2):
+            name_is_first = at > names[0]
+            limit = number(parts[at + 1 if name_is_first else at - 1])
+            is_equality, is_upper = parts[at][0] == "=", (parts[at][0] in "<≤") == name_is_first
+            lower, upper = limits.get(name, (-math.inf, math.inf))
+            limits[name] = (
+                max(lower, limit) if is_equality or not is_upper else lower,
+                min(upper, limit) if is_equality or is_upper else upper,
+            )
+    return limits
+
+
+def patterns(value: Any) -> dict[str, Any]:
+    """Regular expressions by output, from a table or from texts of the form NAME=REGEX."""
+    if isinstance(value, dict):
+        return value
+    pairs = [str(item).partition("=") for item in listed(value)]
+    for name, equals, _ in pairs:
+        if not equals or not name.strip():
+            raise InputError(f"needs NAME=REGEX, not {name!r:.60}")
+    return {name.strip(): pattern for name, _, pattern in pairs}
+
+
+def variable_flag(item: str) -> tuple[str, Any]:
+    """A name and its entry as in a config, from NAME=LO,HI[,TYPE][,step=S] or NAME=A,B,C,choice."""
+    item, *step = re.split(r",\s*step\s*=", item, maxsplit=1)
+    [(name, entry)] = assignments([item]).items()
+    parts = entry.split(",")
+    if is_choice(parts[-1]) and not step:
+        return name, {"choices": list(map(choice_value, parts[:-1]))}
+    if step and len(parts) in (2, 3):
+        return name, dict(zip(_FIELDS[1:], parts, strict=False)) | {"step": step[0]}
+    return name, parts + step
 
 
 def variables(value: Any) -> list[Variable]:
@@ -111,16 +171,27 @@ def variables(value: Any) -> list[Variable]:
 
 
 def _variable(name: str, entry: Any) -> Variable:
-    if isinstance(entry, list) and len(entry) in (2, 3):
-        entry = dict(zip(Variable._fields[1:], entry, strict=False))
-    fields = {"name": name, "type": "real"} | (keyed(entry) if isinstance(entry, dict) else {})
+    if isinstance(entry, list) and entry and is_choice(entry[-1]):
+        entry = {"choices": entry[:-1]}
+    elif isinstance(entry, list) and len(entry) in (2, 3):
+        entry = dict(zip(_FIELDS[1:], entry, strict=False))
+    fields = {"name": name} | (keyed(entry) if isinstance(entry, dict) else {})
     name = fields["name"]
-    if strangers := [field for field in fields if field not in Variable._fields]:
-        raise unknown(f"key of variable {name!r}:", strangers[0], Variable._fields)
+    if strangers := [field for field in fields if field not in _FIELDS]:
+        raise unknown(f"key of variable {name!r}:", strangers[0], _FIELDS)
+    if "choices" in fields:
+        is_alone = fields.keys() <= {"name", "type", "choices"} and is_choice(fields.get("type", "choice"))
+        if not is_alone or not isinstance(fields["choices"], list):
+            raise InputError(f"variable {name!r} needs a list of choices and nothing else, not {entry!r:.60}")
+        return choice_variable(name, fields["choices"])
     if not {"lower", "upper"} <= fields.keys():
         raise InputError(f"variable {name!r} needs [lower, upper] or [lower, upper, type], not {entry!r:.60}")
     try:
-        lower, upper, kind = number(fields["lower"]), number(fields["upper"]), text(fields["type"])
+        lower, upper = number(fields["lower"]), number(fields["upper"])
+        kind, scale = text(fields.get("type", "real")), text(fields.get("scale", "linear"))
+        step = number(fields["step"]) if "step" in fields else None
     except InputError as error:
-        raise InputError(f"variable {name!r}: {error}") from None
-    return checked_variable(Variable(name, lower, upper, variable_type(kind)))
+        are_words = all(str(fields[side])[:1].isalpha() for side in ("lower", "upper"))
+        hint = "; to choose among values, end their list with the word choice" if are_words else ""
+        raise InputError(f"variable {name!r}: {error}{hint}") from None
+    return ranged_variable(name, lower, upper, kind, scale, step)

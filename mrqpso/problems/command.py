@@ -138,11 +138,10 @@ class Program(Simulation):
             )
         if finished.fault:
             raise CallFailedError(finished.fault + said)
-        read, content = self._files.read, finished.output
-        if read is not None:
-            if (written := files.result()) is None:
-                raise CallFailedError(f"wrote no file {read!r} in its directory{said}")
-            content = written
+        read = self._files.read
+        content = finished.output if read is None else files.result()
+        if content is None:
+            raise CallFailedError(f"wrote no file {read!r} in its directory{said}")
         try:
             if self._reader:
                 return self._reader.from_text(as_text(content))

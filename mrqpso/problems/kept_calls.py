@@ -27,7 +27,7 @@ _HOME = "calls"
 
 
 class KeptCalls:
-    """Offers one finished call for keeping. Trouble with that is a warning, since the call has been paid for."""
+    """Offers one finished call for keeping. Trouble is only a warning, since the call is paid for."""
 
     def __init__(
         self, context: CallContext, files: CallFiles, finished: Finished, facts: dict[str, Any]
@@ -106,7 +106,7 @@ class KeptCalls:
             if not (target / path.name).exists():
                 with suppress(shutil.Error):
                     shutil.move(path, target / path.name)
-        written = {
+        written: dict[str, bytes | bytearray] = {
             "call.stdout": self._finished.output,
             "call.stderr": self._finished.errors,
             "call.json": json.dumps(facts, indent=2).encode() + b"\n",

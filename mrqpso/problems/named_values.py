@@ -13,7 +13,8 @@ from mrqpso.problems.printed import UnreadableError, leading_number, tidied
 
 _LONGEST = 200  # characters of a name, or of a value that is text
 _BROKEN_DOCUMENTS = 20  # each costs a pass over the output
-_UNIT = r"(?:[kMGcmuµnp]?(?:m|g|s|A|K|N|Pa|J|W|V|Hz|F|H|Ω|[oO]hms?)|dB|deg|rad|°C?|%|psi|lb|eV|sec)(?:[/\d²³]\S*)?"
+_SI_UNIT = "[kMGcmuµnp]?(?:m|g|s|A|K|N|Pa|J|W|V|Hz|F|H|Ω|[oO]hms?)"
+_UNIT = rf"(?:{_SI_UNIT}|dB|deg|rad|°C?|%|psi|lb|eV|sec)(?:[/\d²³]\S*)?"
 _SEPARATOR = re.compile(
     r"((?<![=<>!:])=(?![=>])|(?<![:\d]):(?![:/=\\])|(?<=\d):(?![\d:])|(?<=[A-Za-z_]\d):|:=)"
 )

@@ -152,7 +152,7 @@ def _pattern(name: str, given: Any) -> str:
         raise InputError(f"the pattern of {name!r} is not a regular expression: {error}") from None
     if groups != 1:
         raise InputError(
-            f"the pattern of {name!r} needs one group, around the value, as in 'drag +(\\S+)', but has {groups}; "
-            "write any other as (?:…)"
+            f"the pattern of {name!r} needs one group, around the value, as in 'drag +(\\S+)', "
+            f"but has {groups}; write any other as (?:…)"
         )
     return given

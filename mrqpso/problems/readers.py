@@ -8,7 +8,7 @@ from mrqpso.problems.simulation import Reading
 
 
 class Reader(ABC):
-    """Wraps the user's `source`, which is a `Command` or a function, and is passed to `minimize` in its place."""
+    """Wraps the user's `source`, a `Command` or a function, and is passed to `minimize` in its place."""
 
     source: Any
 
