@@ -1,0 +1,5 @@
+"""The search for spaces with integers, steps or choices."""
+
+from mrqpso.optimizers.proposers.mixed.proposer import Mixed
+
+__all__ = ["Mixed"]
