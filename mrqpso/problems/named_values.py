@@ -16,7 +16,7 @@ _BROKEN_DOCUMENTS = 20  # each costs a pass over the output
 _SI_UNIT = "[kMGcmuµnp]?(?:m|g|s|A|K|N|Pa|J|W|V|Hz|F|H|Ω|[oO]hms?)"
 _UNIT = rf"(?:{_SI_UNIT}|dB|deg|rad|°C?|%|psi|lb|eV|sec)(?:[/\d²³]\S*)?"
 _SEPARATOR = re.compile(
-    r"((?<![=<>!:])=(?![=>])|(?<![:\d]):(?![:/=\\])|(?<=\d):(?![\d:])|(?<=[A-Za-z_]\d):|:=)"
+    r"((?<![=<>!:])(?<![=:] )=(?![=>])|(?<![:\d]):(?![:/=\\])|(?<=\d):(?![\d:])|(?<=[A-Za-z_]\d):|:=)"
 )
 _NEXT_NAME = re.compile(r"[,;|](?=\s*+[^\W\d]|\s*+[\"'])|\t|\s\s")
 _UNIT_FIRST = re.compile(rf"^{_UNIT} (?=\S)")
@@ -24,6 +24,10 @@ _UNIT_LAST = re.compile(rf" [(\[]{_UNIT}[)\]]$")
 # What may stand before a name without being a part of it: a count, a time, a logger's prefix.
 _PREFIX = re.compile(r".*(?:(?<!\w)\d[\d.]* |[\],;|>{] ?| - |\b(?:INFO|DEBUG|WARNING) )(?=[^\W\d]|[\"'])")
 _JSON_START = re.compile(r'\{\s*+(?:"|$)')
+_START_OF_NUMBER = re.compile(r"(?:[-−.\d]|\d[,'’]|\d[^\0-\x7f]|[eEdD]\+)\Z")
+_REST_OF_NUMBER = re.compile(
+    r"\.?\d|['_]\d|[^\0-\x7f]-?\d|\.?[eEdDqQ][-+]?\d|[-+]\d{3}(?![\d.])| ?[x×*] ?10\^"
+)
 _TRUTHS = {"true": 1.0, "false": 0.0}
 
 
@@ -180,14 +184,17 @@ def _matched(name: str, pattern: str, output: str) -> list[_Entry]:
     if start < 0:
         return [_Entry(name, "", 0, found[0], False)]
     line = output[output.rfind("\n", 0, start) + 1 : end] + output[end : end + _LONGEST].partition("\n")[0]
-    text, before = output[start:end], output[max(0, start - 2) : start]
-    cut_before = (
-        re.match(r"[\d.]", text) and re.search(r"(?:[-−.\d]|\d,|[eEdD]\+)\Z", before) and "-(" not in pattern
+    text = output[start:end]
+    before, after = output[max(0, start - 2) : start], output[end : end + 8]
+    # A comma that the pattern itself matches separates cells, and so does a dash in front of its group.
+    if start > found.start() and (before.endswith(",") or "-(" in pattern):
+        before = ""
+    if end < found.end() and after.startswith(","):
+        after = ""
+    is_cut = (re.match(r"[\d.]", text) and _START_OF_NUMBER.search(before)) or (
+        re.search(r"[\d.]\Z", text) and _REST_OF_NUMBER.match(after)
     )
-    cut_after = re.search(r"[\d.]\Z", text) and re.match(
-        r"[.,]?\d|\.?[eEdDqQ][-+]?\d|[-+]\d{3}(?![\d.])", output[end : end + 5]
-    )
-    if cut_before or cut_after:
+    if is_cut or (re.fullmatch(r"[-+]?\d+", text) and re.match(r",\d| \d{3}(?!\d)", after)):
         return [_Entry(name, "", 0, line, False)]
     number = leading_number(text := tidied(text).strip())
     return [_Entry(name, text if number is None else number, 0, line)]

@@ -4,9 +4,9 @@ import re
 from collections import deque
 
 _NUMBER = re.compile(
-    r"(?<![\w.])[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[edq][-+]?\d+)?|(?:nan[qs]?|infinity|inf)\b)", re.I | re.A
+    r"(?<![\w.])[-+]?(?:(?:\d++\.?+\d*+|\.\d++)(?:[edq][-+]?\d+)?|(?:nan[qs]?|infinity|inf)\b)", re.I | re.A
 )
-_CONTEXT = 200  # characters
+_CONTEXT = 500  # characters, which hold any float with its digits grouped
 
 # What is taken out of a line, or respelt, before it is read.
 _SIGNS = str.maketrans({"−": "-", "∞": "inf"} | dict.fromkeys("\u061c\u200e\u200f\ufeff"))
@@ -41,11 +41,11 @@ _SPACED = re.compile(
     r"(?<![\w.])(?<!step )(?<!iter )(?<!epoch )(?<!iteration )[1-9]\d{0,2} \d{3}(?:\.\d*)?$", re.I
 )
 _JOINED_BEFORE = re.compile(
-    r"(?:\w[-+]|\d['\u2019/\u00a0\u2009\u202f\u00b7\u066b\u066c\ufffd]|\d(?:\^|\*\*)[({]?[-+]?|\d[ED] "
+    r"(?:\w[-+]|\d(?:['/]|[^\0-\x7f])|\d(?:\^|\*\*)[({]?[-+]?|\d[ED] "
     r"|[\u2013\u2014\ufffd]|\.#|(?:^|[=:]) *- +|(?:±|\+/?-) *|(?:numeric|integer)\(|\d ?[*×] ?-?)$"
 )
 _JOINED_AFTER = re.compile(
-    r"[._]\d|\.?#[A-Z]|[xX][\da-fA-F]|[eEdD][-+]|[eE]$|[⁰¹²³⁴-⁹⁻]|-(?:\s|$)|(?:[ijkMGuµnp]|im|meg)\b"
+    r"[._]\d|[^\0-\x7f\s][-+]?\d|\.?#[A-Z]|[xX][\da-fA-F]|[eEdD][-+]|[eE]$|[⁰¹²³⁴-⁹⁻]|-(?:\s|$)|(?:[ijkMGuµnp]|im|meg)\b"
 )
 _MORE_DIGITS = re.compile(r"\s*+(?:[-+*×x^/,:'\u2019\u00b7\u066b\u066c\ufffd]++\s*+)?[(.]?\d| [eE] ?[-+]?\d")
 _CLOCK = re.compile(r"\d:\d\d:\d\d(?:[.,]\d+)?$|\d:\d\d$")
