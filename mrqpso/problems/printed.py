@@ -38,7 +38,7 @@ _GROUPED = re.compile(
     re.I,
 )
 _SPACED = re.compile(
-    r"(?<![\w.])(?<!step )(?<!iter )(?<!epoch )(?<!iteration )[1-9]\d{0,2} \d{3}(?:\.\d*)?$", re.I
+    r"(?<![\w.])(?<!step )(?<!iter )(?<!epoch )(?<!iteration )(?!0 )\d{1,3} \d{3}(?:\.\d*)?$", re.I
 )
 _JOINED_BEFORE = re.compile(
     r"(?:\w[-+]|\d(?:['/]|[^\0-\x7f])|\d(?:\^|\*\*)[({]?[-+]?|\d[ED] "
