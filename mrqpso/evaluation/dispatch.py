@@ -1,124 +1,139 @@
-"""Gets a batch of points through the user's objective by the cheapest way that keeps the promises."""
+"""Where each point of a batch is called: in this process while that is cheapest and safe, or in the pool."""
 
-import time
-from collections.abc import Callable, Iterator
-from functools import partial
-from itertools import count, takewhile
-from typing import TYPE_CHECKING
-
-import numpy as np
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from time import perf_counter
+from typing import TYPE_CHECKING, NamedTuple
 
 from mrqpso.arrays import Floats
-from mrqpso.evaluation.journal import Journal
-from mrqpso.problems.calls import Failure, Outcome, call_many, call_one, unsquare
-from mrqpso.problems.objective import Objective
+from mrqpso.evaluation.point_call import Outcome, PointCall
+from mrqpso.problems.calls import Failure, one_number
+from mrqpso.problems.simulation import CallContext
 
 if TYPE_CHECKING:
-    from mrqpso.evaluation.pool import Lanes
+    from mrqpso.evaluation.pool import ProcessPool
 
-# Seconds a point from which a lane's round trip, or a line in the journal, is worth its cost.
-_COSTLY = 0.001
+COSTLY = 0.001  # seconds a point, from which a worker's round trip or a line in the journal is worth its cost
 
 
-class Caller:
-    def __init__(
+class Finished(NamedTuple):
+    """Some rows of a batch whose calls have ended."""
+
+    rows: list[int]
+    outcomes: list[Outcome]
+    seconds: list[float]
+
+
+class Dispatcher:
+    """One serves all the records that a process maps, so that its workers start only once."""
+
+    def __init__(self, call: PointCall, timeout: float | None, *, skip_errors: bool) -> None:
+        self._call, self._timeout, self._skip_errors = call, timeout, skip_errors
+        self._pickled: bytes | None = None
+        self._must_fork = False
+        self._pool: ProcessPool | None = None
+        self._costly: bool | None = None  # whether the last call was, if there has been one
+
+    def run(
         self,
-        objective: Objective,
-        *,
-        skip_errors: bool,
-        timeout: float | None,
-        lanes: int,
-        journal: Journal | None,
-        out_of_time: Callable[[], bool],
-        after_costly_call: Callable[[], None],
-    ) -> None:
-        self._skip_errors, self._timeout, self._width = skip_errors, timeout, lanes
-        self._journal, self._out_of_time, self._after_costly_call = journal, out_of_time, after_costly_call
-        self._function = function = objective.with_args()
-        # One bad point must not take its batch with it, so then a vectorised function gets single rows.
-        self._whole_batches = objective.vectorized and not skip_errors and timeout is None
-        self._on_point = partial(call_one, function, objective.vectorized)
-        self._values: dict[int, float] = {}  # of the batch in hand, by row
-        self._failures: dict[int, Failure] = {}
-        self._calls = 0
-        self._started = False
-        self._costly = False
-        self._lanes: Lanes | None = None
-
-    def __call__(self, x: Floats) -> tuple[Floats, dict[int, Failure]]:
-        """Values for the leading rows of `x` (all, unless time runs out), and the failures by row."""
-        if not self._whole_batches:
-            return self._point_by_point(x)
-        if self._calls == 0:
-            return np.concatenate([self._batch(part) for part in unsquare(x)]), {}
-        return self._batch(x), {}
-
-    def so_far(self) -> tuple[Floats, dict[int, Failure]]:
-        """The same for the batch in hand, up to its first row that has no value yet."""
-        known = takewhile(self._values.__contains__, count())
-        return np.array([self._values[row] for row in known]), self._failures
+        x: Floats,
+        rows: list[int],
+        contexts: Sequence[CallContext | None],
+        workers: int,
+        isolate: bool,
+        stop: Callable[[], bool] | None,
+    ) -> Iterator[Finished]:
+        """Yield each costly call as it ends, and cheap ones together. None starts once `stop()` is true."""
+        isolate = isolate or self._timeout is not None
+        if (workers > 1 or isolate) and not (self._pickled or self._must_fork):
+            self._pickle()
+        # A process in which the user's code has run is never forked, so then all calls go to the pool.
+        isolate = isolate or self._must_fork or (workers > 1 and self._call.needs_context)
+        while rows and not (isolate or (self._costly and workers > 1)):
+            finished = self._here(x, rows, contexts, stop)
+            if not finished.rows:
+                return
+            yield finished
+            rows = rows[len(finished.rows) :]
+        if rows and self._costly is False and self._timeout is None:
+            whole = (x[rows], [contexts[row] for row in rows])
+            for _, timed, _ in self._open_pool().run([(0, whole)], 1, attempts=1, stop=stop or bool):
+                if isinstance(timed, list):  # or one of them crashed, and they are called singly
+                    self._costly = max(seconds for _, seconds in timed) > COSTLY
+                    yield Finished(rows, *map(list, zip(*timed, strict=True)))  # type: ignore[arg-type]
+                    rows = []
+        if rows:
+            yield from self._in_pool(x, rows, contexts, workers, stop or bool)
 
     def close(self) -> None:
-        if self._lanes is not None:
-            self._lanes.close()
+        if self._pool:
+            self._pool.close()
+            self._pool = None
 
-    def _batch(self, x: Floats) -> Floats:
-        recalled = self._recall(x)
-        if len(recalled) == len(x):
-            values = np.array(list(recalled.values()))
-        else:
-            began = time.perf_counter()
-            values = call_many(self._function, x)
-            if self._journal is not None and time.perf_counter() - began > _COSTLY * len(x):
-                self._journal.keep(self._calls, x, values.tolist())
-        self._calls += len(x)
-        return values
+    def _here(
+        self,
+        x: Floats,
+        rows: list[int],
+        contexts: Sequence[CallContext | None],
+        stop: Callable[[], bool] | None,
+    ) -> Finished:
+        """Call the rows in turn, up to the first that is costly or is an error."""
+        outcomes: list[Outcome] = []
+        seconds: list[float] = []
+        function, took = self._call.plain_function, 0.0
+        points = x if len(rows) == len(x) else x[rows]
+        began = perf_counter()
+        for position, point in enumerate(points):
+            if stop and stop():
+                break
+            outcome: Outcome
+            if function is None:
+                outcome = self._call.at(point, contexts[rows[position]])
+            else:  # the commonest case is spelt out, since a cheap function takes only microseconds
+                try:
+                    outcome = function(point.copy())
+                except (Exception, SystemExit) as error:
+                    outcome = Failure.of(error)
+                else:
+                    outcome = outcome if isinstance(outcome, float) else one_number(outcome, point)
+            took = perf_counter() - began
+            began += took
+            outcomes.append(outcome)
+            seconds.append(took)
+            if took > COSTLY or (type(outcome) is Failure and not self._skip_errors):
+                break
+        self._costly = took > COSTLY
+        return Finished(rows[: len(outcomes)], outcomes, seconds)
 
-    def _point_by_point(self, x: Floats) -> tuple[Floats, dict[int, Failure]]:
-        values = self._values = self._recall(x)
-        failures = self._failures = {}
-        for row, outcome in self._outcomes(x, [row for row in range(len(x)) if row not in values]):
-            if isinstance(outcome, Failure):
-                if not (self._skip_errors or outcome.timed_out):
-                    raise outcome.error("the objective", x[row])
-                values[row], failures[row] = np.nan, outcome
-            else:
-                values[row] = outcome
-                if self._costly and self._journal is not None:
-                    self._journal.keep(self._calls + row, x[row : row + 1], [outcome])
-            if self._costly:
-                self._after_costly_call()
-        outcomes = self.so_far()
-        self._calls += len(outcomes[0])
-        return outcomes
+    def _in_pool(
+        self,
+        x: Floats,
+        rows: list[int],
+        contexts: Sequence[CallContext | None],
+        workers: int,
+        stop: Callable[[], bool],
+    ) -> Iterator[Finished]:
+        calls = [(row, (x[row : row + 1], [contexts[row]])) for row in rows]
+        with closing(self._open_pool().run(calls, workers, timeout=self._timeout, stop=stop)) as results:  # type: ignore[type-var]
+            for row, result, seconds in results:
+                if isinstance(result, list):
+                    ((outcome, seconds),) = result
+                else:
+                    outcome = Failure(result.message, timed_out=result.timed_out)
+                self._costly = seconds > COSTLY
+                yield Finished([row], [outcome], [seconds])
 
-    def _recall(self, x: Floats) -> dict[int, float]:
-        if not self._journal:
-            return {}
-        recalled = ((row, self._journal.recall(self._calls + row, point)) for row, point in enumerate(x))
-        return {row: value for row, value in recalled if value is not None}
+    def _pickle(self) -> None:
+        from mrqpso.evaluation.shipping import by_value  # cloudpickle is slow to import, and seldom needed
 
-    def _outcomes(self, x: Floats, rows: list[int]) -> Iterator[tuple[int, Outcome]]:
-        for position, row in enumerate(rows):
-            if self._timeout is not None or self._lanes is not None or (self._costly and self._width > 1):
-                self._costly = True
-                yield from self._open_lanes().call(x, rows[position:], self._must_stop)
-                return
-            if self._must_stop():
-                return
-            began = time.perf_counter()
-            outcome = self._on_point(x[row])
-            self._costly = time.perf_counter() - began > _COSTLY
-            yield row, outcome
+        self._pickled = by_value(self._call)
+        self._must_fork = self._pickled is None
 
-    def _must_stop(self) -> bool:
-        """The first call is always made, so that even a hopeless time limit gives a point."""
-        started, self._started = self._started, True
-        return started and self._out_of_time()
+    def _open_pool(self) -> "ProcessPool":
+        if self._pool is None:
+            from mrqpso.evaluation.pool import ProcessPool
 
-    def _open_lanes(self) -> "Lanes":
-        if self._lanes is None:
-            from mrqpso.evaluation.pool import Lanes  # multiprocessing is slow to import, and seldom needed
-
-            self._lanes = Lanes(self._on_point, self._width, self._timeout)
-        return self._lanes
+            self._pool = ProcessPool(self._pickled or self._call)
+            weakref.finalize(self, self._pool.close)  # a cluster's task does not say when it is over
+        return self._pool

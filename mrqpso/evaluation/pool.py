@@ -1,12 +1,15 @@
-"""Calls of the objective in forked processes: side by side, and killed when they overrun.
+"""The one process pool, which runs both the local runner's records and the calls of one batch.
 
-A lane is a standard process pool of one worker, so that killing one call does not break the others.
-Forking hands it the objective without pickling and without importing the user's script again.
+Each worker is a loky executor of one process, so that killing a call that overruns does not break the others.
+Workers are new interpreters that never import the user's script. Only a function that cannot be pickled is
+handed over by forking.
 """
 
 import contextlib
+import math
 import multiprocessing
 import os
+import re
 import signal
 import sys
 import threading
@@ -14,115 +17,189 @@ import time
 import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
-from mrqpso.arrays import Floats
+import loky
+from loky.backend import resource_tracker
+
+from mrqpso.errors import RunError
+from mrqpso.evaluation import worker
+from mrqpso.evaluation.worker_logging import LoggingSetup, LogReader
 from mrqpso.limits import MAX_ATTEMPTS
-from mrqpso.problems.calls import Failure, Outcome
-from mrqpso.processes import (
-    SCRATCH_VARIABLE,
-    adopt_orphans,
-    bury_orphans,
-    exit_with_parent,
-    kill_tree,
-    scratch_directory,
-)
+from mrqpso.processes import kill_tree, scratch_directory
 
-_forking = threading.RLock()  # starting a lane changes global settings for a moment; a lane may start its own
-_function: Callable[[Floats], Outcome]  # set only inside a lane's process
+K = TypeVar("K")
+
+_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+_CRASH = re.compile(r"SIG(?:ABRT|SEGV|BUS|FPE|ILL)")  # the point is at fault, so a new attempt is no use
+_SECONDS_BETWEEN_LOOKS, _SECONDS_TO_EXIT = 0.2, 10
+_starting = threading.RLock()  # starting a worker changes global settings for a moment
 
 
-def _enter_lane(function: Callable[[Floats], Outcome], scratch: str, parent: int) -> None:
-    global _function
-    _function = function
-    os.environ[SCRATCH_VARIABLE] = scratch
-    signal.signal(signal.SIGINT, lambda *_: None)  # the parent ends its lanes
-    adopt_orphans()
-    exit_with_parent(parent)
+class Lost(NamedTuple):
+    """A call that gave no result, since it ran out of time or its process died."""
+
+    message: str
+    timed_out: bool = False
 
 
-def _call_in_lane(x: Floats) -> Outcome:
-    try:
-        return _function(x)
-    finally:
-        bury_orphans()
-        for stream in (sys.stdout, sys.stderr):  # a lane ends by being killed
-            with contextlib.suppress(AttributeError, OSError, ValueError):
-                stream.flush()
+class _Worker:
+    def __init__(self, setup: worker.Setup, environment: dict[str, str]) -> None:
+        self.executor: futures.Executor
+        with _allowed_to_start():
+            if isinstance(setup.function, bytes):
+                self.executor = loky.ProcessPoolExecutor(
+                    1, initializer=worker.enter, initargs=(setup,), env=environment
+                )
+            else:
+                worker.flush(worker.open_files())  # or each fork would write their buffers again
+                fork = multiprocessing.get_context("fork")
+                self.executor = futures.ProcessPoolExecutor(1, fork, worker.enter, (setup,))
+            self.loading = self.executor.submit(worker.load)
+        (self._process,) = self.executor._processes.values()  # type: ignore[attr-defined]
+        self.began = math.inf
+
+    def kill(self) -> None:
+        if self._process.is_alive():
+            kill_tree(self._process.pid)
+        self.executor.shutdown()
 
 
-class _Lane:
-    def __init__(self, function: Callable[[Floats], Outcome], scratch: str) -> None:
-        self.pool = ProcessPoolExecutor(
-            1,
-            multiprocessing.get_context("fork"),
-            initializer=_enter_lane,
-            initargs=(function, scratch, os.getpid()),
-        )
-        caller = multiprocessing.current_process()
-        with _forking, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "This process .* is multi-threaded", DeprecationWarning)
-            # A daemon, as in the user's own pool, may start no process; but a lane ends with its parent.
-            is_daemon, caller.daemon = caller.daemon, False
-            try:
-                self.pid = self.pool.submit(os.getpid).result()
-            finally:
-                caller.daemon = is_daemon
-        self.row = 0
-        self.due = float("inf")
+class ProcessPool:
+    """Workers start when they are first needed, and last until `close`.
 
-    def close(self, *, kill: bool) -> None:
-        if kill:
-            kill_tree(self.pid)
-        self.pool.shutdown()
+    `function` is a pickle of a callable or, for workers that fork, the callable itself. `for_tasks` gives
+    workers one BLAS thread each, and sends what they print to standard error.
+    """
 
-
-class Lanes:
-    def __init__(self, function: Callable[[Floats], Outcome], width: int, timeout: float | None) -> None:
-        self._function, self._width, self._timeout = function, width, timeout
+    def __init__(
+        self, function: bytes | Callable[..., Any], *, for_tasks: bool = False, directory: str | None = None
+    ) -> None:
         self._scratch = scratch_directory()
-        self._idle: list[_Lane] = []
-        self._busy: dict[Future[Outcome], _Lane] = {}
+        log = Path(self._scratch.name, "log")
+        self._log = LogReader(log)
+        # The interpreter must find loky where a cluster unpacked it, and no namesake in the user's directory.
+        paths = [str(Path(loky.__file__).parents[1]), *filter(None, [os.environ.get("PYTHONPATH")])]
+        startup = {"PYTHONPATH": os.pathsep.join(paths), "PYTHONSAFEPATH": "1"}
+        threads = {name: os.environ.get(name, one) for name, one in _ONE_THREAD.items() if for_tasks}
+        self._environment = startup | threads
+        self._setup = worker.Setup(
+            function=function,
+            parent=os.getpid(),
+            scratch=self._scratch.name,
+            directory=directory or str(Path.cwd()),
+            print_to_stderr=for_tasks,
+            environment={name: os.environ.get(name) for name in startup},
+            logging=LoggingSetup.of_this_process(log) if isinstance(function, bytes) else None,
+        )
+        self._idle: list[_Worker] = []
 
-    def call(self, x: Floats, rows: Iterable[int], stop: Callable[[], bool]) -> Iterator[tuple[int, Outcome]]:
-        """Each row's outcome, in the order that they finish. No call starts once `stop()` is true."""
-        waiting, deaths = deque(rows), Counter[int]()
-        while True:
-            while waiting and len(self._busy) < self._width and not stop():
-                self._submit(x, waiting.popleft())
-            if not self._busy:
-                return
-            due = min(lane.due for lane in self._busy.values())
-            wait(self._busy, min(max(due - time.monotonic(), 0), 3600), FIRST_COMPLETED)
-            for future, lane in list(self._busy.items()):
-                if not future.done():
-                    if time.monotonic() >= lane.due:
-                        self._busy.pop(future).close(kill=True)
-                        yield lane.row, Failure(f"timed out after {self._timeout:g} s", timed_out=True)
-                elif isinstance(future.exception(), BrokenProcessPool):
-                    self._busy.pop(future).close(kill=False)
-                    deaths[lane.row] += 1
-                    if deaths[lane.row] < MAX_ATTEMPTS:
-                        waiting.appendleft(lane.row)
+    def run(
+        self,
+        calls: Iterable[tuple[K, tuple[Any, ...]]],
+        width: int,
+        *,
+        timeout: float | None = None,
+        attempts: int = MAX_ATTEMPTS,
+        stop: Callable[[], bool] = lambda: False,
+    ) -> Iterator[tuple[K, Any, float]]:
+        """Yield each call's key, its result or a `Lost`, and its seconds, in the order that they finish.
+
+        No call starts once `stop()` is true. An error, or closing the iterator, kills the calls in hand.
+        """
+        waiting, deaths = deque(enumerate(calls)), Counter[int]()
+        busy: dict[futures.Future[Any], tuple[_Worker, Any]] = {}
+        try:
+            while True:
+                while waiting and len(busy) < width and not stop():
+                    self._start(waiting.popleft(), busy)
+                if not busy:
+                    return
+                due = min(hand.began for hand, _ in busy.values()) + (timeout or math.inf)
+                pause = min(max(due - time.monotonic(), 0), _SECONDS_BETWEEN_LOOKS)
+                futures.wait(busy, pause, futures.FIRST_COMPLETED)
+                self._log.deliver()
+                for future, (hand, call) in list(busy.items()):
+                    number, (key, _) = call
+                    seconds = max(time.monotonic() - hand.began, 0)
+                    if not future.done():
+                        if timeout is not None and seconds >= timeout:
+                            busy.pop(future)[0].kill()
+                            yield key, Lost(f"timed out after {timeout:g} s", timed_out=True), seconds
+                    elif isinstance(death := future.exception(), BrokenProcessPool):
+                        busy.pop(future)[0].kill()
+                        deaths[number] += 1
+                        if crash := _CRASH.search(str(death)):
+                            yield key, Lost(f"its process died of {crash[0]}"), seconds
+                        elif deaths[number] >= attempts:
+                            yield key, Lost(f"its process died in each of {attempts} attempts"), seconds
+                        else:
+                            waiting.appendleft(call)
+                    elif future is hand.loading:
+                        if error := future.exception():
+                            raise RunError(f"a worker cannot load the objective: {error!r}") from error
+                        self._idle.append(busy.pop(future)[0])
+                        self._start(call, busy)
                     else:
-                        yield lane.row, Failure(f"its process died in each of {MAX_ATTEMPTS} attempts")
-                else:
-                    self._idle.append(self._busy.pop(future))
-                    yield lane.row, future.result()
+                        self._idle.append(busy.pop(future)[0])
+                        yield key, *future.result()
+        finally:
+            for hand, _ in busy.values():
+                hand.kill()
 
     def close(self) -> None:
-        for lane in [*self._busy.values(), *self._idle]:
-            lane.close(kill=True)
-        self._scratch.cleanup()
-
-    def _submit(self, x: Floats, row: int) -> None:
-        lane = self._idle.pop() if self._idle else _Lane(self._function, self._scratch.name)
-        lane.row = row
-        if self._timeout is not None:
-            lane.due = time.monotonic() + self._timeout
+        """Let the workers exit in their own way, so that the objective's files are flushed."""
+        idle, self._idle = self._idle, []
+        exits = [threading.Thread(target=hand.executor.shutdown, daemon=True) for hand in idle]
+        give_up = time.monotonic() + _SECONDS_TO_EXIT
         try:
-            self._busy[lane.pool.submit(_call_in_lane, x[row])] = lane
-        except BrokenProcessPool:  # it died while idle
-            lane.close(kill=False)
-            self._submit(x, row)
+            for thread in exits:
+                thread.start()
+            for thread in exits:
+                thread.join(max(give_up - time.monotonic(), 0))
+        finally:
+            for hand in idle:
+                hand.kill()
+            with contextlib.suppress(OSError):
+                self._log.deliver()
+            self._scratch.cleanup()
+
+    def _start(self, call: Any, busy: dict[futures.Future[Any], tuple[_Worker, Any]]) -> None:
+        """Give the call to an idle worker, or to a new one once that has loaded, which is not timed."""
+        while self._idle:
+            hand = self._idle.pop()
+            try:
+                busy[hand.executor.submit(worker.call, *call[1][1])] = hand, call
+            except BrokenProcessPool:  # it died while idle
+                hand.kill()
+            else:
+                hand.began = time.monotonic()
+                return
+        hand = _Worker(self._setup, self._environment)
+        busy[hand.loading] = hand, call
+
+
+@contextlib.contextmanager
+def _allowed_to_start() -> Iterator[None]:
+    """Lift what would keep a worker from starting quietly."""
+    process = multiprocessing.current_process()
+    with _starting, warnings.catch_warnings(), contextlib.ExitStack() as undo:
+        warnings.filterwarnings("ignore", "This process .* is multi-threaded", DeprecationWarning)
+        # A daemon, as in the user's own pool, may start no process; but our workers end with their parent.
+        undo.callback(setattr, process, "daemon", process.daemon)
+        process.daemon = False
+        if hasattr(signal, "pthread_sigmask"):
+            from multiprocessing import resource_tracker as standard_tracker
+
+            # The trackers remove the semaphores of a killed process, and would warn the user of each.
+            sys.warnoptions.append("ignore:resource_tracker")
+            undo.callback(sys.warnoptions.pop)
+            resource_tracker.ensure_running()
+            standard_tracker.ensure_running()
+            # Ctrl-C must wait until the worker has its handler, or it would print a traceback.
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
+        yield

@@ -1,5 +1,6 @@
 """One call of the user's code: what may come back from it, and how a failure is described."""
 
+import pickle
 import reprlib
 import traceback
 from collections.abc import Callable
@@ -10,7 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrqpso.arrays import Floats
-from mrqpso.errors import ObjectiveError, ReturnValueError
+from mrqpso.errors import ObjectiveError, ReturnValueError, StorageError
+
+_POOL_ADVICE = (
+    ". If the objective starts processes of its own, move the functions that it hands them from the script "
+    "into a module that can be imported"
+)
 
 
 class CallFailedError(Exception):
@@ -23,26 +29,31 @@ class Failure:
     traceback: str = ""
     timed_out: bool = False
     cause: BaseException | None = field(default=None, compare=False)
+    culprit: str = "the objective"
 
     @classmethod
-    def of(cls, error: BaseException) -> "Failure":
+    def of(cls, error: BaseException, culprit: str = "the objective") -> "Failure":
+        if isinstance(error, ReturnValueError | StorageError):
+            raise error  # one of our wrappers found the request at fault, which no other point would mend
         if isinstance(error, CallFailedError):
-            return cls(str(error))
+            return cls(str(error), culprit=culprit)
         theirs = error.__traceback__ and error.__traceback__.tb_next
         text = "".join(traceback.format_exception(type(error), error, theirs))
-        return cls(f"{type(error).__name__}: {error}", text, cause=error)
+        advice = _POOL_ADVICE if isinstance(error, pickle.PicklingError) else ""
+        return cls(f"{type(error).__name__}: {error}{advice}", text, cause=error, culprit=culprit)
+
+    @property
+    def description(self) -> str:
+        return f"a constraint failed: {self.message}" if self.culprit == "a constraint" else self.message
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "cause": None}  # an exception need not survive pickling
 
-    def error(self, culprit: str, x: Floats) -> ObjectiveError:
-        message = f"{culprit} failed at x = {show_point(x)}: {self.message}\n{self.traceback}"
+    def error(self, x: Floats, culprit: str | None = None) -> ObjectiveError:
+        message = f"{culprit or self.culprit} failed at x = {show_point(x)}: {self.message}\n{self.traceback}"
         error = ObjectiveError(message.rstrip(), x.tolist())
         error.__cause__ = self.cause
         return error
-
-
-Outcome = float | Failure
 
 
 def show_point(x: Floats, most: int = 100) -> str:
@@ -80,15 +91,17 @@ def _as_array(value: Any) -> NDArray[Any]:
         return np.asarray(value.tolist())
 
 
-def call_one(function: Callable[[Floats], Any], vectorized: bool, x: Floats) -> Outcome:
+def call_one(function: Callable[[Floats], Any], vectorized: bool, x: Floats) -> float | Failure:
     try:
         value = function(x[None].copy() if vectorized else x.copy())
     except (Exception, SystemExit) as error:
         return Failure.of(error)
     if vectorized:
         return float(_one_per_row(value, x[None])[0])
-    if isinstance(value, float):
-        return value
+    return value if isinstance(value, float) else one_number(value, x)
+
+
+def one_number(value: Any, x: Floats) -> float:
     numbers = as_numbers(value)
     if numbers is None or numbers.size != 1:
         raise ReturnValueError(
@@ -108,9 +121,9 @@ def call_many(function: Callable[[Floats], Any], rows: Floats) -> Floats:
         for x in rows:
             if isinstance(outcome := call_one(function, True, x), Failure):
                 if outcome.message.partition(":")[0] == failure.message.partition(":")[0]:
-                    raise outcome.error("the vectorised objective (one row per point)", x) from outcome.cause
+                    raise outcome.error(x, "the vectorised objective (one row per point)") from outcome.cause
                 break
-        raise failure.error(f"the objective, given {len(rows)} rows,", rows[0]) from error
+        raise failure.error(rows[0], f"the objective, given {len(rows)} rows,") from error
     return _one_per_row(value, rows)
 
 

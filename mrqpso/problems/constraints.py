@@ -1,4 +1,4 @@
-"""Constraints in one form, lower ≤ g(x) ≤ upper, and the scores that rank points by feasibility rules."""
+"""Constraints in one form, lower ≤ g(x) ≤ upper."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,19 +12,6 @@ from mrqpso.errors import InputError, ReturnValueError
 from mrqpso.problems.calls import Failure, as_arguments, as_numbers, show_point, show_value, unsquare
 from mrqpso.problems.space import Space
 
-# Deb's rules as one float: feasible points rank by value, below all infeasible ones, which rank by
-# violation. Scaling by a power of two is exact, so the violations keep their order.
-INFEASIBLE = 2.0**800
-_VIOLATION_RANGE = 2.0**-100, 2.0**100
-_NEWTON_STEPS = 12
-
-
-def feasibility_scores(values: Floats, violation: Floats) -> Floats:
-    """`values` are finite, or +inf for a failure, which stays the worst."""
-    infeasible = np.clip(violation, *_VIOLATION_RANGE) * (INFEASIBLE / _VIOLATION_RANGE[0])
-    scores = np.where(violation > 0, infeasible, np.minimum(values, INFEASIBLE / 2))
-    return np.where(values < np.inf, scores, np.inf)
-
 
 @dataclass(frozen=True)
 class Constraint:
@@ -33,10 +20,72 @@ class Constraint:
     upper: Floats
     args: tuple[Any, ...] = ()
     vectorized: bool = False
+    keep_feasible: bool = False  # the objective is never called where this constraint is missed
+    is_linear: bool = False
 
     @property
     def has_equality(self) -> bool:
         return bool(np.any(self.lower == self.upper))
+
+    def call(self, rows: Floats) -> Floats | Failure:
+        """Return the values as (rows, components). Unless it is vectorised, there is one row."""
+        try:
+            value = self.function((rows if self.vectorized else rows[0]).copy(), *self.args)
+        except (Exception, SystemExit) as error:
+            return Failure.of(error, culprit="a constraint")
+        numbers = as_numbers(value, truths=False)
+        if numbers is None or not numbers.size or (self.vectorized and len(np.atleast_1d(numbers)) != len(rows)):
+            raise ReturnValueError(
+                f"a constraint must return numbers for each point (g(x) <= 0 is feasible), but given "
+                f"{len(rows)} point(s) from x = {show_point(rows[0])} it returned {show_value(value)}",
+                rows[0].tolist(),
+            )
+        g = numbers.reshape(len(rows), -1)
+        self.check_widths({g.shape[1]})
+        return g
+
+    def values(self, x: Floats, failures: dict[int, Failure] | None) -> Floats:
+        """Return the values at all rows. An error is raised or, given `failures`, is noted there by row."""
+        parts = []
+        for row, rows in enumerate(unsquare(x) if self.vectorized and failures is None else x[:, None]):
+            if isinstance(part := self.call(rows), Failure):
+                if failures is None:
+                    raise part.error(rows[0])
+                failures.setdefault(row, part)
+            parts.append(None if isinstance(part, Failure) else part)
+        return self.joined(parts)
+
+    def joined(self, parts: Sequence[Floats | None]) -> Floats:
+        """Return the parts as one matrix, with a row of NaN for each that is missing."""
+        widths = {part.shape[1] for part in parts if part is not None}
+        self.check_widths(widths)
+        missing = np.full((1, max(widths, default=self.lower.size)), np.nan)
+        return np.vstack([missing if part is None else part for part in parts])
+
+    def check_widths(self, widths: set[int]) -> None:
+        if len(widths | ({self.lower.size} - {1})) > 1:
+            raise ReturnValueError(
+                f"a constraint with {self.lower.size} limit(s) returned {sorted(widths)} values a point"
+            )
+
+    def violation(self, g: Floats, tolerance: float) -> Floats:
+        """Return the sum by which each row misses the limits. NaN counts as an infinite miss."""
+        miss = np.where(g < self.lower, self.lower - g, 0.0)
+        miss = np.where(g > self.upper, g - self.upper, miss)
+        miss[(miss <= tolerance) & (self.lower == self.upper)] = 0.0
+        return np.where(np.isnan(g), np.inf, miss).sum(axis=1)
+
+    def excess(self, g: Floats, tolerance: float, *, repaired: bool) -> Floats:
+        """Return how far each finite limit is exceeded, which is negative where it is kept.
+
+        Points that are `repaired` already lie on the equalities, so these show only a repair that failed.
+        """
+        equal, columns = self.lower == self.upper, []
+        for limit, sign in ((self.lower, -1), (self.upper, 1)):
+            excess = sign * (g - limit) - tolerance * equal
+            excess = np.where(equal & repaired, np.maximum(excess, 0), excess)
+            columns.append(excess[:, np.broadcast_to(np.isfinite(limit), excess.shape[1])])
+        return np.hstack(columns)
 
 
 def make_constraints(given: Any, variables: int, *, vectorized: bool) -> tuple[Constraint, ...]:
@@ -62,132 +111,19 @@ def _constraint(entry: Any, variables: int, vectorized: bool) -> Constraint:
             raise InputError("a constraint's lower and upper limits differ in length") from None
         if not np.all(lower <= upper):
             raise InputError(f"a constraint's lower limit {lower} is not below its upper limit {upper}")
+        keep = bool(np.any(getattr(entry, "keep_feasible", False) & (lower != upper)))
         if hasattr(entry, "fun"):
-            return Constraint(entry.fun, lower, upper)
+            return Constraint(entry.fun, lower, upper, keep_feasible=keep)
         matrix = getattr(entry, "A", None)
         matrix = np.eye(variables) if matrix is None else getattr(matrix, "toarray", lambda: matrix)()
         matrix = np.array(matrix, dtype=float, ndmin=2)
         if matrix.shape[1] != variables:
             raise InputError(f"a linear constraint has {matrix.shape[1]} columns for {variables} variables")
-        return Constraint(partial(np.einsum, "ij,nj->ni", matrix), lower, upper, vectorized=True)
+        product = partial(np.einsum, "ij,nj->ni", matrix)
+        return Constraint(product, lower, upper, vectorized=True, keep_feasible=keep, is_linear=True)
     if callable(entry):
         return Constraint(entry, -unlimited, zero, vectorized=vectorized)
     raise InputError(
         "a constraint is a function g with g(x) <= 0, a NonlinearConstraint, a LinearConstraint, "
         f"or {{'type': 'eq' or 'ineq', 'fun': …}}; not {entry!r:.80}"
     )
-
-
-class Feasibility:
-    """Measures violations, and moves points onto equality constraints, which sampling alone never hits."""
-
-    def __init__(
-        self, constraints: Sequence[Constraint], space: Space, tolerance: float, *, skip_errors: bool
-    ) -> None:
-        self._constraints, self._space = constraints, space
-        self._equalities = [constraint for constraint in constraints if constraint.has_equality]
-        self._tolerance, self._skip_errors = tolerance, skip_errors
-        self._latest: list[Floats] = []  # each constraint's values in the last call of `violation`
-
-    def violation(self, x: Floats, failures: dict[int, Failure]) -> Floats:
-        """For each row, the sum of the amounts by which it misses. NaN counts as an infinite miss.
-
-        Errors that are skipped are added to `failures`, by row.
-        """
-        total = np.zeros(len(x))
-        self._latest = [self._values(constraint, x, failures) for constraint in self._constraints]
-        for constraint, g in zip(self._constraints, self._latest, strict=True):
-            miss = np.where(g < constraint.lower, constraint.lower - g, 0.0)
-            miss = np.where(g > constraint.upper, g - constraint.upper, miss)
-            miss[(miss <= self._tolerance) & (constraint.lower == constraint.upper)] = 0.0
-            total += np.where(np.isnan(g), np.inf, miss).sum(axis=1)
-        return total
-
-    def excesses(self, *, equalities: bool) -> Floats:
-        """For the rows measured last, how far each finite limit is exceeded: negative where it is kept."""
-        columns = []
-        for constraint, g in zip(self._constraints, self._latest, strict=True):
-            equal = constraint.lower == constraint.upper
-            for limit, sign in ((constraint.lower, -1), (constraint.upper, 1)):
-                excess = sign * (g - limit) - self._tolerance * equal
-                counts = np.isfinite(limit) & (equalities | ~equal)
-                columns.append(excess[:, np.broadcast_to(counts, excess.shape[1])])
-        return np.hstack(columns)
-
-    def repair(self, x: Floats) -> None:
-        """Newton steps of least norm on the real variables, in place (Chootinan and Chen, 2006)."""
-        axes = np.flatnonzero(self._space.free & ~self._space.integer)
-        if not self._equalities or not axes.size:
-            return
-        lower, upper = self._space.bounds[:, axes]
-        rows = np.arange(len(x))
-        for _ in range(_NEWTON_STEPS):
-            residuals = self._residuals(x[rows])
-            worst = np.abs(residuals).max(axis=1)
-            off = (worst > self._tolerance / 1000) & (worst < np.inf)
-            rows, residuals = rows[off], residuals[off]
-            if not rows.size:
-                return
-            here = x[np.ix_(rows, axes)]
-            jacobian = self._jacobian(x[rows], residuals, axes)
-            step = _least_norm_step(jacobian, residuals)
-            blocked = ((here <= lower) & (step < 0)) | ((here >= upper) & (step > 0))
-            if blocked.any():
-                step = _least_norm_step(jacobian * ~blocked[:, None, :], residuals)
-            x[np.ix_(rows, axes)] = np.clip(here + np.nan_to_num(step) * (upper - lower), lower, upper)
-
-    def _jacobian(self, x: Floats, residuals: Floats, axes: Any) -> Floats:
-        """(rows, equations, axes), by one-sided differences that stay within bounds, per width of the box."""
-        columns = []
-        for axis in axes:
-            lower, upper = self._space.bounds[:, axis]
-            share = np.where(x[:, axis] < (lower + upper) / 2, 1e-7, -1e-7)
-            nudged = x.copy()
-            nudged[:, axis] += share * (upper - lower)
-            columns.append((self._residuals(nudged) - residuals) / share[:, None])
-        return np.nan_to_num(np.stack(columns, axis=2), posinf=0.0, neginf=0.0)
-
-    def _residuals(self, x: Floats) -> Floats:
-        parts = [
-            np.where(c.lower == c.upper, self._values(c, x, {}) - c.lower, 0.0) for c in self._equalities
-        ]
-        return np.hstack(parts)
-
-    def _values(self, constraint: Constraint, x: Floats, failures: dict[int, Failure]) -> Floats:
-        """(rows, components)"""
-        whole = constraint.vectorized and not self._skip_errors
-        parts = [self._call(constraint, rows) for rows in (unsquare(x) if whole else x[:, None])]
-        widths = {part.shape[1] for part in parts if not isinstance(part, Failure)}
-        if len(widths | ({constraint.lower.size} - {1})) > 1:
-            raise ReturnValueError(
-                f"a constraint with {constraint.lower.size} limit(s) returned {sorted(widths)} values a point"
-            )
-        for row, part in enumerate(parts):
-            if isinstance(part, Failure):
-                failures.setdefault(row, Failure(f"a constraint failed: {part.message}"))
-        failed = np.full((1, max(widths, default=constraint.lower.size)), np.nan)
-        return np.vstack([failed if isinstance(part, Failure) else part for part in parts])
-
-    def _call(self, constraint: Constraint, rows: Floats) -> Floats | Failure:
-        try:
-            value = constraint.function((rows if constraint.vectorized else rows[0]).copy(), *constraint.args)
-        except (Exception, SystemExit) as error:
-            if self._skip_errors:
-                return Failure.of(error)
-            raise Failure.of(error).error("a constraint", rows[0]) from error
-        numbers = as_numbers(value, truths=False)
-        if (
-            numbers is None
-            or not numbers.size
-            or (constraint.vectorized and len(np.atleast_1d(numbers)) != len(rows))
-        ):
-            raise ReturnValueError(
-                f"a constraint must return numbers for each point (g(x) <= 0 is feasible), but given "
-                f"{len(rows)} point(s) from x = {show_point(rows[0])} it returned {show_value(value)}",
-                rows[0].tolist(),
-            )
-        return numbers.reshape(len(rows), -1)
-
-
-def _least_norm_step(jacobian: Floats, residuals: Floats) -> Floats:
-    return -np.einsum("nij,nj->ni", np.linalg.pinv(jacobian), residuals)

@@ -13,12 +13,12 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, ModuleType
-from typing import Any
+from typing import Any, Protocol
 
 import cloudpickle
+import numpy as np
 
 from mrqpso.errors import InputError
-from mrqpso.methods.work import Work
 from mrqpso.problems.file_function import FileFunction
 
 _registering = threading.Lock()  # cloudpickle's list of modules is global
@@ -29,20 +29,29 @@ class _Pickler(cloudpickle.Pickler):
         """cloudpickle drops the name of a function's file, without which a traceback is of little use."""
         if isinstance(obj, CodeType):
             return marshal.loads, (marshal.dumps(obj),)
+        if isinstance(obj, np.random.RandomState) and obj is _global_generator():
+            return _global_generator, ()  # a copy would give every worker the same draws
         return super().reducer_override(obj)
 
 
-def _dumps(work: Work) -> bytes:
+def _global_generator() -> Any:
+    return np.random.normal.__self__  # type: ignore[attr-defined]
+
+
+class Shippable(Protocol):
+    @property
+    def callables(self) -> list[Any]:
+        """The user's functions, whose modules may have to travel with it."""
+
+
+def _dumps(work: Shippable) -> bytes:
     with io.BytesIO() as file:
         _Pickler(file).dump(work)
         return file.getvalue()
 
 
-def pack(work: Work) -> bytes:
-    """Functions from the user's own modules go by value, since a worker may be unable to import them.
-
-    If such a module holds something that cannot be pickled, they go by name instead.
-    """
+def by_value(work: Shippable) -> bytes | None:
+    """Pickle the user's own modules along, since a worker may be unable to import them, or return None."""
     with _registering:
         theirs = cloudpickle.list_registry_pickle_by_value()
         modules = {module for module in _user_modules(work.callables) if module.__name__ not in theirs}
@@ -50,18 +59,30 @@ def pack(work: Work) -> bytes:
             for module in modules:
                 cloudpickle.register_pickle_by_value(module)
             return _dumps(work)
-        except (pickle.PicklingError, TypeError, AttributeError, ValueError, RuntimeError):
-            pass
+        except Exception:  # users' objects can refuse in any way
+            return None
         finally:
             for module in modules:
                 cloudpickle.unregister_pickle_by_value(module)
+
+
+def pack(work: Shippable) -> bytes:
+    """Pickle the work. If one of the user's modules cannot go by value, its functions go by name."""
     try:
-        return _dumps(work)
+        return by_value(work) or _dumps(work)
     except Exception as error:
         raise InputError(
             f"the objective cannot be sent to workers: {error}. "
             "Open files, locks and connections inside it, or use runner='direct'"
         ) from error
+
+
+def is_installed(value: Any) -> bool:
+    """Tell whether a module, a class or a function belongs to a library, and not to the user."""
+    module = value if isinstance(value, ModuleType) else _module_of(value)
+    if module is None or module.__name__ == "__main__":
+        return False
+    return not (hasattr(module, "__file__") and _is_own(module.__name__, _path_of(module)))
 
 
 def own_sources(callables: list[Any]) -> dict[str, Path]:

@@ -1,0 +1,75 @@
+"""The counts and the best point of some evaluations: of a record, a round or a whole run."""
+
+from collections.abc import Mapping, Sequence
+from typing import NotRequired, TypedDict
+
+import numpy as np
+
+from mrqpso.arrays import Floats
+from mrqpso.evaluation import traces
+
+FAILURES_KEPT = 10
+
+
+class Scored(TypedDict):
+    z: Floats  # in search coordinates
+    score: float
+
+
+class First(Scored):
+    x: NotRequired[Floats]
+
+
+class Best(Scored):
+    x: Floats
+    fun: float
+    violation: float
+
+
+class FailedPoint(TypedDict):
+    x: Floats
+    message: str
+
+
+class Tally(TypedDict):
+    nfev: int
+    nfailed: int
+    failures: list[FailedPoint]
+    best: Best | None
+    first: First | None  # a resumed run checks a changed objective against it
+    trace: NotRequired[Floats]
+    reused: NotRequired[int]  # points that `prior` answered, which use up the budget but are no calls
+    note: NotRequired[str]  # how the first value was read from a program's output
+
+
+def empty_tally() -> Tally:
+    return {"nfev": 0, "nfailed": 0, "failures": [], "best": None, "first": None}
+
+
+def total(tallies: Sequence[Tally]) -> Tally:
+    """Return the sum of the counts and the least of the points, which is MRQPSO's reducer. Ties go first."""
+    bests = [tally["best"] for tally in tallies if tally["best"] is not None]
+    return {
+        "nfev": sum(tally["nfev"] for tally in tallies),
+        "nfailed": sum(tally["nfailed"] for tally in tallies),
+        "failures": [failure for tally in tallies for failure in tally["failures"]][:FAILURES_KEPT],
+        "best": min(bests, key=lambda best: best["score"], default=None),
+        "first": next((tally["first"] for tally in tallies if tally["first"]), None),
+        "reused": sum(tally.get("reused", 0) for tally in tallies),
+        "note": next((tally["note"] for tally in tallies if tally.get("note")), ""),
+    }
+
+
+def spent(tallies: Sequence[Tally]) -> int:
+    """Return how much of the budget they used."""
+    return sum(tally["nfev"] + tally.get("reused", 0) for tally in tallies)
+
+
+def merged_trace(tallies: Sequence[Tally]) -> Floats:
+    return traces.merged([t.get("trace", np.empty((0, 2))) for t in tallies], [t["nfev"] for t in tallies])
+
+
+def with_failures(known: list[FailedPoint], x: Floats, messages: Mapping[int, str]) -> list[FailedPoint]:
+    """Return `known`, and after them the failed rows of `x` for which there is still room."""
+    rows = sorted(messages)[: FAILURES_KEPT - len(known)]
+    return [*known, *(FailedPoint(x=x[row].copy(), message=messages[row][:2000]) for row in rows)]
