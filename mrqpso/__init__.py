@@ -13,19 +13,22 @@ if TYPE_CHECKING:
     from mrqpso.api.solve import solve
     from mrqpso.benchmarks import Problem, get_problem
     from mrqpso.problems.command import Command
-    from mrqpso.problems.space import Variable
+    from mrqpso.problems.outputs import Outputs
+    from mrqpso.problems.variables import Choice, Variable
     from mrqpso.runs.driver import Interrupted
     from mrqpso.runs.result import Result
     from mrqpso.runs.stored import read_run
 
 # Imported on first use, so that `mrqpso --help` needs no numpy.
 _HOMES = {
+    "Choice": "problems.variables",
     "Command": "problems.command",
     "Comparison": "api.compare",
     "Interrupted": "runs.driver",
+    "Outputs": "problems.outputs",
     "Problem": "benchmarks",
     "Result": "runs.result",
-    "Variable": "problems.space",
+    "Variable": "problems.variables",
     "compare": "api.compare",
     "get_problem": "benchmarks",
     "minimize": "api.minimize",
@@ -35,12 +38,14 @@ _HOMES = {
     "solve": "api.solve",
 }
 __all__ = [
+    "Choice",
     "Command",
     "Comparison",
     "InputError",
     "Interrupted",
     "MrqpsoError",
     "ObjectiveError",
+    "Outputs",
     "Problem",
     "Result",
     "RunError",

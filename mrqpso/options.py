@@ -37,6 +37,11 @@ def checked_options(owner: Any, given: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def build(owner: Any, options: Mapping[str, Any]) -> Any:
+    """Return `owner` made with those of `options` that belong to it."""
+    return owner(**checked_options(owner, options))
+
+
 def whole_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> int:
     """`value` as an int. A float such as 1e6 is accepted when it is whole."""
     if not _is_number(value) or not (isinstance(value, numbers.Integral) or float(value).is_integer()):

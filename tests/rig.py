@@ -138,6 +138,8 @@ def leftovers(directory, patience=10):
                 process = psutil.Process(pid)
                 if pid != os.getpid() and Path(process.cwd()).is_relative_to(directory):
                     found.append(process.cmdline())
+        # Python's and loky's trackers of semaphores serve this whole process, and end with it.
+        found = [command for command in found if "resource_tracker" not in " ".join(command)]
         if not found or time.monotonic() > give_up:
             return found
         time.sleep(0.05)

@@ -1,41 +1,47 @@
 """`minimize`: check a request, open or create its run directory, and drive it."""
 
-import inspect
 import os
-import time
-import warnings
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
+from mrqpso.api.hooks import make_hooks
+from mrqpso.api.prior import with_prior
 from mrqpso.api.scipy_keywords import explains_scipy_keywords, seed_from
-from mrqpso.benchmarks import Problem
-from mrqpso.errors import InputError, unknown
-from mrqpso.evaluation.evaluator import Rules
+from mrqpso.errors import unknown
+from mrqpso.evaluation.evaluations import Evaluations
+from mrqpso.evaluation.prior import Prior
+from mrqpso.evaluation.rules import Rules
 from mrqpso.limits import MAX_EVALS
 from mrqpso.mapreduce.runner import Launch, make_launch
 from mrqpso.methods.optimization import Optimization
-from mrqpso.methods.spec import Spec, make_spec
+from mrqpso.methods.request import make_spec
+from mrqpso.methods.spec import Spec
 from mrqpso.options import flag, real_number, whole_number
+from mrqpso.problems.command import Command
 from mrqpso.problems.objective import Objective, make_objective
+from mrqpso.problems.outputs import Reader
+from mrqpso.problems.problem import Problem
 from mrqpso.problems.space import make_space
+from mrqpso.problems.variables import Bounds
+from mrqpso.runs.advice import LongBudgetWarning, warn_of_idle_workers, warn_of_values
 from mrqpso.runs.continuation import continued
 from mrqpso.runs.driver import Driver, Hooks
-from mrqpso.runs.result import Progress, Result
+from mrqpso.runs.progress import Progress, TextBar
+from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import RunDirectory, locked
 
-_LEGS_FOR_CALLBACK, _LEGS_FOR_TARGET = 20, 10
+_CHECKPOINTS_FOR_CALLBACK, _CHECKPOINTS_FOR_TARGET = 20, 10
 
 
 @explains_scipy_keywords
 def minimize(
-    fun: Any,
-    bounds: Any = None,
+    fun: Callable[..., Any] | Command | Reader,
+    bounds: Bounds | None = None,
     *,
     method: str | None = None,
     optimizer: str | None = None,
@@ -59,7 +65,13 @@ def minimize(
     eval_timeout: float | None = None,
     files: Sequence[str | os.PathLike[str]] = (),
     runner_args: Sequence[str] = (),
-    progress: Callable[[Progress], object] | None = None,
+    progress: Callable[[Progress], object] | bool | None = None,
+    slots: int | None = None,
+    noisy: bool = False,
+    named: bool = False,
+    prior: Any = None,
+    table: bool | None = None,
+    accept_changes: bool = False,
 ) -> Result:
     """Minimise `fun` within `bounds`. One seed gives one answer, on any runner and any number of workers.
 
@@ -83,85 +95,75 @@ def minimize(
         constraints=constraints,
         directory=Path(launch.directory),
         files=launch.files,
+        named=named,
     )
     rules = make_rules(maximize, target, on_error, eval_timeout)
-    request = partial(
-        make_spec, objective.source, space, rules, method=method, optimizer=optimizer, options=options, x0=x0
-    )
+
+    def request(budget: int | float | None, seed: int | None) -> tuple[Spec, Evaluations | None]:
+        spec = make_spec(
+            objective.source,
+            space,
+            rules,
+            method=method,
+            optimizer=optimizer,
+            options=options,
+            max_evals=budget,
+            seed=seed,
+            x0=x0,
+            slots=slots,
+            noisy=noisy,
+            table=table,
+        )
+        return with_prior(spec, objective, prior)
+
+    if max_evals is None and max_time is None:
+        hooks = replace(hooks, progress=(*hooks.progress, LongBudgetWarning()))
     if run_dir is None:
-        return drive(request(max_evals=max_evals, seed=seed), objective, launch, None, hooks)
+        return drive(*request(max_evals, seed), objective, launch, None, hooks)
 
     directory = RunDirectory(run_dir)
     # Bad input must be refused before the directory is made.
-    fresh = request(max_evals=max_evals, seed=seed) if directory.is_empty else None
+    fresh = request(max_evals, seed) if directory.is_empty else None
     with locked(directory.path):
         if fresh and directory.is_empty:
-            return drive(fresh, objective, launch, directory, hooks)
+            return drive(*fresh, objective, launch, directory, hooks)
         stored, _ = directory.read_spec()
-        asked = request(max_evals=stored.max_evals, seed=stored.seed if seed is None else seed)
-        spec = continued(directory, stored, asked, budget_or(max_evals, stored), objective)
-        return drive(spec, objective, launch, directory, hooks)
+        asked, _ = request(stored.max_evals, stored.seed if seed is None else seed)
+        budget = budget_or(max_evals, stored)
+        spec = continued(directory, stored, asked, budget, objective, accept_changes=flag("accept_changes", accept_changes))
+        spec = spec if table is None else replace(spec, table=asked.table)
+        return drive(spec, directory.read_prior(spec), objective, launch, directory, hooks)
 
 
 def drive(
-    spec: Spec, objective: Objective, launch: Launch, directory: RunDirectory | None, hooks: Hooks
+    spec: Spec,
+    prior: Evaluations | None,
+    objective: Objective,
+    launch: Launch,
+    directory: RunDirectory | None,
+    hooks: Hooks,
 ) -> Result:
-    # Where legs end decides where a target stops the other records, so a callback must not move them.
+    # Checkpoints decide where a target stops the other records, so a callback must not move them.
     if spec.rules.target is not None and spec.options.get("blocks", 1) > 1:
-        spec = replace(spec, legs=_LEGS_FOR_TARGET)
-    elif hooks.callback and spec.legs == 1:
-        spec = replace(spec, legs=_LEGS_FOR_CALLBACK)
+        spec = replace(spec, checkpoints=_CHECKPOINTS_FOR_TARGET)
+    elif hooks.callback and spec.checkpoints == 1:
+        spec = replace(spec, checkpoints=_CHECKPOINTS_FOR_CALLBACK)
         if directory:
-            directory.forget_work(journals=False)  # records that ran in one leg left no state for a second
-    with closing(launch.open(Optimization(spec, objective), directory.path if directory else None)) as runner:
-        return Driver(spec, runner, directory, hooks).run()
+            directory.forget_work(journals=False)  # records that ran without a pause left no state to go on from
+    work = Optimization(spec, objective, Prior(prior) if prior else None)
+    with ExitStack() as stack:
+        for bar in (report for report in hooks.progress if isinstance(report, TextBar)):
+            stack.callback(bar.close)
+        runner = stack.enter_context(closing(launch.open(work, directory.path if directory else None)))
+        warn_of_idle_workers(spec, launch)
+        driver = Driver(spec, runner, directory, hooks, prior)
+        result = driver.run()
+    warn_of_values(spec, driver.past)
+    return result
 
 
 def budget_or(max_evals: Any, stored: Spec) -> int:
     return stored.max_evals if max_evals is None else whole_number("max_evals", max_evals, 1, MAX_EVALS)
-
-
-def make_hooks(max_time: Any, callback: Any, progress: Any) -> Hooks:
-    for name, function in (("callback", callback), ("progress", progress)):
-        if function is not None and not callable(function):
-            raise InputError(f"{name} must be a function, not {function!r:.80}")
-    deadline = None if max_time is None else time.time() + real_number("max_time", max_time, 0)
-    return Hooks(deadline, None if callback is None else _wants_to_stop(callback), progress)
-
-
-def _wants_to_stop(callback: Callable[..., Any]) -> Callable[[Result], bool]:
-    spread = not _accepts(callback, 1)
-    if spread and not _accepts(callback, 3):
-        raise InputError("callback must take one argument, the result so far, or three: x, fun and nfev")
-    if not spread and _first_parameter(callback) == "xk":
-        warnings.warn(
-            "callback gets the result so far, not a point as in scipy: the point is xk.x", stacklevel=5
-        )
-
-    def ask(result: Result) -> bool:
-        try:
-            return bool(callback(result.x, result.fun, result.nfev) if spread else callback(result))
-        except StopIteration:
-            return True
-
-    return ask
-
-
-def _first_parameter(function: Callable[..., Any]) -> str | None:
-    try:
-        return next(iter(inspect.signature(function).parameters), None)
-    except ValueError:  # a built-in that has no signature
-        return None
-
-
-def _accepts(function: Callable[..., Any], arguments: int) -> bool:
-    try:
-        inspect.signature(function).bind(*range(arguments))
-    except TypeError:
-        return False
-    except ValueError:  # a built-in that has no signature
-        pass
-    return True
 
 
 def make_rules(maximize: Any, target: Any, on_error: Any, eval_timeout: Any) -> Rules:

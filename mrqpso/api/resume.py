@@ -2,27 +2,27 @@
 
 import os
 from collections.abc import Callable, Sequence
-from contextlib import chdir
+from contextlib import AbstractContextManager, chdir, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mrqpso.api.minimize import budget_or, drive, make_hooks, make_rules
+from mrqpso.api.hooks import make_hooks
+from mrqpso.api.minimize import budget_or, drive, make_rules
 from mrqpso.benchmarks import get_problem
 from mrqpso.errors import InputError
 from mrqpso.mapreduce.runner import Launch, make_launch
-from mrqpso.methods.spec import Spec
-from mrqpso.problems.command import Command
-from mrqpso.problems.constraints import Constraint
+from mrqpso.options import flag
 from mrqpso.problems.file_function import FileFunction
-from mrqpso.problems.objective import Objective, make_objective
+from mrqpso.problems.objective import rebuilt_objective
 from mrqpso.runs.continuation import continued
-from mrqpso.runs.driver import save_result
-from mrqpso.runs.result import Progress, Result
+from mrqpso.runs.progress import Progress
+from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import RunDirectory, locked
 from mrqpso.runs.stored import read_run
+from mrqpso.runs.summarizing import table_of
 
 
 def resume(
@@ -35,7 +35,9 @@ def resume(
     max_time: float | None = None,
     on_error: str | None = None,
     callback: Callable[..., Any] | None = None,
-    progress: Callable[[Progress], object] | None = None,
+    progress: Callable[[Progress], object] | bool | None = None,
+    eval_timeout: float | None = None,
+    accept_changes: bool = False,
 ) -> Result:
     """Carry on a run, on its own runner unless told otherwise. A finished run just returns its result.
 
@@ -48,15 +50,27 @@ def resume(
         stored = read_run(directory.path)
         budget = budget_or(max_evals, stored.spec)
         if stored.result and stored.finished and budget == stored.spec.max_evals:
-            save_result(directory, stored.result)
+            directory.write_result(stored.result)
+            if stored.spec.table:
+                directory.restore_table(table_of(stored.spec, stored.past, None))
             return stored.result
         launch = _launch(stored.launch, runner, workers, runner_args)
-        rules = make_rules(**vars(stored.spec.rules) | ({"on_error": on_error} if on_error else {}))
-        with chdir(launch.directory):  # where the objective's relative paths start
-            objective = _objective(stored.spec, launch, directory)
+        changes = {"on_error": on_error, "eval_timeout": eval_timeout}
+        rules = make_rules(**vars(stored.spec.rules) | {k: v for k, v in changes.items() if v is not None})
+        home, accept = Path(launch.directory), flag("accept_changes", accept_changes)
+        with _at(home):  # importing the user's file may read from where the run began
+            objective = rebuilt_objective(stored.spec.objective, stored.spec.space, home, launch.files, get_problem)
             asked = replace(stored.spec, objective=objective.source, rules=rules)
-            spec = continued(directory, stored.spec, asked, budget, objective)
-            return drive(spec, objective, launch, directory, hooks)
+            spec = continued(directory, stored.spec, asked, budget, objective, accept_changes=accept)
+        is_python = any(isinstance(function, FileFunction) for function in objective.callables)
+        if is_python and launch.runner in ("direct", "inline") and not home.samefile("."):
+            launch = replace(launch, runner="local")  # whose workers start there, so that this process need not
+        with _at(home if launch.runner_args else Path()):  # mrjob's switches may hold relative paths
+            return drive(spec, stored.prior, objective, launch, directory, hooks)
+
+
+def _at(directory: Path) -> AbstractContextManager[None]:
+    return nullcontext() if directory.samefile(".") else chdir(directory)
 
 
 def _launch(
@@ -70,36 +84,3 @@ def _launch(
         workers = before.workers if runner == before.runner else 1
     launch = make_launch(runner, workers, before.files, runner_args)
     return replace(launch, directory=before.directory) if Path(before.directory).is_dir() else launch
-
-
-def _objective(spec: Spec, launch: Launch, directory: RunDirectory) -> Objective:
-    source = spec.objective
-    if (
-        source["kind"] == "callable"
-        or source["args"] is None
-        or not all(c["file"] for c in source["constraints"])
-    ):
-        raise InputError(
-            f"the objective of {directory.path} was passed in from Python ({source['name']}), and a run "
-            "directory holds no code. Call minimize again with the same arguments and run_dir"
-        )
-    fun: Any
-    if source["kind"] == "problem":
-        fun = get_problem(source["name"], source["dim"], source["shift"], box=source["box"])
-    else:
-        fun = (FileFunction if source["kind"] == "file" else Command)(source["name"])
-    constraints = [
-        Constraint(
-            FileFunction(c["file"]), np.array(c["lower"]), np.array(c["upper"]), vectorized=c["vectorized"]
-        )
-        for c in source["constraints"]
-    ]
-    return make_objective(
-        fun,
-        spec.space,
-        args=source["args"],
-        vectorized=source["vectorized"],
-        constraints=constraints,
-        directory=Path(launch.directory),
-        files=launch.files,
-    )

@@ -67,7 +67,7 @@ def _optimizers() -> Rows:
 
 
 def _constraints() -> Rows:
-    from mrqpso.evaluation.evaluator import ConstraintOptions
+    from mrqpso.evaluation.rules import ConstraintOptions
 
     return _options(ConstraintOptions)
 

@@ -10,40 +10,17 @@ from typing import TYPE_CHECKING
 from mrqpso.cli.terminal import is_terminal, log
 
 if TYPE_CHECKING:
-    from mrqpso.runs.result import Progress
+    from mrqpso.runs.progress import Pace, Progress
 
 Watcher = Callable[["Progress"], None]
 _FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 60.0  # seconds between log lines
 
 
-class _Pace:
-    """Counts from the first advance, which leaves out start-up and what a resumed run had already done."""
-
-    def __init__(self, max_time: float | None) -> None:
-        self._deadline = None if max_time is None else time.monotonic() + max_time
-        self._marks: list[tuple[float, int]] = []  # the first report, and the first advance on it
-
-    def describe(self, progress: "Progress") -> str:
-        now = time.monotonic()
-        if not self._marks or (len(self._marks) == 1 and progress.nfev > self._marks[0][1]):
-            self._marks.append((now, progress.nfev))
-        began, before = self._marks[-1 if progress.nfev > self._marks[-1][1] else 0]
-        parts = ["no value yet" if progress.fun is None else f"best {progress.fun:.8g}"]
-        if progress.nfev > before and now > began:
-            rate = (progress.nfev - before) / (now - began)
-            left = (progress.max_evals - progress.nfev) / rate
-            if self._deadline is not None:
-                left = min(left, max(self._deadline - now, 0))
-            parts.append(f"{rate:,.0f} evals/s" if rate >= 100 else f"{rate:.3g} evals/s")
-            parts.append(f"{timedelta(seconds=round(min(left, 1e12)))} left")
-        if progress.nfailed:
-            parts.append(f"{progress.nfailed:,} failed")
-        return "  ".join(parts)
-
-
 @contextlib.contextmanager
 def showing_progress(max_time: float | None) -> Iterator[Watcher]:
-    pace = _Pace(max_time)
+    from mrqpso.runs.progress import Pace
+
+    pace = Pace(max_time)
     if is_terminal():
         with _bar(pace) as watcher:
             yield watcher
@@ -51,7 +28,7 @@ def showing_progress(max_time: float | None) -> Iterator[Watcher]:
         yield _log_lines(pace)
 
 
-def _log_lines(pace: _Pace) -> Watcher:
+def _log_lines(pace: "Pace") -> Watcher:
     pause, due = _FIRST_PAUSE, time.monotonic() + _FIRST_PAUSE
 
     def show(progress: "Progress") -> None:
@@ -67,7 +44,7 @@ def _log_lines(pace: _Pace) -> Watcher:
 
 
 @contextlib.contextmanager
-def _bar(pace: _Pace) -> Iterator[Watcher]:
+def _bar(pace: "Pace") -> Iterator[Watcher]:
     from rich import progress as rich
     from rich.console import Console
 

@@ -1,7 +1,7 @@
 """Where each point of a batch is called: in this process while that is cheapest and safe, or in the pool."""
 
 import weakref
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from time import perf_counter
 from typing import TYPE_CHECKING, NamedTuple
@@ -43,7 +43,7 @@ class Dispatcher:
         workers: int,
         isolate: bool,
         stop: Callable[[], bool] | None,
-    ) -> Iterator[Finished]:
+    ) -> Generator[Finished, None, None]:
         """Yield each costly call as it ends, and cheap ones together. None starts once `stop()` is true."""
         isolate = isolate or self._timeout is not None
         if (workers > 1 or isolate) and not (self._pickled or self._must_fork):
@@ -115,7 +115,7 @@ class Dispatcher:
         stop: Callable[[], bool],
     ) -> Iterator[Finished]:
         calls = [(row, (x[row : row + 1], [contexts[row]])) for row in rows]
-        with closing(self._open_pool().run(calls, workers, timeout=self._timeout, stop=stop)) as results:  # type: ignore[type-var]
+        with closing(self._open_pool().run(calls, workers, timeout=self._timeout, stop=stop)) as results:
             for row, result, seconds in results:
                 if isinstance(result, list):
                     ((outcome, seconds),) = result

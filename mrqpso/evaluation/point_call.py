@@ -44,10 +44,6 @@ class PointCall:
         is_plain = not (self._constraints or self.needs_context or self._objective.vectorized)
         return self._function if is_plain else None
 
-    def prepare(self) -> None:
-        """Import the user's files, so that the first call's time limit does not have to cover that."""
-        _ = [function.function for function in self.callables if isinstance(function, FileFunction)]
-
     def __call__(self, x: Floats, contexts: Sequence[CallContext | None]) -> list[tuple[Outcome, float]]:
         """Return the outcome and the seconds of each row."""
         timed = []

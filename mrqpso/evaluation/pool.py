@@ -16,7 +16,7 @@ import threading
 import time
 import warnings
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
@@ -105,7 +105,7 @@ class ProcessPool:
         timeout: float | None = None,
         attempts: int = MAX_ATTEMPTS,
         stop: Callable[[], bool] = lambda: False,
-    ) -> Iterator[tuple[K, Any, float]]:
+    ) -> Generator[tuple[K, Any, float], None, None]:
         """Yield each call's key, its result or a `Lost`, and its seconds, in the order that they finish.
 
         No call starts once `stop()` is true. An error, or closing the iterator, kills the calls in hand.

@@ -7,6 +7,7 @@ import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.evaluation import traces
+from mrqpso.evaluation.evaluations import Evaluations
 
 FAILURES_KEPT = 10
 
@@ -39,6 +40,7 @@ class Tally(TypedDict):
     first: First | None  # a resumed run checks a changed objective against it
     trace: NotRequired[Floats]
     reused: NotRequired[int]  # points that `prior` answered, which use up the budget but are no calls
+    evaluations: NotRequired[Evaluations | None]
     note: NotRequired[str]  # how the first value was read from a program's output
 
 

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from mrqpso.evaluation.worker_logging import LoggingSetup
+from mrqpso.problems.file_function import FileFunction
 from mrqpso.processes import SCRATCH_VARIABLE, adopt_orphans, bury_orphans, exit_with_parent
 
 
@@ -63,7 +64,8 @@ def load() -> int:
     global _function
     with _setup.logging.forwarding() if _setup.logging else contextlib.nullcontext():
         _function = pickle.loads(_setup.function) if isinstance(_setup.function, bytes) else _setup.function
-        getattr(_function, "prepare", lambda: None)()
+        # The user's files are imported now, so that the first call's time limit does not have to cover that.
+        _ = [f.function for f in getattr(_function, "callables", ()) if isinstance(f, FileFunction)]
     return os.getpid()
 
 

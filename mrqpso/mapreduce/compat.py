@@ -44,6 +44,7 @@ _STAND_INS: dict[str, dict[str, Any]] = {
 }
 _importing = threading.Lock()
 logging.getLogger("mrjob").addHandler(logging.NullHandler())  # or it warns on stderr that it has no config
+logging.getLogger("mrjob").propagate = False  # its chatter does not belong in the user's own log
 
 
 def import_mrjob(name: str) -> Any:

@@ -5,7 +5,9 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
-from mrqpso.evaluation.evaluator import Resources
+from mrqpso.evaluation.rules import Resources
+from mrqpso.evaluation.evaluations import Evaluations, concatenated
+from mrqpso.evaluation.tally import Tally
 from mrqpso.mapreduce.on_disk import OnDiskRunner
 from mrqpso.mapreduce.records import key_of
 from mrqpso.mapreduce.runner import Launch, Round, RoundOutput, Runner
@@ -20,7 +22,7 @@ def open_direct(work: Work, launch: Launch, run_dir: Path | None) -> Runner:
 class InMemory(Runner):
     def __init__(self, work: Work, launch: Launch, run_dir: Path | None) -> None:
         super().__init__(work, launch, run_dir)
-        self._tallies: dict[str, Payload] = {}
+        self._tallies: dict[str, Tally] = {}
 
     def run(self, round_: Round) -> RoundOutput:
         shuffled = defaultdict(list)
@@ -43,13 +45,17 @@ class InMemory(Runner):
         return "records" in state
 
     def discard(self, state: Payload) -> None:
-        state.clear()
+        state["records"].clear()
 
     def saved(self, round_number: int) -> None:
         self._tallies = {}
 
-    def news(self) -> list[Payload]:
+    def tallies(self) -> list[Tally]:
         return list(self._tallies.values())
+
+    def finished_calls(self) -> Evaluations | None:
+        tables = [table for tally in self.tallies() if (table := tally.get("evaluations"))]
+        return concatenated(tables, 0) if tables else None
 
 
 class DirectOnDisk(OnDiskRunner):

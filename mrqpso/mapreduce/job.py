@@ -23,10 +23,6 @@ class RoundJob(MRJob):
 
     assignment: Assignment  # set by whatever starts the task
 
-    @classmethod
-    def mr_job_script(cls) -> str:
-        return str(Path(__file__).with_name("local_task.py"))
-
     def mapper(self, key: bytes, value: bytes) -> Iterator[Pair]:
         yield from map(as_pair, self.assignment.map_line(as_line(key, value)))
 

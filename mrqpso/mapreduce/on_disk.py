@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from mrqpso.errors import InputError, StorageError
+from mrqpso.evaluation.evaluations import Evaluations
+from mrqpso.evaluation.tally import Tally
 from mrqpso.limits import MAX_ATTEMPTS
 from mrqpso.mapreduce.files import file_checksum, write_atomically
 from mrqpso.mapreduce.records import from_line, key_of, to_line
@@ -30,15 +32,15 @@ class OnDiskRunner(Runner):
     def execute(self, assignment: Assignment, lines: Iterable[bytes], size: int) -> Iterator[bytes]:
         """The reducers' output for `size` input lines."""
 
-    def lanes(self, size: int) -> int:
+    def workers_for_each(self, size: int) -> int:
         return self.launch.workers
 
     def run(self, round_: Round) -> RoundOutput:
-        self._round_files = bench = RoundFiles(self.directory, round_.number)
-        with StorageError.when_writing(bench.path):
-            bench.path.mkdir(parents=True, exist_ok=True)
-        lanes = self.lanes(round_.size)
-        assignment = Assignment(self.work, round_.number, round_.deadline, lanes, bench, self.attempts)
+        self._round_files = files = RoundFiles(self.directory, round_.number)
+        with StorageError.when_writing(files.path):
+            files.path.mkdir(parents=True, exist_ok=True)
+        workers = self.workers_for_each(round_.size)
+        assignment = Assignment(self.work, round_.number, round_.deadline, workers, files, self.attempts, self.run_dir)
         summaries: list[Payload] = []
 
         def state_lines() -> Iterator[bytes]:
@@ -75,11 +77,17 @@ class OnDiskRunner(Runner):
         self._round_files = None
         RoundFiles(self.directory, round_number).clear()
 
-    def news(self) -> list[Payload]:
-        return bench.news() if (bench := self._round_files) else []
+    def tallies(self) -> list[Tally]:
+        return files.tallies() if (files := self._round_files) else []
+
+    def finished_calls(self) -> Evaluations | None:
+        return files.finished_calls() if (files := self._round_files) else None
 
     def close(self) -> None:
-        self._scratch.cleanup()
+        try:
+            super().close()
+        finally:
+            self._scratch.cleanup()
 
     def _input(self, round_: Round) -> Iterator[bytes]:
         if round_.state is None:

@@ -2,23 +2,24 @@
 
 import platform
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from mrqpso.evaluation.evaluator import Resources
-from mrqpso.methods.work import SUMMARY, Payload, Record
+from mrqpso.evaluation.rules import Resources
+from mrqpso.methods.work import SUMMARY, Payload, Record, Work
 
 
-class Probe:
+class Probe(Work):
     @property
     def callables(self) -> list[Any]:
         return []
 
     def map(self, round_number: int, key: str, payload: Payload, resources: Resources) -> list[Record]:
-        return [(SUMMARY, describe_interpreter() | {"source": key})]
+        return [(SUMMARY, {**describe_interpreter(), "source": key})]
 
-    def reduce(self, round_number: int, key: str, payloads: list[Payload]) -> list[Record]:
+    def reduce(self, round_number: int, key: str, payloads: Sequence[Any]) -> list[Record]:
         return [(key, payload) for payload in payloads]
 
 

@@ -1,23 +1,24 @@
-"""The files of a round in progress, off a cluster, by which a kill loses only the records in hand.
+"""The files of a round in progress, by which a kill loses only the records in hand.
 
 For each record: KEY.out is its map output once it is finished, KEY.calls its journal of costly calls, and
-KEY.news its latest tally.
+KEY.news its latest tally. The file `seconds` holds the time that the round has taken so far.
 """
 
 import contextlib
 import shutil
 from pathlib import Path
 
-from mrqpso.evaluation.journal import Journal
+from mrqpso.evaluation.journal import Entry, Journal
 from mrqpso.mapreduce.files import checksum, write_atomically
 from mrqpso.mapreduce.records import from_json, to_json
-from mrqpso.methods.work import Payload
+from mrqpso.evaluation.tally import Tally
+from mrqpso.evaluation.evaluations import Evaluations, concatenated
 
 
 class RoundFiles:
     def __init__(self, directory: Path, round_number: int) -> None:
         self.path = directory / "work" / f"{round_number:04d}"
-        self._news: dict[str, tuple[int, Payload]] = {}
+        self._tallies: dict[str, tuple[int, Tally]] = {}
 
     def recall(self, key: str, line: bytes) -> list[bytes] | None:
         """What mapping `line` gave, if that is known."""
@@ -34,18 +35,39 @@ class RoundFiles:
     def journal(self, key: str) -> Journal:
         return Journal(self.path / f"{key}.calls")
 
-    def post(self, key: str, tally: Payload) -> None:
+    def post(self, key: str, tally: Tally) -> None:
         write_atomically(self.path / f"{key}.news", [to_json(tally)], durable=False)
 
-    def news(self) -> list[Payload]:
+    def tallies(self) -> list[Tally]:
         """Each started record's latest tally. Only files that changed are read again."""
         with contextlib.suppress(OSError):
             for path in list(self.path.glob("*.news")):
                 with contextlib.suppress(OSError, ValueError):
                     changed = path.stat().st_mtime_ns
-                    if self._news.get(path.stem, (None,))[0] != changed:
-                        self._news[path.stem] = changed, from_json(path.read_bytes())
-        return [tally for _, (_, tally) in sorted(self._news.items())]
+                    if self._tallies.get(path.stem, (None,))[0] != changed:
+                        self._tallies[path.stem] = changed, from_json(path.read_bytes())
+        return [tally for _, (_, tally) in sorted(self._tallies.items())]
+
+    def finished_calls(self) -> Evaluations | None:
+        """Return the costly calls that the round has made, record by record."""
+        rows = [entry.row for entry in self._entries()]
+        return concatenated(rows, 0) if rows else None
+
+    def failures(self) -> dict[int, str]:
+        """Return the message of each row of `finished_calls` that failed."""
+        return {row: entry.message for row, entry in enumerate(self._entries()) if entry.message is not None}
+
+    def seconds(self) -> float:
+        with contextlib.suppress(OSError, ValueError):
+            return float((self.path / "seconds").read_bytes())
+        return 0.0
+
+    def keep_seconds(self, seconds: float) -> None:
+        write_atomically(self.path / "seconds", [b"%.3f" % seconds], durable=False)
+
+    def _entries(self) -> list[Entry]:
+        journals = map(Journal, sorted(self.path.glob("*.calls")))
+        return [entry for journal in journals for _, entry in sorted(journal.entries.items())]
 
     def clear(self) -> None:
         shutil.rmtree(self.path, ignore_errors=True)

@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mrqpso.errors import InputError, unknown
+from mrqpso.evaluation.evaluations import Evaluations
+from mrqpso.evaluation.tally import Tally
 from mrqpso.limits import MAX_WORKERS
 from mrqpso.methods.work import Payload, Record, Work
 from mrqpso.options import whole_number
@@ -73,6 +75,7 @@ class Round(NamedTuple):
     records: list[Record] | None = None
     state: Payload | None = None
     deadline: float | None = None
+    leaves_state: bool = True  # whether mappers may emit more than their reports
 
 
 class RoundOutput(NamedTuple):
@@ -107,9 +110,14 @@ class Runner(ABC):
         """The run is over. Returns where its state stays in case the budget is raised, if anywhere."""
         return state
 
-    def news(self) -> list[Payload]:
+    def tallies(self) -> list[Tally]:
         """The latest tallies of the round in progress, if the runner can see any. Any thread may ask."""
         return []
 
-    def close(self) -> None:  # noqa: B027
+    def finished_calls(self) -> Evaluations | None:
+        """The evaluations of the round in progress that the runner can see. Any thread may ask."""
+        return None
+
+    def close(self) -> None:
         """Leave no process and no temporary file."""
+        self.work.close()

@@ -9,7 +9,9 @@ from itertools import groupby
 
 from mrqpso import errors
 from mrqpso.errors import MrqpsoError, ObjectiveError, ReturnValueError, RunError, StorageError
-from mrqpso.evaluation.evaluator import Resources
+from pathlib import Path
+from mrqpso.evaluation.rules import Resources
+from mrqpso.evaluation.tally import Tally
 from mrqpso.limits import MAX_ATTEMPTS
 from mrqpso.mapreduce.records import from_line, key_of, to_line
 from mrqpso.mapreduce.round_files import RoundFiles
@@ -23,19 +25,21 @@ class Assignment:
     work: Work
     round_number: int
     deadline: float | None = None
-    lanes: int = 1
-    round_files: RoundFiles | None = None  # there is none on a cluster
+    workers: int = 1  # that may share the batches of one record
+    round_files: RoundFiles | None = None
     attempts: int = MAX_ATTEMPTS
+    run_dir: Path | None = None  # where calls may keep files
+    after_crash: bool = False
 
-    def map_line(self, line: bytes, on_tally: Callable[[Payload], None] | None = None) -> list[bytes]:
+    def map_line(self, line: bytes, on_tally: Callable[[Tally], None] | None = None) -> list[bytes]:
         """The output lines of one record: remembered if it was mapped before, and tried again if it fails."""
-        key, bench = key_of(line), self.round_files
-        if bench and (known := bench.recall(key, line)) is not None:
+        key, files = key_of(line), self.round_files
+        if files and (known := files.recall(key, line)) is not None:
             return known
-        if bench:
-            on_tally = partial(bench.post, key)
+        if files:
+            on_tally = partial(files.post, key)
         for attempt in range(1, self.attempts + 1):
-            resources = Resources(self.lanes, bench.journal(key) if bench else None, self.deadline, on_tally)
+            resources = Resources(self.workers, files.journal(key) if files else None, self.deadline, on_tally, self.run_dir, self.after_crash)
             try:
                 records = self.work.map(self.round_number, *from_line(line), resources)
                 break
@@ -43,8 +47,8 @@ class Assignment:
                 if attempt == self.attempts or isinstance(error, ReturnValueError | StorageError):
                     raise
         output = [to_line(*record) for record in records]
-        if bench and (self.deadline is None or time.time() < self.deadline):
-            bench.keep(key, line, output)
+        if files and (self.deadline is None or time.time() < self.deadline):
+            files.keep(key, line, output)
         return output
 
     def reduce_lines(self, lines: Iterable[bytes]) -> Iterator[bytes]:

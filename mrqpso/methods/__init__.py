@@ -4,8 +4,15 @@ from mrqpso.methods.auto import Auto
 from mrqpso.methods.base import Method
 from mrqpso.methods.cells import MRQPSO, Serial
 from mrqpso.methods.islands import DDEMR
+from mrqpso.methods.spec import Spec
+from mrqpso.options import build
 
 METHODS: dict[str, type[Method]] = {"auto": Auto, "mrqpso": MRQPSO, "dde-mr": DDEMR, "serial": Serial}
+
+
+def method_of(spec: Spec) -> Method:
+    method: Method = build(METHODS[spec.method_name], spec.options)
+    return method
 
 
 def method_label(method: str, optimizer: str) -> str:

@@ -1,21 +1,25 @@
 """The contract of a method: its options, and how it plans, maps and reduces a round."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from mrqpso.arrays import Floats
+from functools import partial
+from mrqpso.evaluation.evaluations import Evaluations, concatenated
+from mrqpso.methods.records import Optimum, Summary
 from mrqpso.errors import InputError
-from mrqpso.evaluation.evaluator import Evaluator
+from mrqpso.evaluation.evaluator import Evaluator, best_of
+from mrqpso.evaluation.ranking import rank
+from mrqpso.evaluation.tally import Tally, empty_tally, total
 from mrqpso.methods.work import Payload, Record
 from mrqpso.optimizers.base import Optimizer
 from mrqpso.optimizers.search import Ledger, Search
 
-if TYPE_CHECKING:
-    from mrqpso.methods.spec import Spec
+from mrqpso.methods.spec import Spec
 
 
 class Size(NamedTuple):
@@ -24,43 +28,65 @@ class Size(NamedTuple):
     dim: int
     budget: int
     vectorized: bool
+    slots: int | None = None
+
+
+class Past(NamedTuple):
+    """What a plan may draw on."""
+
+    summaries: list[Summary]
+    prior: Evaluations | None = None
+
+    def tally(self, spec: Spec) -> Tally:
+        """Return the counts of the rounds, and the best point of the rounds and the prior."""
+        earlier = empty_tally()
+        if self.prior:
+            scores = rank(self.prior, maximize=spec.rules.maximize, constrained=self.prior.excess.shape[1] > 0)
+            row = scores.argmin()
+            earlier["best"] = best_of(self.prior, row, spec.space.encode(self.prior.x[row]), scores[row])
+        return total([earlier, *self.summaries])
+
+    def evaluations(self, spec: Spec) -> Evaluations:
+        """Return the prior's rows, and then those that the summaries hold."""
+        parts = [self.prior, *(summary.get("evaluations") for summary in self.summaries)]
+        return concatenated([part for part in parts if part], len(spec.space.names))
 
 
 class Plan(NamedTuple):
     """A round's records. Without `payloads`, they are the ones that the previous round's reducers left."""
 
     keys: list[str]
-    payloads: list[Payload] | None = None
+    payloads: Sequence[Payload] | None = None
 
 
 @dataclass
 class Task:
     """One record being mapped. What the method puts in `details` and `optima` goes into its report."""
 
-    spec: "Spec"
+    spec: Spec
     round_number: int
     index: int
     evaluator: Evaluator
-    details: Payload = field(default_factory=dict)
-    optima: list[Payload] = field(default_factory=list)
+    details: Any = field(default_factory=dict)
+    optima: list[Optimum] = field(default_factory=list)
 
     def search(self, ledger: Ledger, rng: np.random.Generator) -> Search:
-        self.evaluator.noise = rng
-        return Search(ledger, self.evaluator, rng, self.spec.space.box)
+        return Search(ledger, partial(self.evaluator.scores, noise=rng), rng, self.spec.space.box)
 
     def start(self, optimizer: Optimizer[Any], search: Search, home_of_x0: int | None) -> Any:
         """The optimizer's first state. One population may first evaluate the user's guess, and admit it."""
-        if self.spec.x0 is None or home_of_x0 is None:
+        if self.spec.guess is None or home_of_x0 is None:
             return optimizer.start(search)
-        guess = np.tile(self.spec.z0, (1, search.count, 1))
+        guess = np.tile(self.spec.guess, (1, search.count, 1))
         f = search.evaluate(guess, (search.populations == home_of_x0)[None])
         state = optimizer.start(search)
         optimizer.admit(state, search, guess[:, home_of_x0], f[:, home_of_x0], home_of_x0)
         return state
 
-    def found(self, z: Floats, score: float, **notes: Any) -> None:
+    def found(self, z: Floats, score: float, cell: int | None = None) -> None:
         """Offer a point as a local optimum."""
-        self.optima.append({"x": self.evaluator.points(z[None])[0], "score": float(score), **notes})
+        optimum: Optimum = {"x": self.evaluator.points(z[None])[0], "score": float(score)}
+        self.optima.append(optimum if cell is None else {**optimum, "cell": cell})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,6 +94,7 @@ class Method(ABC):
     """Fields are the user's options. The first line of a subclass's docstring is shown by `mrqpso list`."""
 
     default_optimizer: ClassVar[str] = "qpso"
+    leaves_state: ClassVar[bool] = True  # its mappers may emit more than their reports
     extendable: ClassVar[bool] = True  # a finished run can carry on with a larger budget
 
     @classmethod
@@ -79,25 +106,25 @@ class Method(ABC):
         """With every default that follows the size filled in. Raises `InputError` if options do not fit."""
 
     @abstractmethod
-    def plan(self, spec: "Spec", summaries: list[Payload]) -> Plan:
+    def plan(self, spec: Spec, past: Past) -> Plan:
         """The round that follows those summarised. The driver asks while any of the budget is left."""
 
     @abstractmethod
-    def map(self, task: Task, payload: Payload) -> Iterable[Record]:
+    def map(self, task: Task, record: Any) -> Iterable[Record]:
         """Search through `task.evaluator`, and emit what the next round needs."""
 
-    def reduce(self, spec: "Spec", key: str, payloads: list[Payload]) -> Iterable[Record]:
-        return [(key, payload) for payload in payloads]
+    def reduce(self, spec: Spec, key: str, records: Sequence[Any]) -> Iterable[Record]:
+        return [(key, record) for record in records]
 
     @abstractmethod
-    def summarize(self, spec: "Spec", details: list[Payload]) -> Payload:
+    def summarize(self, spec: Spec, details: list[Any]) -> Payload:
         """The little that `plan` and reports need of every task's `details`."""
 
-    def true_optima(self, spec: "Spec", offered: list[Payload]) -> list[Payload]:
+    def true_optima(self, spec: Spec, offered: list[Optimum]) -> list[Optimum]:
         """Those of one round's offers that are not artefacts of the method."""
         return offered
 
-    def optima(self, summaries: list[Payload]) -> list[Payload]:
+    def optima(self, summaries: list[Summary]) -> list[Optimum]:
         """The optima known after these rounds."""
         return list(summaries[-1]["optima"])
 

@@ -15,24 +15,45 @@ import numpy as np
 from mrqpso.arrays import Floats, Ints
 from mrqpso.errors import InputError
 from mrqpso.limits import MAX_BOUND, MAX_CELLS, MAX_EVALS, MAX_RECORDS
-from mrqpso.methods.base import Method, Plan, Size, Task, check_fed, fair_share
+from mrqpso.methods.base import Method, Past, Plan, Size, Task, check_fed, fair_share
 from mrqpso.methods.optima import off_inner_walls
 from mrqpso.methods.partition import Partition
+from mrqpso.methods.records import Optimum
+from typing import TypedDict
+from collections.abc import Mapping
 from mrqpso.methods.work import Payload, Record, record_key
 from mrqpso.optimizers.base import Optimizer
 from mrqpso.optimizers.qpso import QPSO
 from mrqpso.optimizers.search import Ledger, Search, generator
 from mrqpso.options import option
 
-if TYPE_CHECKING:
-    from mrqpso.methods.spec import Spec
+from mrqpso.methods.spec import Spec
 
 MAP_BINS = 4096  # the summary holds the best value of at most this many runs of cells
 _EVALS_PER_CELL_AND_AXIS = 360  # as in the paper's experiment
 _BATCH_POINTS, _BATCH_VALUES = 2560, 65_536
 _SCALAR_BLOCKS, _MOST_BLOCKS = 64, 1024
 _OPTIMA_OFFERED = 32
-_MOST_CARRIED_VALUES = 5_000_000  # larger searches run in one leg, to keep their state out of the shuffle
+_MOST_CARRIED_VALUES = 5_000_000  # larger searches run without a checkpoint, to keep their state out of the shuffle
+
+
+class SavedBatch(TypedDict):
+    ledger: Ledger
+    state: Any
+    rng: Mapping[str, Any]
+
+
+class BlockRecord(TypedDict, total=False):
+    """A run of batches. It is empty in the first round, since its key says which cells it holds."""
+
+    batches: list[SavedBatch]
+
+
+class BlockDetails(TypedDict):
+    bins: Ints
+    values: Floats  # the best score in each of those bins of cells
+    finished: bool
+    iterated: bool
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,28 +69,28 @@ class Cells(Method):
     def regions(self, partition: Partition, cells: Ints) -> tuple[Floats, Floats, tuple[Floats, Floats]]:
         """The walls of each cell's population, and where it starts."""
 
-    def plan(self, spec: "Spec", summaries: list[Payload]) -> Plan:
+    def plan(self, spec: Spec, past: Past) -> Plan:
         keys = [record_key(block) for block in range(self.layout[2])]
-        return Plan(keys, None if summaries else [{} for _ in keys])
+        return Plan(keys, None if past.summaries else [{} for _ in keys])
 
-    def map(self, task: Task, payload: Payload) -> Iterator[Record]:
+    def map(self, task: Task, record: BlockRecord) -> Iterator[Record]:
         spec = task.spec
         count, batch_size, blocks = self.layout
         partition, batches = Partition(spec.space.box, count), ceil(count / batch_size)
         resumable = count == 1 or count * spec.optimizer.population * spec.space.dim <= _MOST_CARRIED_VALUES
-        legs = spec.legs if resumable else 1
-        carried, saved = iter(payload.get("batches", ())), []
+        checkpoints = spec.checkpoints if resumable else 1
+        carried, saved = iter(record.get("batches", ())), list[SavedBatch]()
         values = np.full(min(count, MAP_BINS), np.inf)
         leaders: list[tuple[float, int, Floats]] = []
         finished, iterated = True, False
         for batch in range(task.index * batches // blocks, (task.index + 1) * batches // blocks):
-            if task.evaluator.nfev and task.evaluator.should_stop():
+            if task.evaluator.spent and task.evaluator.should_stop():
                 break
             cells = np.arange(batch * batch_size, min((batch + 1) * batch_size, count))
-            search, state = self._advance(task, partition, batch, cells, next(carried, None), legs)
+            search, state = self._advance(task, partition, batch, cells, next(carried, None), checkpoints)
             finished &= search.finished
             iterated |= search.ledger.iteration == self.iterations
-            if legs > 1 or payload or self.extendable:
+            if checkpoints > 1 or record or self.extendable:
                 saved.append({"ledger": search.ledger, "state": state, "rng": search.rng.bit_generator.state})
             np.minimum.at(values, cells * len(values) // count, search.best_f)
             for row in np.argsort(search.best_f, kind="stable")[:_OPTIMA_OFFERED].tolist():
@@ -79,33 +100,34 @@ class Cells(Method):
         for score, cell, z in leaders:
             task.found(z, score, cell=cell)
         (bins,) = np.nonzero(values < np.inf)
-        task.details = {"bins": bins, "values": values[bins], "finished": finished, "iterated": iterated}
+        task.details = BlockDetails(bins=bins, values=values[bins], finished=finished, iterated=iterated)
         if saved:
             yield record_key(task.index), {"batches": saved}
 
     def _advance(
-        self, task: Task, partition: Partition, batch: int, cells: Ints, saved: Payload | None, legs: int
+        self, task: Task, partition: Partition, batch: int, cells: Ints, saved: SavedBatch | None, checkpoints: int
     ) -> tuple[Search, Any]:
-        """Run one batch to the end of its next leg. Where legs end has no bearing on the answer."""
+        """Run one batch to its next checkpoint. Where checkpoints lie has no bearing on the answer."""
         spec, optimizer = task.spec, task.spec.optimizer
-        budget, rng = fair_share(spec.max_evals, partition.cells, cells), generator(spec.seed, 0, batch)
+        budget, rng = fair_share(spec.max_evals, partition.cells, cells), spec.generator(0, batch)
         if saved is None:
             lower, upper, start = self.regions(partition, cells)
             ledger = Ledger.open(lower, upper, budget, start=start, max_iterations=self.iterations)
             search = task.search(ledger, rng)
-            home = -1 if spec.x0 is None else partition.cell_of(spec.z0) - int(cells[0])
+            home = -1 if spec.guess is None else partition.cell_of(spec.guess) - int(cells[0])
             state = task.start(optimizer, search, home if 0 <= home < len(cells) else None)
         else:
             rng.bit_generator.state = saved["rng"]
             search, state = task.search(replace(saved["ledger"], budget=budget), rng), saved["state"]
-        end = (floor(search.progress * legs) + 1) / legs
-        while not (search.finished or task.evaluator.should_stop()):
-            optimizer.advance(state, search)
-            if end < 1 and search.progress >= end:
-                break
+        end, first = (floor(search.progress * checkpoints) + 1) / checkpoints, search.ledger.iteration
+
+        def pauses() -> bool:
+            return (end < 1 and search.ledger.iteration > first and search.progress >= end) or task.evaluator.should_stop()
+
+        optimizer.run(state, search, pauses)
         return search, state
 
-    def summarize(self, spec: "Spec", details: list[Payload]) -> Payload:
+    def summarize(self, spec: Spec, details: list[BlockDetails]) -> Payload:
         values = np.full(min(self.layout[0], MAP_BINS), np.inf)
         for block in details:
             np.minimum.at(values, block["bins"], block["values"])
@@ -132,14 +154,16 @@ class MRQPSO(Cells):
     def resolved(self, population: int, size: Size) -> "MRQPSO":
         per_cell = max(_EVALS_PER_CELL_AND_AXIS * size.dim, 20 * population)
         cells = self.cells or min(2 ** (max(size.budget // per_cell, 1).bit_length() - 1), 2**20)
+        if size.slots and not self.cells:  # a cell for each slot, as far as the budget can start them
+            cells = max(cells, min(size.slots, size.budget // population))
         check_fed(cells, "cells", population, size.budget)
         widest = max(min(_BATCH_POINTS // population, _BATCH_VALUES // (population * size.dim)), 1)
-        blocks = self.blocks or (1 if size.vectorized else _SCALAR_BLOCKS)
+        blocks = self.blocks or size.slots or (1 if size.vectorized else _SCALAR_BLOCKS)
         batch = min(self.batch or min(widest, max(cells // blocks, 1)), cells)
         batches = ceil(cells / batch)
         if self.blocks and self.blocks > batches:
             raise InputError(f"{cells:,} cells in batches of {batch:,} cannot fill {self.blocks:,} blocks")
-        return replace(self, cells=cells, batch=batch, blocks=self.blocks or min(batches, _MOST_BLOCKS))
+        return replace(self, cells=cells, batch=batch, blocks=self.blocks or min(batches, size.slots or _MOST_BLOCKS))
 
     @property
     def layout(self) -> tuple[int, int, int]:
@@ -151,7 +175,7 @@ class MRQPSO(Cells):
         lower, upper = walls if self.confine else (np.tile(side, (len(cells), 1)) for side in partition.box)
         return lower, upper, walls
 
-    def true_optima(self, spec: "Spec", offered: list[Payload]) -> list[Payload]:
+    def true_optima(self, spec: Spec, offered: list[Optimum]) -> list[Optimum]:
         if not self.confine:
             return offered
         return off_inner_walls(offered, Partition(spec.space.box, self.layout[0]), spec.space)

@@ -1,25 +1,42 @@
 """DDE-MR: each mapper evolves one island, and migrants travel through the shuffle between rounds."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import ceil
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, NoReturn, Any, TypedDict
+from mrqpso.arrays import Floats
 
 import numpy as np
 
 from mrqpso.errors import InputError
 from mrqpso.limits import MAX_EVALS, MAX_POPULATION, MAX_RECORDS
-from mrqpso.methods.base import Method, Plan, Size, Task, check_fed, fair_share
+from mrqpso.methods.base import Method, Past, Plan, Size, Task, check_fed, fair_share
 from mrqpso.methods.topology import Topology, receivers
 from mrqpso.methods.work import Payload, Record, record_key
 from mrqpso.optimizers.search import Ledger, Search, generator
 from mrqpso.options import option
 
-if TYPE_CHECKING:
-    from mrqpso.methods.spec import Spec
+from mrqpso.methods.spec import Spec
 
 # The paper's settings, which defaults reach at its budget of 5000·D in 1000-D.
 _ISLANDS, _INTERVAL, _ROUNDS, _MIGRANT_SHARE = 20, 500, 10, 0.3
+
+
+class Island(TypedDict):
+    """A population between rounds. In the first round its record is empty."""
+
+    ledger: Ledger
+    state: Any
+
+
+class Migrants(TypedDict):
+    x: Floats
+    f: Floats
+
+
+class IslandDetails(TypedDict):
+    island: int
+    score: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +52,8 @@ class DDEMR(Method):
 
     def resolved(self, population: int, size: Size) -> "DDEMR":
         generations_needed = max(300, 5 * size.dim)
-        islands = self.islands or min(max(size.budget // (population * generations_needed), 1), _ISLANDS)
+        usual = min(size.budget // (population * generations_needed), _ISLANDS)
+        islands = self.islands or max(min(size.slots, size.budget // population) if size.slots else usual, 1)
         check_fed(islands, "islands", population, size.budget)
         interval = self.interval or min(ceil(size.budget / (islands * population * _ROUNDS)), _INTERVAL)
         migrants = ceil(_MIGRANT_SHARE * population) if self.migrants is None else self.migrants
@@ -43,50 +61,48 @@ class DDEMR(Method):
             raise InputError(f"an island of {population:,} members cannot send {migrants:,} migrants")
         return replace(self, islands=islands, interval=interval, migrants=migrants)
 
-    def plan(self, spec: "Spec", summaries: list[Payload]) -> Plan:
+    def plan(self, spec: Spec, past: Past) -> Plan:
         assert self.islands
         keys = [record_key(island) for island in range(self.islands)]
-        return Plan(keys, None if summaries else [{} for _ in keys])
+        return Plan(keys, None if past.summaries else [{} for _ in keys])
 
-    def map(self, task: Task, payload: Payload) -> Iterator[Record]:
+    def map(self, task: Task, island: Island) -> Iterator[Record]:
         assert self.islands and self.interval
         spec, optimizer, generations = task.spec, task.spec.optimizer, self.interval
         budget = fair_share(spec.max_evals, self.islands, np.array([task.index]))
-        rng = generator(spec.seed, task.round_number, task.index)
-        if payload:
-            search, state = task.search(replace(payload["ledger"], budget=budget), rng), payload["state"]
+        rng = spec.generator(task.round_number, task.index)
+        if island:
+            search, state = task.search(replace(island["ledger"], budget=budget), rng), island["state"]
         else:
             lower, upper = spec.space.box[:, None]
             search = task.search(Ledger.open(lower, upper, budget), rng)
             state = task.start(optimizer, search, 0 if task.index == 0 else None)
             generations -= 1  # the first members are the first generation
-        for _ in range(generations):
-            if search.finished or task.evaluator.should_stop():
-                break
-            optimizer.advance(state, search)
+        last = search.ledger.iteration + generations
+        optimizer.run(state, search, lambda: search.ledger.iteration >= last or task.evaluator.should_stop())
 
-        task.details = {"island": task.index, "score": float(search.best_f[0])}
+        task.details = IslandDetails(island=task.index, score=float(search.best_f[0]))
         task.found(search.best_x[0], search.best_f[0])
-        yield record_key(task.index), {"ledger": search.ledger, "state": state}
+        yield record_key(task.index), Island(ledger=search.ledger, state=state)
         best = np.argsort(state.fp[:, 0], kind="stable")[: self.migrants]
-        migrants = {"x": optimizer.members(state, search)[best, 0], "f": state.fp[best, 0]}
+        migrants = Migrants(x=optimizer.members(state, search)[best, 0], f=state.fp[best, 0])
         for neighbour in receivers(self.topology, task.index, self.islands):
             yield record_key(neighbour), migrants
 
-    def reduce(self, spec: "Spec", key: str, payloads: list[Payload]) -> Iterator[Record]:
+    def reduce(self, spec: Spec, key: str, records: Sequence[Any]) -> Iterator[Record]:
         assert self.islands
-        homes = [payload for payload in payloads if "state" in payload]
-        arrivals = [payload for payload in payloads if "state" not in payload]
+        homes: list[Island] = [record for record in records if "state" in record]
+        arrivals: list[Migrants] = [record for record in records if "state" not in record]
         if len(homes) != 1 or len(arrivals) != len(receivers(self.topology, 0, self.islands)):
             return  # Time ran out or a record was lost. A further round would miss this island, and say so.
         ledger, state = homes[0]["ledger"], homes[0]["state"]
         if arrivals:
             search = Search(ledger, _no_evaluation, generator(spec.seed), spec.space.box)
-            x, f = (np.concatenate([payload[name] for payload in arrivals]) for name in "xf")
+            x, f = np.concatenate([m["x"] for m in arrivals]), np.concatenate([m["f"] for m in arrivals])
             spec.optimizer.admit(state, search, x, f)
-        yield key, {"ledger": ledger, "state": state}
+        yield key, Island(ledger=ledger, state=state)
 
-    def summarize(self, spec: "Spec", details: list[Payload]) -> Payload:
+    def summarize(self, spec: Spec, details: list[IslandDetails]) -> Payload:
         scores = np.full(self.islands or 0, np.inf)
         for island in details:
             scores[island["island"]] = island["score"]

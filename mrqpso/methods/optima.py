@@ -1,10 +1,10 @@
-"""Which of many good points are distinct optima. Each is a dictionary with an `x` and a `score`."""
+"""Which of many good points are distinct optima."""
 
 import numpy as np
 
 from mrqpso.methods.partition import Partition
-from mrqpso.methods.work import Payload
-from mrqpso.problems.constraints import INFEASIBLE
+from mrqpso.methods.records import Optimum
+from mrqpso.evaluation.ranking import is_feasible
 from mrqpso.problems.space import Space
 
 MOST_OPTIMA = 20
@@ -12,12 +12,12 @@ SAME_POINT = 0.01  # points nearer than this share of the box on every axis are 
 AT_WALL = 1e-3  # share of the box
 
 
-def best_first(points: list[Payload], most: int) -> list[Payload]:
+def best_first(points: list[Optimum], most: int) -> list[Optimum]:
     """The feasible ones. Ties keep their order."""
-    return sorted((point for point in points if point["score"] < INFEASIBLE), key=lambda p: p["score"])[:most]
+    return sorted((point for point in points if is_feasible(point["score"])), key=lambda p: p["score"])[:most]
 
 
-def distinct(points: list[Payload], space: Space, most: int = MOST_OPTIMA) -> list[Payload]:
+def distinct(points: list[Optimum], space: Space, most: int = MOST_OPTIMA) -> list[Optimum]:
     """Best first, without any that lie next to a better one."""
     points = best_first(points, len(points))
     if not points:
@@ -30,7 +30,7 @@ def distinct(points: list[Payload], space: Space, most: int = MOST_OPTIMA) -> li
     return [points[index] for index in kept]
 
 
-def off_inner_walls(points: list[Payload], partition: Partition, space: Space) -> list[Payload]:
+def off_inner_walls(points: list[Optimum], partition: Partition, space: Space) -> list[Optimum]:
     """Drop each cell's best point that presses on a wall, unless a cell beyond the wall ends there too."""
     if not points:
         return []

@@ -1,16 +1,21 @@
 """A minimisation as MapReduce work: every mapper reports, and one reducer summarises the round."""
 
-from collections.abc import Iterable
-from contextlib import closing
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mrqpso.arrays import Floats
-from mrqpso.evaluation.evaluator import FAILURES_KEPT, Evaluator, Resources
-from mrqpso.methods import optima, traces
-from mrqpso.methods.base import Task
+from mrqpso.evaluation.batches import BatchCaller
+from mrqpso.evaluation.evaluations import concatenated
+from mrqpso.evaluation.evaluator import Evaluator
+from mrqpso.evaluation.prior import Prior
+from mrqpso.evaluation.rules import Resources
+from mrqpso.evaluation.tally import merged_trace, total
+from mrqpso.methods import method_of, optima
+from mrqpso.methods.base import Method, Task
+from mrqpso.methods.records import Report, Summary
 from mrqpso.methods.spec import Spec
 from mrqpso.methods.work import SUMMARY, Payload, Record
 from mrqpso.problems.objective import Objective
@@ -22,73 +27,74 @@ _OPTIMA_COMPARED = 512
 class Optimization:
     spec: Spec
     objective: Objective
+    prior: Prior | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"spec": self.spec, "objective": self.objective, "prior": self.prior}
 
     @property
     def callables(self) -> list[Any]:
         return self.objective.callables
 
-    def evaluator(self, resources: Resources) -> Evaluator:
+    @property
+    def skips_errors(self) -> bool:
+        return self.spec.rules.on_error == "skip"
+
+    @cached_property
+    def method(self) -> Method:
+        return method_of(self.spec)
+
+    @cached_property
+    def caller(self) -> BatchCaller:
+        return BatchCaller(self.objective, self.spec.space, self.spec.rules, self.spec.constraint_options)
+
+    def evaluator(self, resources: Resources, record: str = "0-0") -> Evaluator:
         spec = self.spec
-        return Evaluator(self.objective, spec.space, spec.rules, spec.constraint_options, resources)
+        prior = None if spec.noisy else self.prior  # a noisy point is worth evaluating again
+        return Evaluator(self.caller, resources, record=record, seed=spec.seed, prior=prior, keep_table=spec.keeps_rows)
 
     def map(self, round_number: int, key: str, payload: Payload, resources: Resources) -> list[Record]:
-        emitted: list[Record] = []
-
-        def post(tally: Payload) -> None:
-            if resources.on_tally:
-                resources.on_tally(tally | {"trace": _trace_of(evaluator)})
-
-        watched = replace(resources, on_tally=post) if resources.on_tally else resources
-        with closing(self.evaluator(watched)) as evaluator, np.errstate(all="ignore"):
-            task = Task(self.spec, round_number, int(key), evaluator)
-            payload = {name: value for name, value in payload.items() if name != "source"}
-            try:
-                # The very first record runs whatever the time, so that there is always a point to show.
-                if (round_number, task.index) == (0, 0) or not evaluator.out_of_time():
-                    emitted = list(self.spec.method.map(task, payload))
-            finally:
-                post(evaluator.news())
-        report = evaluator.tally() | {
-            "trace": _trace_of(evaluator),
+        evaluator = self.evaluator(resources, f"{round_number}-{int(key)}")
+        task, emitted = Task(self.spec, round_number, int(key), evaluator), list[Record]()
+        try:
+            # The very first record runs whatever the time, so that there is always a point to show.
+            if (round_number, task.index) == (0, 0) or not evaluator.out_of_time():
+                with np.errstate(all="ignore"):
+                    emitted = list(self.method.map(task, {k: v for k, v in payload.items() if k != "source"}))
+        finally:
+            tally, table = evaluator.tally(), evaluator.table()
+            if resources.on_tally:  # without a journal, an interrupted run finds its last calls here
+                resources.on_tally(tally if resources.journal is not None else {**tally, "evaluations": table})
+        report: Report = {
+            **tally,
+            "source": key,
             "cut_short": evaluator.cut_short,
             "details": task.details,
             "optima": task.optima,
+            "evaluations": table,
         }
         return [(to, {**body, "source": key}) for to, body in [*emitted, (SUMMARY, report)]]
 
-    def reduce(self, round_number: int, key: str, payloads: list[Payload]) -> Iterable[Record]:
+    def reduce(self, round_number: int, key: str, payloads: Sequence[Any]) -> Iterable[Record]:
         with np.errstate(all="ignore"):
             if key == SUMMARY:
                 return [(SUMMARY, self._summary(payloads))]
-            return list(self.spec.method.reduce(self.spec, key, payloads))
+            return list(self.method.reduce(self.spec, key, payloads))
 
-    def _summary(self, reports: list[Payload]) -> Payload:
-        spec, method = self.spec, self.spec.method
+    def close(self) -> None:
+        if "caller" in vars(self):
+            self.caller.close()
+
+    def _summary(self, reports: Sequence[Report]) -> Summary:
+        spec, method = self.spec, self.method
         offered = optima.best_first([point for r in reports for point in r["optima"]], _OPTIMA_COMPARED)
-        return total(reports) | {
+        tables = [table for report in reports if (table := report.get("evaluations"))]
+        return {
+            **total(reports),
             "sources": [report["source"] for report in reports],
             "trace": merged_trace(reports),
             "cut_short": any(report["cut_short"] for report in reports),
             "details": method.summarize(spec, [report["details"] for report in reports if report["details"]]),
             "optima": optima.distinct(method.true_optima(spec, offered), spec.space),
+            "evaluations": concatenated(tables, 0) if tables else None,
         }
-
-
-def _trace_of(evaluator: Evaluator) -> Floats:
-    return traces.thinned(np.array(evaluator.trace, float).reshape(-1, 2))
-
-
-def merged_trace(tallies: list[Payload]) -> Floats:
-    return traces.merged([tally["trace"] for tally in tallies], [tally["nfev"] for tally in tallies])
-
-
-def total(tallies: list[Payload]) -> Payload:
-    """The min reducer, with the counts. Of equal points, the first wins."""
-    bests = [tally["best"] for tally in tallies if tally["best"] is not None]
-    return {
-        "nfev": sum(tally["nfev"] for tally in tallies),
-        "nfailed": sum(tally["nfailed"] for tally in tallies),
-        "failures": [failure for tally in tallies for failure in tally["failures"]][:FAILURES_KEPT],
-        "best": min(bests, key=lambda best: best["score"], default=None),
-        "first": next((tally["first"] for tally in tallies if tally["first"]), None),
-    }

@@ -1,29 +1,34 @@
-"""Everything that decides a run's answer, checked and with every default filled in."""
+"""Everything that decides a run's answer, as plain data."""
 
-import secrets
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.errors import InputError, unknown
-from mrqpso.evaluation.evaluator import ConstraintOptions, Rules
-from mrqpso.limits import MAX_EVALS, MAX_POPULATION_VALUES
-from mrqpso.methods import METHODS
-from mrqpso.methods.base import Method, Size
+from mrqpso.evaluation.rules import ConstraintOptions, Rules
 from mrqpso.optimizers import OPTIMIZERS
 from mrqpso.optimizers.base import Optimizer
-from mrqpso.options import checked_options, option_names, whole_number
+from mrqpso.optimizers.search import generator
+from mrqpso.options import build
 from mrqpso.problems.space import Space
 
-DEFAULT_METHOD = "auto"
+Strategy = Literal["stages", "surrogate", "mixed", "noisy", "least-squares"]
+
+
+class PriorSummary(TypedDict):
+    """What the spec holds of the evaluations that were paid for before the run."""
+
+    points: int  # distinct ones
+    checksum: int
+    best: list[float] | None
 
 
 @dataclass(frozen=True)
 class Spec:
+    """A field that format 1 lacks has the default that its runs had."""
+
     objective: dict[str, Any]  # `Objective.source`
     space: Space
     method_name: str
@@ -34,109 +39,43 @@ class Spec:
     seed: int
     x0: list[float] | None
     rules: Rules
+    slots: int | None = None
+    noisy: bool = False
+    strategy: Strategy = "stages"  # how `auto` searches
+    prior: PriorSummary | None = None
+    table: bool | None = None  # whether every evaluation is kept for the user
     # One-round methods pause this many times, so that a callback or a target can stop all their records.
-    legs: int = field(default=1, compare=False)
-
-    @cached_property
-    def method(self) -> Method:
-        return _build(METHODS[self.method_name], self.options)
+    checkpoints: int = field(default=1, compare=False)
 
     @cached_property
     def optimizer(self) -> Optimizer[Any]:
-        return _build(OPTIMIZERS[self.optimizer_name], self.options)
+        return build(OPTIMIZERS[self.optimizer_name], self.options)
 
     @cached_property
     def constraint_options(self) -> ConstraintOptions:
-        return _build(ConstraintOptions, self.options)
+        return build(ConstraintOptions, self.options)
 
     @property
-    def z0(self) -> Floats:
-        return self.space.encode(np.array(self.x0))
+    def keeps_rows(self) -> bool:
+        """Whether a round's summary holds its evaluations, for the user's table or for a proposer."""
+        return bool(self.table) or self.strategy != "stages"
+
+    @property
+    def guess(self) -> Floats | None:
+        """Where a search starts, in search coordinates: at `x0`, or else at the best earlier evaluation."""
+        x = self.x0 or (self.prior and self.prior["best"])
+        return self.space.encode(np.array(x)) if x else None
+
+    def generator(self, *key: int) -> np.random.Generator:
+        """Return a random stream. A run with a prior has its own, or it would retrace the earlier run."""
+        return generator(self.seed, *key, *([self.prior["checksum"]] if self.prior else []))
 
     def to_json(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if name != "legs"}
+        return {name: value for name, value in asdict(self).items() if name != "checkpoints"}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Spec":
         parts: dict[str, Any] = {"space": Space(**stored["space"]), "rules": Rules(**stored["rules"])}
         spec = cls(**stored | parts)
-        _ = spec.method, spec.optimizer, spec.space.box  # so that damage shows now
+        _ = spec.optimizer, spec.space.box  # so that damage shows now
         return spec
-
-
-def make_spec(
-    objective: dict[str, Any],
-    space: Space,
-    rules: Rules,
-    *,
-    method: str | None,
-    optimizer: str | None,
-    options: Mapping[str, Any] | None,
-    max_evals: Any,
-    seed: Any,
-    x0: Any,
-) -> Spec:
-    method_name = _known("method", method or (DEFAULT_METHOD if optimizer is None else "serial"), METHODS)
-    method_class = METHODS[method_name]
-    optimizer_name = _known("optimizer", optimizer or method_class.default_optimizer, OPTIMIZERS)
-    optimizer_class = OPTIMIZERS[optimizer_name]
-    given = _own_options(options, method_name, optimizer_name)
-
-    if max_evals is None:
-        max_evals = min(10_000 * space.dim, 5_000_000)
-    size = Size(space.dim, whole_number("max_evals", max_evals, 1, MAX_EVALS), objective["vectorized"])
-    settings = {"population": method_class.default_population(optimizer_class, size)} | given
-    population = (made := _build(optimizer_class, settings)).population
-    if population * space.dim > MAX_POPULATION_VALUES:
-        raise InputError(
-            f"a population of {population:,} in {space.dim:,} dimensions is over the limit of "
-            f"{MAX_POPULATION_VALUES:,} values"
-        )
-    parts = [_build(method_class, given).resolved(population, size), made, _build(ConstraintOptions, given)]
-    spec = Spec(
-        objective=objective,
-        space=space,
-        method_name=method_name,
-        optimizer_name=optimizer_name,
-        options={name: value for part in parts for name, value in asdict(part).items()},
-        chosen=sorted(given),
-        max_evals=size.budget,
-        seed=secrets.randbits(32) if seed is None else whole_number("seed", seed, 0),
-        x0=None if x0 is None else space.checked_point("x0", x0),
-        rules=rules,
-    )
-    # With every variable fixed there is one point to try.
-    return spec if space.free.any() else replace(spec, method_name="serial", max_evals=1)
-
-
-def _known(kind: str, name: Any, registry: Mapping[str, Any]) -> str:
-    if not isinstance(name, str) or name.lower() not in registry:
-        if kind == "method" and isinstance(name, str) and name.lower() in OPTIMIZERS:
-            raise InputError(
-                f"{name!r} is an optimizer, not a method: write optimizer={name!r}, or --optimizer {name}"
-            )
-        raise unknown(kind, name, registry)
-    return name.lower()
-
-
-def _own_options(options: Any, method: str, optimizer: str) -> dict[str, Any]:
-    if options is None:
-        return {}
-    if not isinstance(options, Mapping):
-        raise InputError(f"options must be a dictionary, not {options!r:.80}")
-    owners = [METHODS[method], OPTIMIZERS[optimizer], ConstraintOptions]
-    names = [name for owner in owners for name in option_names(owner)]
-    for name in options:
-        if name in names:
-            continue
-        if others := [key for key, owner in (METHODS | OPTIMIZERS).items() if name in option_names(owner)]:
-            raise InputError(
-                f"option {name!r} belongs to {', '.join(others)}; "
-                f"this run has method {method!r} and optimizer {optimizer!r}"
-            )
-        raise unknown("option", name, names)
-    return {name: value for owner in owners for name, value in checked_options(owner, options).items()}
-
-
-def _build(owner: Any, options: Mapping[str, Any]) -> Any:
-    return owner(**checked_options(owner, options))

@@ -1,11 +1,12 @@
 """What a runner runs: a map and a reduce function over records."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
-from mrqpso.evaluation.evaluator import Resources
+from mrqpso.evaluation.rules import Resources
 
-Payload = dict[str, Any]  # JSON's types, numpy arrays, and optimizers' states and ledgers
+# A runner sees any record as JSON's types, numpy arrays and storable classes. Methods give theirs types.
+Payload = Mapping[str, Any]
 Record = tuple[str, Payload]
 
 # What reducers emit under this key goes to the driver. All else stays with the runner, for the next round.
@@ -27,6 +28,14 @@ class Work(Protocol):
     def callables(self) -> list[Any]:
         """The user's functions, whose modules may have to travel with the job."""
 
+    @property
+    def skips_errors(self) -> bool:
+        """Whether a call that crashes its process is only a failed call."""
+        return False
+
     def map(self, round_number: int, key: str, payload: Payload, resources: Resources) -> list[Record]: ...
 
-    def reduce(self, round_number: int, key: str, payloads: list[Payload]) -> Iterable[Record]: ...
+    def reduce(self, round_number: int, key: str, payloads: Sequence[Any]) -> Iterable[Record]: ...
+
+    def close(self) -> None:
+        """End the processes that mapping has started."""

@@ -1,6 +1,7 @@
 """The contract of an optimizer: fixed settings, a state made of arrays, and `start` and `step`."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, Generic, TypeVar
@@ -79,6 +80,11 @@ class Optimizer(ABC, Generic[S]):
     def advance(self, state: S, search: Search) -> None:
         self.step(state, search)
         search.ledger.iteration += 1
+
+    def run(self, state: S, search: Search, until: Callable[[], bool] = bool) -> None:
+        """Advance until the search is finished, or `until()` is true before an iteration."""
+        while not (search.finished or until()):
+            self.advance(state, search)
 
     def members(self, state: S, search: Search) -> Floats:
         """The points that `state.fp` scores."""

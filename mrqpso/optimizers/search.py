@@ -6,6 +6,7 @@ One search holds P independent populations. Arrays of points are (members, P, D)
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -15,11 +16,17 @@ from mrqpso.storable import storable
 # Rows of points to their scores. Lower is better, +inf is the worst, and there is never a NaN or -inf.
 Score = Callable[[Floats], Floats]
 
-# Freeing one large untouched block raises glibc's mmap and trim thresholds. Without it every
-# temporary array is handed back to the kernel and faulted in again, which doubles the run time.
-np.empty(4_000_000)
-
 _LARGE = 10_000  # values from which looking for a stray coordinate is cheaper than clipping them all
+
+
+@cache
+def keep_freed_memory() -> None:
+    """Raise glibc's mmap and trim thresholds for this process, by freeing one large untouched block.
+
+    Otherwise every large temporary array goes back to the kernel and is faulted in again, which doubles the
+    time of a search with large populations.
+    """
+    np.empty(4_000_000)
 
 
 def generator(seed: int, *spawn_key: int) -> np.random.Generator:
@@ -71,7 +78,15 @@ class Ledger:
 class Search:
     """Keeps points within the walls, holds each population to its budget, and remembers its best point."""
 
-    def __init__(self, ledger: Ledger, score: Score, rng: np.random.Generator, box: Floats) -> None:
+    def __init__(
+        self,
+        ledger: Ledger,
+        score: Score,
+        rng: np.random.Generator,
+        box: Floats,
+        should_stop: Callable[[], bool] | None = None,
+    ) -> None:
+        self._should_stop = should_stop
         self.ledger = ledger
         self.rng = rng
         self.box = box  # (2, D): the whole problem's lower and upper bounds
@@ -87,6 +102,8 @@ class Search:
     @property
     def finished(self) -> bool:
         ledger = self.ledger
+        if self._should_stop and self._should_stop():
+            return True
         if ledger.max_iterations is not None and ledger.iteration >= ledger.max_iterations:
             return bool(ledger.spent.any())
         return self._room <= 0 and bool((ledger.spent >= ledger.budget).all())
@@ -125,6 +142,8 @@ class Search:
     def evaluate_inside(self, x: Floats, where: Mask | None = None) -> Floats:
         """`evaluate`, for points that are known to be within the walls."""
         members, ledger = len(x), self.ledger
+        if x.size >= _LARGE // 10:
+            keep_freed_memory()
         if where is None and members <= self._room:
             f = self._score(x.reshape(-1, self.dim)).reshape(members, self.count)
             ledger.spent += members
@@ -133,6 +152,12 @@ class Search:
             f = self._evaluate_some(x, np.ones((members, self.count), bool) if where is None else where)
         self._keep_best(x, f)
         return f
+
+    def record(self, x: Floats, f: Floats) -> None:
+        """Charge the budget for points that the caller has scored itself."""
+        self.ledger.spent += len(x)
+        self._room -= len(x)
+        self._keep_best(x, f)
 
     def offer(self, population: int, x: Floats, f: float) -> None:
         """Tell one population of a point that was scored elsewhere."""

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from mrqpso.arrays import Floats
 from mrqpso.errors import ObjectiveError, ReturnValueError, StorageError
 
+_DICT_ADVICE = ". Name the entry to minimise, with Outputs(fun, value=NAME) or --value NAME"
 _POOL_ADVICE = (
     ". If the objective starts processes of its own, move the functions that it hands them from the script "
     "into a module that can be imported"
@@ -36,7 +37,7 @@ class Failure:
         if isinstance(error, ReturnValueError | StorageError):
             raise error  # one of our wrappers found the request at fault, which no other point would mend
         if isinstance(error, CallFailedError):
-            return cls(str(error), culprit=culprit)
+            return cls(str(error), timed_out=getattr(error, "timed_out", False), culprit=culprit)
         theirs = error.__traceback__ and error.__traceback__.tb_next
         text = "".join(traceback.format_exception(type(error), error, theirs))
         advice = _POOL_ADVICE if isinstance(error, pickle.PicklingError) else ""
@@ -106,7 +107,7 @@ def one_number(value: Any, x: Floats) -> float:
     if numbers is None or numbers.size != 1:
         raise ReturnValueError(
             f"the objective must return one number, but at x = {show_point(x)} "
-            f"it returned {show_value(value)}",
+            f"it returned {show_value(value)}{_DICT_ADVICE if isinstance(value, dict) else ''}",
             x.tolist(),
         )
     return float(numbers.item())

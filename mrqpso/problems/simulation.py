@@ -17,6 +17,8 @@ class CallContext:
     run_dir: Path | None = None  # where a call may keep files, if this machine can reach the run directory
     maximize: bool = False
     violation: float = 0.0  # of the run's constraint functions at this point
+    tolerance: float = 1e-6  # how far from exact an equality may be
+    timeout: float | None = None  # seconds
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,11 @@ class Reading:
 
 class Simulation(ABC):
     """An objective that the evaluator calls one point at a time, with a context. It can be pickled."""
+
+    @property
+    def keeps_time(self) -> bool:
+        """Whether it ends a call itself at `CallContext.timeout`, so that it is given time to tidy up."""
+        return False
 
     @abstractmethod
     def call(self, x: Floats, context: CallContext) -> Reading:

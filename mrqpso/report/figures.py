@@ -11,7 +11,7 @@ from mrqpso.arrays import Floats
 from mrqpso.methods.cells import MAP_BINS
 from mrqpso.methods.partition import Partition
 from mrqpso.methods.spec import Spec
-from mrqpso.problems.constraints import INFEASIBLE
+from mrqpso.evaluation.ranking import is_feasible
 from mrqpso.report import charts
 from mrqpso.runs.stored import StoredRun
 
@@ -74,7 +74,7 @@ def _describe(spec: Spec, partition: Partition) -> str:
 
 
 def _feasible(scores: Floats) -> Floats:
-    return np.where(scores < INFEASIBLE, scores, np.nan)
+    return np.where(is_feasible(scores), scores, np.nan)
 
 
 def _shown(spec: Spec, scores: Floats) -> Floats:

@@ -14,7 +14,8 @@ from mrqpso.inputs.text import printable
 from mrqpso.methods import method_label
 from mrqpso.problems.space import Space
 from mrqpso.report.figures import figures
-from mrqpso.runs.result import Progress, Result
+from mrqpso.runs.progress import Progress
+from mrqpso.runs.result import Result
 from mrqpso.runs.stored import StoredRun
 
 _MOST_ROWS, _MOST_COLUMNS = 5000, 10

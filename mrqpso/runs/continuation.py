@@ -7,61 +7,91 @@ from typing import Any
 import numpy as np
 
 from mrqpso.errors import InputError
-from mrqpso.evaluation.evaluator import Resources
-from mrqpso.methods.optimization import Optimization, total
+from mrqpso.evaluation.evaluator import best_of
+from mrqpso.evaluation.ranking import rank
+from mrqpso.evaluation.rules import Resources
+from mrqpso.evaluation.tally import Best, First, empty_tally, total, with_failures
+from mrqpso.methods import method_of
+from mrqpso.methods.auto.choice import MOST_OBSERVED, choose_strategy
+from mrqpso.methods.optimization import Optimization
+from mrqpso.methods.records import Summary
+from mrqpso.methods.request import fits_table
 from mrqpso.methods.spec import Spec
 from mrqpso.problems.objective import Objective
-from mrqpso.runs.run_directory import RunDirectory
+from mrqpso.runs.run_directory import FinishedRound, RunDirectory
 
 
 def continued(
-    directory: RunDirectory, stored: Spec, asked: Spec, max_evals: int, objective: Objective
+    directory: RunDirectory,
+    stored: Spec,
+    asked: Spec,
+    max_evals: int,
+    objective: Objective,
+    *,
+    accept_changes: bool = False,
 ) -> Spec:
-    """`asked` is the request at the stored budget, since defaults follow the budget.
+    """Return the spec to go on with. `asked` is the request at the stored budget, which defaults follow.
 
-    A run may get a larger budget, go on to skip errors, or have its objective mended. All else is refused.
+    A run may get another budget or timeout, go on to skip errors, or have its objective mended.
     """
     options = [*stored.chosen, *asked.chosen]
     before, now = _settings(stored, options), _settings(asked, options)
     if stored.rules.on_error == "raise":
         before["on_error"] = now["on_error"]  # nothing that has finished met an error
-    if max_evals < stored.max_evals and stored.space.free.any():
-        before["max_evals"], now["max_evals"] = stored.max_evals, max_evals
     for name, value in before.items():
         if now[name] != value:
             raise _refusal(directory, f"{name} was {value!r:.200} and is now {now[name]!r:.200}")
     spec = replace(stored, objective=asked.objective, rules=asked.rules)
-    if max_evals > stored.max_evals and stored.space.free.any():
-        if not stored.method.extendable:
-            raise InputError(
-                f"method {stored.method_name!r} shares out its budget at the start, so this run cannot go "
-                f"from max_evals {stored.max_evals:,} to {max_evals:,}; start a new one"
-            )
-        spec = replace(spec, max_evals=max_evals)
-    if asked.objective != stored.objective:
+    if max_evals != stored.max_evals and stored.space.free.any():
+        spec = _with_budget(spec, max_evals)
+    if asked.objective != stored.objective and not accept_changes:
         _check_same_values(directory, Optimization(spec, objective))
     if spec.max_evals != stored.max_evals:
+        if spec.method_name == "auto":
+            _close_round(directory, spec)
         directory.forget_work(journals=False)
     return spec
+
+
+def _with_budget(spec: Spec, max_evals: int) -> Spec:
+    if not method_of(spec).extendable:
+        raise InputError(
+            f"method {spec.method_name!r} shares out its budget at the start, so this run cannot go "
+            f"from max_evals {spec.max_evals:,} to {max_evals:,}; start a new one"
+        )
+    if spec.noisy and max_evals > MOST_OBSERVED:
+        raise InputError(f"a noisy run's max_evals must be at most {MOST_OBSERVED:,}, not {max_evals:,}")
+    outgrown = spec.table and fits_table(spec.max_evals, spec.space) and not fits_table(max_evals, spec.space)
+    changed = replace(spec, max_evals=max_evals, table=False if outgrown else spec.table)
+    strategy = choose_strategy(changed) if spec.method_name == "auto" else spec.strategy
+    # Only a run whose evaluations were all kept can go over to a proposer. The stages may have repeated
+    # points, so they do not go over to one that counts the points of a finite space.
+    can_change = spec.strategy != "stages" or (spec.table and strategy == "surrogate")
+    return replace(changed, strategy=strategy) if can_change else changed
 
 
 def _settings(spec: Spec, options: list[str]) -> dict[str, Any]:
     source = spec.objective
     # An option that is newer than the stored run had its default there.
-    values = asdict(spec.method) | asdict(spec.optimizer) | asdict(spec.constraint_options) | spec.options
+    values = asdict(method_of(spec)) | asdict(spec.optimizer) | asdict(spec.constraint_options) | spec.options
     return {
-        "the problem": [source[key] for key in ("name", "dim", "shift")]
-        if source["kind"] == "problem"
-        else None,
+        "the problem": [source[key] for key in ("name", "dim", "shift")] if source["kind"] == "problem" else None,
         "the list of variables": spec.space.names,
         "the bounds": list(zip(spec.space.lower, spec.space.upper, strict=True)),
         "the variables' types": spec.space.types,
+        "the steps": spec.space.steps,
+        "the choices": spec.space.choices,
         "the constraints' limits": [(entry["lower"], entry["upper"]) for entry in source["constraints"]],
+        "the outputs' roles": [source.get("outputs", {}).get(key) for key in ("value", "require")],
+        "least squares": bool(source.get("least_squares")),
         "method": spec.method_name,
         "optimizer": spec.optimizer_name,
         "seed": spec.seed,
         "x0": spec.x0,
-        **asdict(spec.rules),
+        "slots": spec.slots,
+        "noisy": spec.noisy,
+        "the checksum of prior": spec.prior and spec.prior["checksum"],
+        **{name: value for name, value in asdict(spec.rules).items() if name != "eval_timeout"},
         **{f"option {name}": values.get(name) for name in options},
     }
 
@@ -69,19 +99,51 @@ def _settings(spec: Spec, options: list[str]) -> dict[str, Any]:
 def _check_same_values(directory: RunDirectory, work: Optimization) -> None:
     """The code or its data look different, so ask it again for two values that the run has stored."""
     rounds = directory.read_rounds()
-    tally = total([finished.summary for finished in rounds] + directory.news(len(rounds)))
+    tally = total([*(finished.summary for finished in rounds), *directory.round_files(len(rounds)).tallies()])
     first, best = tally["first"], tally["best"]
-    if best is None:
+    if best is None or first is None:
         directory.forget_work(journals=True)
         return
-    with closing(work.evaluator(Resources())) as evaluator:
-        for known in [first, best] if first["score"] < np.inf else [best]:  # a failure may have been mended
-            if not np.isclose(evaluator(known["z"][None].copy())[0], known["score"], 1e-9, 0):
-                raise _refusal(directory, "the objective or a constraint now gives other values")
+    checked: list[First | Best] = [first, best] if first["score"] < np.inf else [best]  # a failure may be mended
+    with closing(work):
+        evaluator = work.evaluator(Resources(), "check")
+        for known in checked:
+            x = known["x"][None] if "x" in known else None
+            score = evaluator.evaluate(known["z"][None].copy(), np.random.default_rng(0), x).scores[0]
+            if not np.isclose(score, known["score"], 1e-9, 0):
+                raise _refusal(
+                    directory,
+                    "the objective or a constraint now gives other values",
+                    "To go on with the values so far all the same, as after mending a noisy function, give "
+                    "accept_changes=True or --accept-changes. Otherwise undo the change, or use a new directory",
+                )
 
 
-def _refusal(directory: RunDirectory, difference: str) -> InputError:
-    return InputError(
-        f"{directory.path} holds a run with a different spec: {difference}. "
-        "Undo the change, or use a new directory"
-    )
+def _close_round(directory: RunDirectory, spec: Spec) -> None:
+    """Save the calls of the round in progress as a round, since another budget will ask for other points."""
+    number = len(directory.read_rounds())
+    files = directory.round_files(number)
+    if not (rows := files.finished_calls()):
+        return
+    scores = rank(rows, maximize=spec.rules.maximize, constrained=bool(rows.violation.any()))
+    best = best_of(rows, row := scores.argmin(), spec.space.encode(rows.x[row]), scores[row])
+    summary: Summary = {
+        **empty_tally(),
+        "nfev": len(rows),
+        "nfailed": int(rows.failed.sum()),
+        "failures": with_failures([], rows.x, files.failures()),
+        "best": best,
+        "first": {"z": best["z"], "x": best["x"], "score": best["score"]},
+        "trace": np.column_stack([np.arange(1, len(rows) + 1), scores]),
+        "sources": [],
+        "cut_short": False,
+        "details": {"stage": "interrupted"},
+        "optima": [],
+        "evaluations": rows if spec.keeps_rows else None,
+    }
+    directory.write_round(number, FinishedRound(summary, None, files.seconds()))
+    files.clear()
+
+
+def _refusal(directory: RunDirectory, difference: str, remedy: str = "Undo the change, or use a new directory") -> InputError:
+    return InputError(f"{directory.path} holds a run with a different spec: {difference}. {remedy}")

@@ -5,22 +5,28 @@ import logging
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 from mrqpso.errors import RunError
+from mrqpso.evaluation.evaluations import Evaluations
+from mrqpso.evaluation.tally import Tally, total
 from mrqpso.mapreduce.repeating import repeating
 from mrqpso.mapreduce.runner import Round, RoundOutput, Runner
-from mrqpso.methods.base import Plan
-from mrqpso.methods.optimization import total
+from mrqpso.methods import method_of
+from mrqpso.methods.base import Past, Plan
+from mrqpso.methods.records import Summary
 from mrqpso.methods.spec import Spec
-from mrqpso.methods.work import Payload
-from mrqpso.runs.result import Progress, Result, Stop, final_stop, make_result
+from mrqpso.runs.progress import Progress
+from mrqpso.runs.result import Result, Stop
 from mrqpso.runs.run_directory import FinishedRound, RunDirectory
+from mrqpso.runs.summarizing import InProgress, final_stop, make_result, table_of
 
 log = logging.getLogger("mrqpso")
 _STATES_KEPT = 2  # so that a damaged round is redone from the one before it
 _SECONDS_BETWEEN_LOOKS = 0.2
+_SECONDS_BETWEEN_TABLES, _TABLE_SHARE = 1.0, 0.02  # the share of its time that a run may spend on the table
 
 
 class Interrupted(KeyboardInterrupt):
@@ -37,33 +43,50 @@ class Hooks:
 
     deadline: float | None = None
     callback: Callable[[Result], bool] | None = None
-    progress: Callable[[Progress], object] | None = None
+    progress: Sequence[Callable[[Progress], object]] = ()
 
 
 class Driver:
-    def __init__(self, spec: Spec, runner: Runner, directory: RunDirectory | None, hooks: Hooks) -> None:
+    def __init__(
+        self,
+        spec: Spec,
+        runner: Runner,
+        directory: RunDirectory | None,
+        hooks: Hooks,
+        prior: Evaluations | None = None,
+    ) -> None:
         self._spec, self._runner, self._directory, self._hooks = spec, runner, directory, hooks
+        self._method, self._prior = method_of(spec), prior
         self._rounds = directory.read_rounds() if directory else []
         self._cut_round: list[FinishedRound] = []  # the deadline stopped it, so it is not saved
         self._running: int | None = None  # the round that was started last
+        self._began = 0.0  # when it did, less the time that earlier attempts gave it
         self._saving = threading.Lock()
+        self._next_table = time.monotonic() + _SECONDS_BETWEEN_TABLES
+        self._note_shown = bool(self._rounds)
+
+    @property
+    def past(self) -> Past:
+        return Past([finished.summary for finished in self._rounds + self._cut_round], self._prior)
 
     def run(self) -> Result:
         try:
             with self._watching():
                 stop = self._run_rounds()
         except KeyboardInterrupt:
-            raise Interrupted(self._result("interrupted", self._news())) from None
+            raise Interrupted(self._result("interrupted")) from None
         result = self._result(stop)
         assert result
         if self._directory:
-            save_result(self._directory, result)
+            self._directory.write_result(result)
+            if self._spec.table and self._running is None:
+                self._directory.restore_table(table_of(self._spec, self.past, None))
         return result
 
     def _run_rounds(self) -> Stop:
         plan, deadline, callback = self._rewind(), self._hooks.deadline, self._hooks.callback
         if self._directory:  # only now: a runner that cannot reach the state must not be recorded
-            self._directory.write_spec(self._spec, self._runner.launch)
+            self._directory.write_spec(self._spec, self._runner.launch, self._prior)
         if self._rounds:  # a kill may have come between saving a round and tidying up after it
             self._runner.saved(len(self._rounds) - 1)
             self._discard_outdated()
@@ -79,56 +102,48 @@ class Driver:
             finished = self._rounds[number]
             if finished.state and (state := self._runner.retire(finished.state)) != finished.state:
                 self._save(number, finished._replace(state=state))
-        return final_stop(self._spec, self._summaries) or "unfinished"
-
-    @property
-    def _summaries(self) -> list[Payload]:
-        return [finished.summary for finished in self._rounds]
+        return final_stop(self._spec, self.past) or "unfinished"
 
     def _plan(self) -> Plan | None:
-        return (
-            None
-            if final_stop(self._spec, self._summaries)
-            else self._spec.method.plan(self._spec, self._summaries)
-        )
+        past = self.past
+        return None if final_stop(self._spec, past) else self._method.plan(self._spec, past)
 
     def _rewind(self) -> Plan | None:
-        """Go back to the last stored round that the next one can start from."""
+        """Go back to the last stored round that the next one can start from. No file is deleted yet."""
         while (plan := self._plan()) and plan.payloads is None:
             state = self._rounds[-1].state
             if state and self._runner.holds(state):
                 break
             self._rounds.pop()
-            log.warning(
-                "The state after round %d is missing or damaged, so it is redone", len(self._rounds) + 1
-            )
-        if self._directory and plan:
-            self._directory.drop_rounds_from(len(self._rounds))
+            log.warning("The state after round %d is missing or damaged, so it is redone", len(self._rounds) + 1)
         return plan
 
     def _run_round(self, plan: Plan) -> bool:
-        """Whether it ran to its end."""
-        number, began = len(self._rounds), time.monotonic()
-        round_ = Round(number, len(plan.keys), deadline=self._hooks.deadline)
+        """Return whether it ran to its end."""
+        number = len(self._rounds)
+        round_ = Round(number, len(plan.keys), deadline=self._hooks.deadline, leaves_state=self._method.leaves_state)
         if plan.payloads is None:
             round_ = round_._replace(state=self._rounds[-1].state)
         else:
             round_ = round_._replace(records=list(zip(plan.keys, plan.payloads, strict=True)))
+        self._began = time.monotonic() - (self._directory.round_files(number).seconds() if self._directory else 0)
         self._running = number
         output = self._runner.run(round_)
         try:
             summary = _checked_summary(output, plan, number)
         except RunError:
-            if self._directory and round_.state:  # the round before may have lost the record, so redo both
-                self._directory.drop_rounds_from(number - 1)
+            if round_.state:  # the round before may have lost the record, so both are to be redone
+                self._save(number - 1, self._rounds[-1]._replace(state=None))
             raise
-        finished = FinishedRound(summary, output.state, time.monotonic() - began)
-        if finished.summary["cut_short"]:
+        finished = FinishedRound(summary, output.state, time.monotonic() - self._began)
+        if summary["cut_short"]:
             self._cut_round = [finished]
             if output.state:
                 self._runner.discard(output.state)
             return False
         with self._saving:
+            if self._directory:  # a later round from an earlier attempt might not follow from this one
+                self._directory.drop_rounds_from(number + 1)
             self._save(number, finished)
             self._runner.saved(number)
         self._discard_outdated()
@@ -143,42 +158,68 @@ class Driver:
             self._directory.write_round(number, finished)
         self._rounds[number : number + 1] = [finished]
 
-    def _news(self) -> list[Payload]:
-        """Nothing once the latest round has a summary, which counts the same evaluations."""
-        return self._runner.news() if self._running == len(self._rounds) + len(self._cut_round) else []
+    @property
+    def _is_in_round(self) -> bool:
+        """False once the latest round has a summary, which counts the same evaluations."""
+        return self._running == len(self._rounds) + len(self._cut_round)
 
-    def _result(self, stop: Stop, news: list[Payload] | None = None) -> Result | None:
-        return result_of(self._spec, self._rounds + self._cut_round, stop, news or [])
+    def _result(self, stop: Stop) -> Result | None:
+        now = InProgress()
+        if self._is_in_round:
+            now = InProgress(self._runner.tallies(), self._runner.finished_calls(), time.monotonic() - self._began)
+        seconds = sum(finished.seconds for finished in self._rounds + self._cut_round)
+        return make_result(self._spec, self.past, now, stop, seconds)
 
     @contextlib.contextmanager
     def _watching(self) -> Iterator[None]:
-        report = self._hooks.progress
-        if report is None:
+        if not (self._hooks.progress or self._directory):
             yield
             return
+        self._report()
+        try:
+            with repeating(self._look, _SECONDS_BETWEEN_LOOKS):
+                yield
+        except BaseException:
+            with contextlib.suppress(RunError):  # it must not hide the first error
+                self._write_files()
+            raise
+        self._write_files()
+        self._report()
 
-        def look() -> None:
-            with self._saving:
-                cut = [round_.summary for round_ in self._cut_round]
-                tally, rounds = total(self._summaries + cut + self._news()), len(self._rounds)
+    def _look(self) -> None:
+        self._report()
+        if (began := time.monotonic()) >= self._next_table:
+            self._write_files()
+            took = time.monotonic() - began
+            self._next_table = began + max(_SECONDS_BETWEEN_TABLES, took / _TABLE_SHARE)
+
+    def _report(self) -> None:
+        if not self._hooks.progress:
+            return
+        with self._saving:
+            tallies: list[Tally] = self._runner.tallies() if self._is_in_round else []
+            tally, rounds = total([self.past.tally(self._spec), *tallies]), len(self._rounds)
+        if tally.get("note") and not self._note_shown:
+            self._note_shown = True
+            log.info("The first call %s", tally["note"])
+        for report in self._hooks.progress:
             report(Progress.of(self._spec, tally, rounds))
 
-        look()
-        with repeating(look, _SECONDS_BETWEEN_LOOKS):
-            yield
-        look()
+    def _write_files(self) -> None:
+        """Save the table so far, and the time of the round in progress, which a kill would otherwise lose."""
+        if not self._directory or self._running is None:
+            return
+        with self._saving:
+            past, calls = self.past, None
+            if self._running == len(self._rounds):
+                self._directory.round_files(self._running).keep_seconds(time.monotonic() - self._began)
+            if self._spec.table and self._is_in_round:
+                calls = self._runner.finished_calls()
+        if self._spec.table:
+            self._directory.write_table(table_of(self._spec, past, calls))
 
 
-def result_of(spec: Spec, rounds: list[FinishedRound], stop: Stop, news: list[Payload]) -> Result | None:
-    return make_result(spec, [r.summary for r in rounds], news, stop, sum(r.seconds for r in rounds))
-
-
-def save_result(directory: RunDirectory, result: Result) -> None:
-    directory.write("history.csv", result.history_csv().encode())
-    directory.write("result.json", result.to_json(indent=1).encode() + b"\n")
-
-
-def _checked_summary(output: RoundOutput, plan: Plan, number: int) -> Payload:
+def _checked_summary(output: RoundOutput, plan: Plan, number: int) -> Summary:
     returned = Counter(key for summary in output.summaries for key in summary["sources"])
     sent = Counter(plan.keys)
     if returned != sent or len(output.summaries) != 1:
@@ -186,4 +227,4 @@ def _checked_summary(output: RoundOutput, plan: Plan, number: int) -> Payload:
             f"round {number + 1} is incomplete: of {len(sent)} records, {(sent - returned).total()} did not "
             f"come back and {(returned - sent).total()} came unasked, in {len(output.summaries)} summaries"
         )
-    return output.summaries[0]
+    return cast(Summary, output.summaries[0])

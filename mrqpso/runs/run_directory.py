@@ -19,15 +19,22 @@ from mrqpso.mapreduce.files import PARTIAL_SUFFIX, checksum, write_atomically
 from mrqpso.mapreduce.records import from_json, to_json
 from mrqpso.mapreduce.round_files import RoundFiles
 from mrqpso.mapreduce.runner import Launch
+from mrqpso.evaluation.evaluations import Evaluations
+from mrqpso.evaluation.prior import prior_checksum
+from mrqpso.methods import method_of
+from mrqpso.methods.records import Summary
+from mrqpso.runs.result import Result
+from mrqpso.runs.table import CsvText, Table
 from mrqpso.methods.spec import Spec
 from mrqpso.methods.work import Payload
 
-FORMAT_VERSION = 1
-_LOCK_PATIENCE = 1.0  # seconds: the lanes of a killed driver hold its lock for a moment longer
+FORMAT_VERSION = 2
+_BEFORE_THE_SPEC = (f"spec.json{PARTIAL_SUFFIX}", f"prior.records{PARTIAL_SUFFIX}", "prior.records")
+_LOCK_PATIENCE = 1.0  # seconds: forked workers of a killed driver hold its lock for a moment longer
 
 
 class FinishedRound(NamedTuple):
-    summary: Payload
+    summary: Summary
     state: Payload | None  # as the runner describes it
     seconds: float
 
@@ -74,11 +81,14 @@ class RunDirectory:
             raise InputError(f"run_dir must be the path of a directory, not {path!r:.80}")
         self.path = Path(path).expanduser().absolute()
         self._spec_file = self.path / "spec.json"
+        self._prior_file = self.path / "prior.records"
+        self._csv = CsvText()
+        self._checked_for_gaps = False  # a damaged directory may hold rounds beyond a missing one
 
     @property
     def is_empty(self) -> bool:
         return not self.path.exists() or (
-            self.path.is_dir() and all(p.name == f"spec.json{PARTIAL_SUFFIX}" for p in self.path.iterdir())
+            self.path.is_dir() and all(p.name in _BEFORE_THE_SPEC for p in self.path.iterdir())
         )
 
     def read_spec(self) -> tuple[Spec, Launch]:
@@ -103,23 +113,35 @@ class RunDirectory:
                     f"the spec in {self._spec_file} was changed after the run began; "
                     "undo the change, or start a run in a new directory"
                 )
-            spec = replace(Spec.from_json(stored["spec"]), legs=int(stored.get("legs", 1)))
+            spec = replace(Spec.from_json(stored["spec"]), checkpoints=int(stored.get("legs", 1)))
+            method_of(spec)  # so that damage shows now
             return spec, Launch(**stored["launch"])
         except InputError:
             raise
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{self._spec_file} is damaged: {type(error).__name__}: {error}") from None
 
-    def write_spec(self, spec: Spec, launch: Launch) -> None:
+    def write_spec(self, spec: Spec, launch: Launch, prior: Evaluations | None = None) -> None:
+        if prior:  # first, since a spec that names it must never be without it
+            self.write(self._prior_file.name, to_json(prior))
         content = spec.to_json()
         stored = {
             "format_version": FORMAT_VERSION,
             "checksum": _spec_checksum(content),
             "launch": asdict(launch),
-            "legs": spec.legs,
+            "legs": spec.checkpoints,
             "spec": content,
         }
         self.write("spec.json", to_json(stored, indent=1) + b"\n")
+
+    def read_prior(self, spec: Spec) -> Evaluations | None:
+        if spec.prior is None:
+            return None
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+            prior: Evaluations = from_json(self._prior_file.read_bytes())
+            if prior_checksum(prior) == spec.prior["checksum"]:
+                return prior
+        raise InputError(f"{self._prior_file} is missing or damaged; it holds the run's earlier evaluations")
 
     def read_rounds(self) -> list[FinishedRound]:
         """Those before the first that is missing or damaged."""
@@ -141,14 +163,28 @@ class RunDirectory:
         )
 
     def drop_rounds_from(self, number: int) -> None:
-        """They are about to be redone, and one that remained might not follow from the new ones."""
+        if not self._round_file(number).exists() and self._checked_for_gaps:
+            return
+        self._checked_for_gaps = True
         with StorageError.when_writing(self.path):
             for path in self.path.glob("rounds/*.json"):
                 if path.stem.isdigit() and int(path.stem) >= number:
                     path.unlink()
 
-    def news(self, round_number: int) -> list[Payload]:
-        return RoundFiles(self.path, round_number).news()
+    def round_files(self, number: int) -> RoundFiles:
+        return RoundFiles(self.path, number)
+
+    def write_result(self, result: Result) -> None:
+        self.write("history.csv", result.history_csv().encode())
+        self.write("result.json", result.to_json(indent=1).encode() + b"\n")
+
+    def write_table(self, table: Table) -> None:
+        """The rounds hold the same rows, so this file need not wait for the disk."""
+        write_atomically(self.path / "evaluations.csv", self._csv.chunks(table), durable=False)
+
+    def restore_table(self, table: Table) -> None:
+        """Write the table of a finished run, in case a kill came first. An equal file is left alone."""
+        self.write("evaluations.csv", b"".join(self._csv.chunks(table)))
 
     def forget_work(self, *, journals: bool) -> None:
         """Drop what the round in progress has mapped and, with `journals`, the calls that it has made."""

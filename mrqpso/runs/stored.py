@@ -3,12 +3,13 @@
 import os
 from dataclasses import dataclass
 
+from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.mapreduce.runner import Launch
+from mrqpso.methods.base import Past
 from mrqpso.methods.spec import Spec
-from mrqpso.methods.work import Payload
-from mrqpso.runs.driver import result_of
-from mrqpso.runs.result import Result, final_stop
+from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import FinishedRound, RunDirectory
+from mrqpso.runs.summarizing import InProgress, final_stop, make_result
 
 
 @dataclass(frozen=True)
@@ -16,8 +17,12 @@ class StoredRun:
     spec: Spec
     launch: Launch
     rounds: list[FinishedRound]
-    news: list[Payload]  # the tallies of the round in progress
+    prior: Evaluations | None
     result: Result | None  # the best so far, or None before the first evaluation
+
+    @property
+    def past(self) -> Past:
+        return Past([finished.summary for finished in self.rounds], self.prior)
 
     @property
     def finished(self) -> bool:
@@ -29,6 +34,8 @@ def read_run(run_dir: str | os.PathLike[str]) -> StoredRun:
     directory = RunDirectory(run_dir)
     spec, launch = directory.read_spec()
     rounds = directory.read_rounds()
-    stop = final_stop(spec, [finished.summary for finished in rounds])
-    news = [] if stop else directory.news(len(rounds))
-    return StoredRun(spec, launch, rounds, news, result_of(spec, rounds, stop or "unfinished", news))
+    past = Past([finished.summary for finished in rounds], directory.read_prior(spec))
+    stop, files = final_stop(spec, past), directory.round_files(len(rounds))
+    now = InProgress() if stop else InProgress(files.tallies(), files.finished_calls(), files.seconds())
+    result = make_result(spec, past, now, stop or "unfinished", sum(finished.seconds for finished in rounds))
+    return StoredRun(spec, launch, rounds, past.prior, result)

@@ -8,7 +8,7 @@ from typing import Any
 
 from mrqpso.benchmarks import get_problem, problem_names
 from mrqpso.errors import InputError, unknown
-from mrqpso.evaluation.evaluator import Rules
+from mrqpso.evaluation.rules import Rules
 from mrqpso.inputs.bounds import read_bounds
 from mrqpso.methods import METHODS
 from mrqpso.optimizers import OPTIMIZERS

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from mrqpso.errors import InputError, unknown
-from mrqpso.methods.spec import Spec, make_spec
+from mrqpso.methods.request import make_spec
+from mrqpso.methods.spec import Spec
 from mrqpso.options import real_number, whole_number
 from mrqpso.studies.entries import (
     AlgorithmEntry,

@@ -91,7 +91,7 @@ def complete(study: Study, store: Store, launch: Launch, report: Report | None =
 
 
 class _Job:
-    """The job in progress. Its input stays on disk, since the round_files recalls a result by its line."""
+    """The job in progress. Its input stays on disk, since a result is recalled by its line."""
 
     def __init__(self, store: Store) -> None:
         self._store, self.directory = store, store.path.with_name("in-progress")
@@ -104,8 +104,8 @@ class _Job:
         write_atomically(self._input, self._waiting)
 
     def collect(self) -> None:
-        bench = RoundFiles(self.directory, 0)
-        outputs = {line: bench.recall(key_of(line), line) for line in self._waiting}
+        files = RoundFiles(self.directory, 0)
+        outputs = {line: files.recall(key_of(line), line) for line in self._waiting}
         self._store.add(from_line(line)[1] for output in outputs.values() for line in output or ())
         self._waiting = [line for line, output in outputs.items() if output is None]
 

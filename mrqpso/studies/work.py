@@ -1,7 +1,7 @@
 """A study as MapReduce work: a record names a setting and some seeds, and its mapper makes those runs."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,23 +10,26 @@ import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.errors import MrqpsoError
-from mrqpso.evaluation.evaluator import Resources
+from mrqpso.evaluation.rules import Resources
 from mrqpso.mapreduce.direct import InMemory
 from mrqpso.mapreduce.runner import Launch
+from functools import partial
+from mrqpso.evaluation.tally import empty_tally
+from mrqpso.methods import method_of
 from mrqpso.methods.cells import Serial
 from mrqpso.methods.optimization import Optimization
 from mrqpso.methods.partition import Partition
-from mrqpso.methods.work import SUMMARY, Payload, Record
+from mrqpso.methods.work import SUMMARY, Payload, Record, Work
 from mrqpso.optimizers.search import Ledger, Search, generator
 from mrqpso.runs.driver import Driver, Hooks
-from mrqpso.runs.result import Progress
+from mrqpso.runs.progress import Progress
 from mrqpso.studies.study import CURVE_SHARES, Setting
 
 _LOOKS = 1000  # at a batch's best values, evenly over its run
 
 
 @dataclass(frozen=True)
-class StudyWork:
+class StudyWork(Work):
     settings: dict[str, Setting]  # by key
 
     @property
@@ -58,7 +61,7 @@ class StudyWork:
         }
         return [(SUMMARY, finished)]
 
-    def reduce(self, round_number: int, key: str, payloads: list[Payload]) -> Iterable[Record]:
+    def reduce(self, round_number: int, key: str, payloads: Sequence[Any]) -> Iterable[Record]:
         return [(key, payload) for payload in payloads]
 
 
@@ -67,32 +70,33 @@ def _run_alone(setting: Setting, seed: int, resources: Resources) -> Floats:
 
     def tell(progress: Progress) -> None:
         assert resources.on_tally
-        news = {"nfev": progress.nfev, "nfailed": progress.nfailed}
-        resources.on_tally(news | {"failures": [], "best": None, "first": None})
+        resources.on_tally({**empty_tally(), "nfev": progress.nfev, "nfailed": progress.nfailed})
 
     spec = replace(setting.spec, seed=seed)
-    runner = InMemory(Optimization(spec, setting.objective), Launch(workers=resources.lanes), None)
-    result = Driver(spec, runner, None, Hooks(progress=tell if resources.on_tally else None)).run()
+    runner = InMemory(Optimization(spec, setting.objective), Launch(workers=resources.workers), None)
+    with closing(runner):
+        result = Driver(spec, runner, None, Hooks(progress=[tell] if resources.on_tally else [])).run()
     return np.array(result.history, float) if result.history else np.array([[result.nfev, np.inf]])
 
 
 def _run_together(setting: Setting, seeds: list[int], resources: Resources) -> list[Floats]:
     """Serial runs, as the independent populations of one search."""
-    spec, method, optimizer = setting.spec, setting.spec.method, setting.spec.optimizer
+    spec, method, optimizer = setting.spec, method_of(setting.spec), setting.spec.optimizer
     assert isinstance(method, Serial)
     lower, upper, start = method.regions(Partition(spec.space.box, 1), np.arange(len(seeds)))
     ledger = Ledger.open(lower, upper, spec.max_evals, start=start, max_iterations=method.iterations)
-    evaluator = Optimization(spec, setting.objective).evaluator(
-        Resources(resources.lanes, on_tally=resources.on_tally)
-    )
-    with closing(evaluator), np.errstate(all="ignore"):
-        evaluator.noise = generator(len(seeds), *seeds)
-        search = Search(ledger, evaluator, evaluator.noise, spec.space.box)
-        state, looks = optimizer.start(search), list[Floats]()
-        while not search.finished:
-            if search.progress * _LOOKS >= len(looks):
-                looks.append(np.column_stack([ledger.spent, ledger.best_f]))
-            optimizer.advance(state, search)
+    rng, looks = generator(len(seeds), *seeds), list[Floats]()
+
+    def look() -> bool:
+        if search.progress * _LOOKS >= len(looks):
+            looks.append(np.column_stack([ledger.spent, ledger.best_f]))
+        return False
+
+    with closing(Optimization(spec, setting.objective)) as work:
+        evaluator = work.evaluator(Resources(resources.workers, on_tally=resources.on_tally))
+        search = Search(ledger, partial(evaluator.scores, noise=rng), rng, spec.space.box)
+        with np.errstate(all="ignore"):
+            optimizer.run(optimizer.start(search), search, look)
     return list(np.stack([*looks, np.column_stack([ledger.spent, ledger.best_f])], axis=1))
 
 

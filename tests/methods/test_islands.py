@@ -10,7 +10,7 @@ from mrqpso.api.minimize import make_rules
 from mrqpso.mapreduce.records import from_line, key_of, to_line
 from mrqpso.mapreduce.tasks import Assignment
 from mrqpso.methods.optimization import Optimization
-from mrqpso.methods.spec import make_spec
+from mrqpso.methods.request import make_spec
 from mrqpso.methods.topology import receivers
 from mrqpso.methods.work import SUMMARY, record_key
 from mrqpso.problems.objective import make_objective

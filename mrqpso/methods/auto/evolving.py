@@ -55,11 +55,12 @@ def evolve(search: Search) -> Floats:
     known = search.best_x[:1].copy(), search.best_f[:1].copy()
     state = optimizer.start(search)
     optimizer.admit(state, search, *known)
-    while not search.finished:
-        optimizer.advance(state, search)
+
+    def members_agree() -> bool:
         best = state.fp.min(axis=0)
-        if (state.fp.max(axis=0) <= best + 1e-14 * np.abs(best)).all():
-            break
+        return search.ledger.iteration > 0 and bool((state.fp.max(axis=0) <= best + 1e-14 * np.abs(best)).all())
+
+    optimizer.run(state, search, members_agree)
     return np.ptp(state.p, axis=0)
 
 

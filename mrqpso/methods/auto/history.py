@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
+from mrqpso.evaluation.tally import Best
+from mrqpso.methods.records import Summary
 from mrqpso.methods.work import Payload
 
-if TYPE_CHECKING:
-    from mrqpso.methods.spec import Spec
+from mrqpso.methods.spec import Spec
 
 LAST_STAGE = "polish"  # it spends all that is left
 
@@ -23,15 +24,17 @@ class Orders(NamedTuple):
 class History:
     """A finished run whose budget is raised goes through the stages again: that is a new pass."""
 
-    spec: "Spec"
-    summaries: list[Payload]
+    spec: Spec
+    summaries: list[Summary]  # of the rounds that were stages
+    left: int  # of the budget
+    known: Best | None  # the best point of all rounds and of the prior
 
     @property
     def details(self) -> list[Payload]:
         return [summary["details"] for summary in self.summaries]
 
     @property
-    def this_pass(self) -> list[Payload]:
+    def this_pass(self) -> list[Summary]:
         """Its summaries."""
         ends = [number + 1 for number, details in enumerate(self.details) if details["stage"] == LAST_STAGE]
         return self.summaries[max(ends, default=0) :]
@@ -41,15 +44,10 @@ class History:
         return [summary["details"]["stage"] for summary in self.this_pass]
 
     @property
-    def left(self) -> int:
-        return int(self.spec.max_evals - sum(summary["nfev"] for summary in self.summaries))
-
-    @property
     def pass_budget(self) -> int:
         return int(self.left + sum(summary["nfev"] for summary in self.this_pass))
 
     @property
     def best(self) -> Payload:
         """Empty before the first round."""
-        bests = ({"z": s["best"]["z"], "score": s["best"]["score"]} for s in self.summaries if s["best"])
-        return min(bests, key=lambda best: best["score"], default={})
+        return {"z": self.known["z"], "score": self.known["score"]} if self.known else {}

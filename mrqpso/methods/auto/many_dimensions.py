@@ -32,13 +32,13 @@ def plan(history: History, records: int | None) -> Orders:
     else:
         stage, rounds_left = _next_stage(history), _ROUNDS - len(done)
     budget = max(round(history.left / rounds_left), 1)
-    order: Payload = {"joins": history.details[-1]["joins"]} if done else {}
+    order: dict[str, Floats] = {"joins": history.details[-1]["joins"]} if done else {}
     if stage not in ("scan", "shade"):
         return Orders(stage, budget, [order])
     count = min(records or min(spec.space.dim // _BLOCK, _MOST_RECORDS), spec.space.dim, budget)
     # Neighbouring variables often interact, so blocks are runs of them, cut at other places each round.
     axes = np.roll(np.arange(spec.space.dim), len(done) * _BLOCK * 3 // 8)
-    return Orders(stage, budget, [order | {"axes": np.sort(block)} for block in np.array_split(axes, count)])
+    return Orders(stage, budget, [{**order, "axes": np.sort(block)} for block in np.array_split(axes, count)])
 
 
 def summarize(details: list[Payload], box: Floats) -> Payload:

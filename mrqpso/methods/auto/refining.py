@@ -24,8 +24,8 @@ Point = tuple[Floats, float]  # and its score
 
 def probe(site: Site) -> None:
     """Solve the easy kinds of problem at little cost: separable ones, and smooth ones with few basins."""
-    if site.task.spec.x0 is not None and site.task.round_number == 0:
-        settle(site, site.left, *_scored(site, site.task.spec.z0), radius=0.01)
+    if site.task.spec.guess is not None and site.task.round_number == 0:
+        settle(site, site.left, *_scored(site, site.task.spec.guess), radius=0.01)
     search = site.everywhere(site.left)
     search.evaluate(search.sample(4 * min(site.dim // 2 + 1, 8)))
     visited = [search.best_x[0].copy()]
@@ -73,7 +73,7 @@ def settle(site: Site, budget: int, z: Floats, score: float, radius: float) -> P
     if (
         site.constrained
         and len(axes) <= MOST_DIM
-        and sequential_quadratic(search, site.task.evaluator.readings)
+        and sequential_quadratic(search, site.measure(z.copy(), axes))
     ):
         at_rest = True
     elif len(axes) <= DENSE_DIM:

@@ -8,15 +8,8 @@ from mrqpso.arrays import Floats, Ints
 from mrqpso.methods.base import Task, fair_share
 from mrqpso.methods.optima import AT_WALL
 from mrqpso.methods.work import Payload
+from mrqpso.optimizers.local.sequential_quadratic import Measure
 from mrqpso.optimizers.search import Ledger, Score, Search, generator
-
-
-class _Interruptible(Search):
-    should_stop: Callable[[], bool]
-
-    @property
-    def finished(self) -> bool:
-        return super().finished or self.should_stop()
 
 
 class Site:
@@ -26,13 +19,13 @@ class Site:
         self.task, self.order, self.space = task, order, task.spec.space
         self.box, self.dim, self.width = self.space.box, self.space.dim, np.ptp(self.space.box, axis=0)
         self.integer = self.space.integer[self.space.free]
-        self.constrained = bool(task.spec.objective["constraints"])
-        self.rng = task.evaluator.noise = generator(task.spec.seed, task.round_number, task.index)
+        self.constrained = task.evaluator.constrained
+        self.rng = task.spec.generator(task.round_number, task.index)
         self.finds: list[tuple[Floats, float]] = []  # where searches ended, for later stages to start from
 
     @property
     def left(self) -> int:
-        return 0 if self._should_stop() else int(self.order["budget"] - self.task.evaluator.nfev)
+        return 0 if self._should_stop() else int(self.order["budget"] - self.task.evaluator.spent)
 
     @property
     def best(self) -> tuple[Floats, float]:
@@ -65,9 +58,20 @@ class Site:
         return search
 
     def search(self, ledger: Ledger, score: Score | None = None) -> Search:
-        search = _Interruptible(ledger, score or self.task.evaluator, self.rng, self.box)
-        search.should_stop = self._should_stop
-        return search
+        return Search(ledger, score or self._scores, self.rng, self.box, self._should_stop)
+
+    def measure(self, base: Floats, axes: Ints) -> Measure:
+        """Return what SQP calls, to move `base` along `axes`."""
+
+        def measure(part: Floats) -> tuple[Floats, Floats]:
+            rows, scores = self.task.evaluator.evaluate(_embed(base, axes, part), self.rng)
+            value = -rows.value if self.task.spec.rules.maximize else rows.value
+            return scores, np.column_stack([value, rows.excess])
+
+        return measure
+
+    def _scores(self, z: Floats) -> Floats:
+        return self.task.evaluator.evaluate(z, self.rng).scores
 
     def keep(self, z: Floats, score: float, *, optimum: bool) -> None:
         self.finds.append((z.copy(), float(score)))
@@ -81,14 +85,14 @@ class Site:
 
     def _should_stop(self) -> bool:
         """Never before the first evaluation, so that there is always a point to show."""
-        return self.task.evaluator.nfev > 0 and self.task.evaluator.should_stop()
+        return self.task.evaluator.spent > 0 and self.task.evaluator.should_stop()
 
     def _embedded(self, z: Floats, axes: Ints) -> Score:
         base = z.copy()
+        return lambda part: self._scores(_embed(base, axes, part))
 
-        def score(part: Floats) -> Floats:
-            rows = np.repeat(base[None], len(part), axis=0)
-            rows[:, axes] = part
-            return self.task.evaluator(rows)
 
-        return score
+def _embed(base: Floats, axes: Ints, part: Floats) -> Floats:
+    rows = np.repeat(base[None], len(part), axis=0)
+    rows[:, axes] = part
+    return rows

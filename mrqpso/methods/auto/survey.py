@@ -30,9 +30,7 @@ def survey(site: Site) -> None:
         search = site.populations(
             site.left * len(batch) // (cells[-1] + 1 - batch[0]), *partition.walls(batch)
         )
-        state = optimizer.start(search)
-        while not search.finished:
-            optimizer.advance(state, search)
+        optimizer.run(optimizer.start(search), search)
         site.finds.extend(zip(search.best_x, search.best_f.tolist(), strict=True))
 
 

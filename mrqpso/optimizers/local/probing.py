@@ -3,10 +3,11 @@
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
+from mrqpso.evaluation.ranking import WORST_FEASIBLE
 from mrqpso.optimizers.search import Search
 
 # Scores from here up are failures or constraint violations, which say nothing about slopes.
-UNUSABLE = 1e200
+UNUSABLE = WORST_FEASIBLE
 _BATCH_VALUES = 2**16
 
 

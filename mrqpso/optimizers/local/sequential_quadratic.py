@@ -14,15 +14,15 @@ from mrqpso.optimizers.local.probing import affords_a_step, dot, scores
 from mrqpso.optimizers.local.quasi_newton import update_basis
 from mrqpso.optimizers.search import Search
 
-# For the rows scored last: the objective's value, and then by how much each limit is exceeded.
-Readings = Callable[[], Floats]
+# From rows of points to their scores, and to rows of the value to minimise and then each limit's excess.
+Measure = Callable[[Floats], tuple[Floats, Floats]]
 
 MOST_DIM = 80  # above it LAPACK may use threads, and so give other bits on another runner
 _DIFFERENCE, _CLEARANCE = 1e-6, 1e-13  # shares of the box
 _LENGTHS = np.array([[1, 0.5, 0.2, 0.06], [2e-2, 4e-3, 5e-4, 3e-5]])
 
 
-def sequential_quadratic(search: Search, readings: Readings) -> bool:
+def sequential_quadratic(search: Search, measure: Measure) -> bool:
     """Descend from a point that need not be feasible. Returns whether it came to rest within the budget."""
     lower, upper, dim = search.lower[0], search.upper[0], search.dim
     width, x = upper - lower, search.best_x[0].copy()
@@ -32,8 +32,7 @@ def sequential_quadratic(search: Search, readings: Readings) -> bool:
             return False
         steps = np.diag(_DIFFERENCE * width)
         rows = np.vstack([x + steps, x - steps, x])
-        scores(search, rows)
-        if search.finished or not np.isfinite(read := readings()).all():
+        if (read := _read(search, measure, rows)) is None or not np.isfinite(read).all():
             return False
         spans = np.diag(rows[:dim] - rows[dim:-1]) / width
         slopes, here = (read[:dim] - read[dim:-1]) / spans[:, None], read[-1]
@@ -49,8 +48,7 @@ def sequential_quadratic(search: Search, readings: Readings) -> bool:
         failures += 1
         for lengths in _LENGTHS if np.abs(move).max() > 1e-13 else ():
             rows = x + lengths[:, None] * (move * width)
-            scores(search, rows)
-            if search.finished or (read := readings()).shape[1] != len(here):
+            if (read := _read(search, measure, rows)) is None or read.shape[1] != len(here):
                 return False
             gains = np.nan_to_num(_merit(here[None], weights) - _merit(read, weights), nan=-np.inf)
             # The full step is taken even at a cost within rounding, since it is the one that ends feasible.
@@ -61,6 +59,15 @@ def sequential_quadratic(search: Search, readings: Readings) -> bool:
                 failures *= bool(gains[taken] <= 1e-13 * abs(here[0]))
                 break
     return True
+
+
+def _read(search: Search, measure: Measure, rows: Floats) -> Floats | None:
+    """Clip the rows in place and measure them, or return None if the search ends with that."""
+    search.clip(rows[:, None])
+    rows = rows[: int(search.ledger.budget[0] - search.ledger.spent[0])]
+    f, read = measure(rows)
+    search.record(rows[:, None], f[:, None])
+    return None if search.finished else read
 
 
 def _merit(read: Floats, weights: Floats) -> Floats:

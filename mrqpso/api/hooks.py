@@ -1,0 +1,62 @@
+"""The user's `callback`, `progress` and `max_time`, checked and in the form that the driver takes."""
+
+import inspect
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from mrqpso.errors import InputError
+from mrqpso.options import real_number
+from mrqpso.runs.driver import Hooks
+from mrqpso.runs.progress import TextBar
+from mrqpso.runs.result import Result
+
+
+def make_hooks(max_time: Any, callback: Any, progress: Any) -> Hooks:
+    seconds = None if max_time is None else real_number("max_time", max_time, 0)
+    if isinstance(progress, bool):
+        progress = TextBar(seconds) if progress else None
+    for name, function in (("callback", callback), ("progress", progress)):
+        if function is not None and not callable(function):
+            raise InputError(f"{name} must be a function, not {function!r:.80}")
+    return Hooks(
+        None if seconds is None else time.time() + seconds,
+        None if callback is None else _wants_to_stop(callback),
+        () if progress is None else (progress,),
+    )
+
+
+def _wants_to_stop(callback: Callable[..., Any]) -> Callable[[Result], bool]:
+    spread = not _accepts(callback, 1)
+    if spread and not _accepts(callback, 3):
+        raise InputError("callback must take one argument, the result so far, or three: x, fun and nfev")
+    if not spread and _first_parameter(callback) == "xk":
+        warnings.warn(
+            "callback gets the result so far, not a point as in scipy: the point is xk.x", stacklevel=5
+        )
+
+    def ask(result: Result) -> bool:
+        try:
+            return bool(callback(result.x, result.fun, result.nfev) if spread else callback(result))
+        except StopIteration:
+            return True
+
+    return ask
+
+
+def _first_parameter(function: Callable[..., Any]) -> str | None:
+    try:
+        return next(iter(inspect.signature(function).parameters), None)
+    except ValueError:  # a built-in that has no signature
+        return None
+
+
+def _accepts(function: Callable[..., Any], arguments: int) -> bool:
+    try:
+        inspect.signature(function).bind(*range(arguments))
+    except TypeError:
+        return False
+    except ValueError:  # a built-in that has no signature
+        pass
+    return True

@@ -1,0 +1,174 @@
+"""One batch of points through the user's code, by the cheapest way that keeps the run's promises."""
+
+import hashlib
+import time
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mrqpso.arrays import Floats
+from mrqpso.evaluation.dispatch import COSTLY, Dispatcher
+from mrqpso.evaluation.evaluations import Evaluations
+from mrqpso.evaluation.journal import Entry
+from mrqpso.evaluation.measuring import Measured, Measurer
+from mrqpso.evaluation.point_call import PointCall
+from mrqpso.evaluation.repair import Repair
+from mrqpso.evaluation.rules import ConstraintOptions, Resources, Rules
+from mrqpso.problems.calls import Failure, call_many, unsquare
+from mrqpso.problems.command import Program
+from mrqpso.problems.objective import Objective
+from mrqpso.problems.problem import Problem
+from mrqpso.problems.simulation import CallContext, Simulation
+from mrqpso.problems.space import Space
+
+Part = tuple[list[int], Measured]  # some rows of a batch, and what they gave
+_GRACE = 10.0  # seconds for a simulation that keeps its own time limit to tidy up
+
+
+@dataclass(slots=True)
+class Batch:
+    x: Floats
+    record: str  # names the record within its run
+    offset: int  # the number of the first row among the record's points
+    seed: int
+    noise: np.random.Generator  # a noisy benchmark draws from it
+    resources: Resources
+    out_of_time: Any  # a function, or None without a deadline
+
+
+class BatchCaller:
+    """One serves a whole run in each process. `close` ends the workers that it may have started."""
+
+    def __init__(self, objective: Objective, space: Space, rules: Rules, options: ConstraintOptions) -> None:
+        self.rules, self.measurer = rules, Measurer(objective, rules, options)
+        self._objective, self._space, self._tolerance = objective, space, options.tolerance
+        self._skip_errors = rules.on_error == "skip"
+        self._repair = None
+        if options.repair and (equalities := [c for c in objective.constraints if c.has_equality]):
+            self._repair = Repair(equalities, space, options.tolerance, skip_errors=self._skip_errors)
+        function, self._function = objective.function, objective.with_args()
+        self._problem = function if isinstance(function, Problem) else None
+        self._is_built_in = type(self._problem).__module__.startswith("mrqpso.")  # it never raises or hangs
+        # One bad point must not take its batch with it, so then a vectorised function gets single rows.
+        fragile = (self._skip_errors or rules.eval_timeout is not None) and not self._is_built_in
+        self._whole_batches = objective.vectorized and not fragile
+        numbered = dict(enumerate(objective.constraints))
+        self._screens = {index: c for index, c in numbered.items() if c.is_linear or c.keep_feasible}
+        together = {index: c for index, c in numbered.items() if index not in self._screens}
+        self._call = PointCall(objective, together, options.tolerance)
+        timeout = rules.eval_timeout
+        if timeout and isinstance(function, Simulation) and function.keeps_time:
+            timeout += _GRACE
+        self._dispatcher = Dispatcher(self._call, timeout, skip_errors=self._skip_errors)
+
+    def points(self, z: Floats) -> Floats:
+        """Return the user's points for rows of search coordinates, which must lie within the box."""
+        if self._whole_batches and self._space.is_plain and not self._repair:
+            return z  # a pass over a large batch costs as much as a cheap function does
+        return self.repaired(self._space.decode(z))
+
+    def repaired(self, x: Floats) -> Floats:
+        if self._repair:
+            self._repair(x := x.copy())
+        return x
+
+    def call(self, batch: Batch, rows: list[int]) -> Generator[Part, None, None]:
+        """Yield the given rows as they finish. Those that time does not reach are left out."""
+        # Recalling a benchmark's value would skip its draws of noise.
+        journal = None if self._problem and self._whole_batches else batch.resources.journal
+        known: dict[int, Floats] = {}
+        if journal:
+            rows = yield from self._recall(batch, rows)
+        if self._screens and rows:
+            rows = yield from self._screen(batch, rows, known)
+        if not rows:
+            return
+        with closing((self._at_once if self._whole_batches else self._singly)(batch, rows, known)) as parts:
+            for done, measured in parts:
+                if journal is not None and measured.evaluations.seconds.max() > COSTLY:
+                    journal.keep([batch.offset + row for row in done], *measured[:2])
+                yield done, measured
+
+    def close(self) -> None:
+        self._dispatcher.close()
+
+    def _recall(self, batch: Batch, rows: list[int]) -> Generator[Part, None, list[int]]:
+        assert batch.resources.journal
+        unknown = []
+        for row in rows:
+            entry = batch.resources.journal.recall(batch.offset + row, batch.x[row])
+            if isinstance(entry, Entry):
+                yield [row], Measured(entry.row, {} if entry.message is None else {0: entry.message})
+            elif entry is not None:
+                yield [row], self.measurer.of_outcomes(batch.x[[row]], [entry], [np.nan], {})
+            else:
+                unknown.append(row)
+        return unknown
+
+    def _screen(self, batch: Batch, rows: list[int], known: dict[int, Floats]) -> Generator[Part, None, list[int]]:
+        """Measure the constraints that come before the objective, and hold back the rows that they forbid."""
+        failures: dict[int, Failure] = {}
+        forbidden = np.zeros(len(batch.x), bool)
+        for index, constraint in self._screens.items():
+            known[index] = constraint.values(batch.x, failures if self._skip_errors else None)
+            if constraint.keep_feasible:
+                forbidden |= constraint.violation(known[index], self._tolerance) > 0
+        if held := [row for row in rows if forbidden[row]]:
+            failed = {position: failures[row] for position, row in enumerate(held) if row in failures}
+            yield held, self.measurer.of_forbidden(batch.x[held], _take(known, held), failed)
+        return [row for row in rows if not forbidden[row]]
+
+    def _at_once(self, batch: Batch, rows: list[int], known: dict[int, Floats]) -> Generator[Part, None, None]:
+        x, began = batch.x if len(rows) == len(batch.x) else batch.x[rows], time.perf_counter()
+        if problem := self._problem:
+            values = problem.evaluate(x, batch.noise) if self._is_built_in else call_many(lambda X: problem.evaluate(X, batch.noise), x)
+        elif batch.offset == 0:
+            values = np.concatenate([call_many(self._function, part) for part in unsquare(x)])
+        else:
+            values = call_many(self._function, x)
+        seconds = np.empty(len(x))
+        seconds.fill((time.perf_counter() - began) / len(x))
+        yield rows, self.measurer.of_values(Evaluations.of(x, values, seconds), _take(known, rows))
+
+    def _singly(self, batch: Batch, rows: list[int], known: dict[int, Floats]) -> Generator[Part, None, None]:
+        resources = batch.resources
+        contexts = list(self._contexts(batch, known)) if self._call.needs_context else [None] * len(batch.x)
+        isolate = self._skip_errors and (resources.after_crash or self._can_be_isolated)
+        calls = self._dispatcher.run(batch.x, rows, contexts, resources.workers, isolate, batch.out_of_time)
+        with closing(calls):
+            for done, outcomes, seconds in calls:
+                x = batch.x if len(done) == len(batch.x) else batch.x[done]
+                yield done, self.measurer.of_outcomes(x, outcomes, seconds, _take(known, done))
+
+    def _contexts(self, batch: Batch, known: dict[int, Floats]) -> Iterator[CallContext | None]:
+        missed = sum((self._screens[i].violation(g, self._tolerance) for i, g in known.items()), np.zeros(len(batch.x)))
+        for row, violation in enumerate(missed.tolist()):
+            name = f"{batch.record}-{batch.offset + row}"
+            digest = hashlib.sha256(f"{batch.seed} {name}".encode()).digest()
+            yield CallContext(
+                id=name,
+                seed=int.from_bytes(digest[:8]) % (2**31 - 1) + 1,
+                run_dir=batch.resources.run_dir,
+                maximize=self.rules.maximize,
+                violation=violation,
+                tolerance=self._tolerance,
+                timeout=self.rules.eval_timeout,
+            )
+
+    @cached_property
+    def _can_be_isolated(self) -> bool:
+        """Whether Python code might crash this process, and could run in another without a difference."""
+        from mrqpso.evaluation.side_effects import has_no_state
+
+        objective = self._objective
+        theirs = [function for function in objective.callables if not isinstance(function, Program)]
+        arguments = (objective.args, *(constraint.args for constraint in objective.constraints))
+        return bool(theirs) and has_no_state((*theirs, *arguments))
+
+
+def _take(known: dict[int, Floats], rows: list[int]) -> dict[int, Floats]:
+    return {index: g[rows] for index, g in known.items()} if known else known

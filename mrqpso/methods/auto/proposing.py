@@ -1,0 +1,168 @@
+"""`auto` with a proposer, which chooses each batch from all the evaluations so far.
+
+With `slots`, the driver proposes a round's points and the mappers only evaluate them. Without, one mapper
+proposes and evaluates many batches a round, so that a cluster starts few jobs.
+"""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from math import ceil
+from typing import Any, NamedTuple, NotRequired, TypedDict
+
+import numpy as np
+
+from mrqpso.arrays import Floats
+from mrqpso.evaluation.evaluations import Evaluations, concatenated, stacked
+from mrqpso.evaluation.tally import spent
+from mrqpso.methods.auto.choice import make_proposer
+from mrqpso.methods.auto.fresh_points import FreshPoints
+from mrqpso.methods.auto.noise_check import NoiseCheck, checks_noise, twin
+from mrqpso.methods.base import Past, Task
+from mrqpso.methods.auto.blas import one_blas_thread
+from mrqpso.methods.spec import Spec
+from mrqpso.optimizers.proposers.base import Observations
+
+
+_ROUNDS_WITHOUT_SLOTS, _MOST_ROUNDS = 5, 1000
+_STREAM = 2**31  # sets a proposer's random numbers apart from those of any round
+
+
+class Notes(TypedDict):
+    """What a round passes on to the next one's plan, and to the result."""
+
+    stage: str  # the strategy's name, or "confirm" for the calls that measure a noisy run's answer
+    state: NotRequired[Any]  # the proposer's, if the round ended with its batch
+    noise_check: NotRequired[NoiseCheck]  # for the run's last point
+
+
+class PointsRecord(TypedDict):
+    x: Floats
+    notes: Notes
+
+
+class SearchRecord(TypedDict):
+    seen: Evaluations
+    state: Any
+    left: int  # of the run's budget
+    budget: int  # of this record, which its last batch may pass
+
+
+class Step(NamedTuple):
+    x: Floats
+    notes: Notes
+
+
+class Proposing:
+    """The observations, and the rules around a proposer: the guess, repeats, failures and the last calls."""
+
+    def __init__(self, spec: Spec, seen: Evaluations, state: Any, left: int) -> None:
+        self._spec, self._space, self._left = spec, spec.space, left
+        self._reserve = _reserve(spec)
+        self._seen = observations(seen, spec)
+        self.proposer = make_proposer(spec, len(seen) + max(left - self._reserve, 0))
+        self._state = self.proposer.start() if state is None else deepcopy(state)
+        self._fresh = None if spec.noisy else FreshPoints(self._space, seen.x)
+
+    @property
+    def left(self) -> int:
+        return int(min(self._left, self._fresh.left if self._fresh else np.inf))
+
+    @property
+    def is_ending(self) -> bool:
+        """Whether only the calls that confirm a noisy run's answer are left."""
+        return self._spec.noisy and self._left <= self._reserve and len(self._seen) > 0
+
+    def step(self, count: int | None) -> Step:
+        """Return the next points: `count` of them or, without it, as many as the proposer likes."""
+        spec, seen, rng = self._spec, self._seen, self._spec.generator(_STREAM, len(self._seen))
+        if self.is_ending:
+            return Step(np.repeat(self._recommended(), min(count or self._left, self._left), 0), {"stage": "confirm"})
+        count = min(count or self.proposer.batch_size(self._state, seen), self.left)
+        notes: Notes = {"stage": spec.strategy}
+        last, first = self._space.bounds[:0], self._space.bounds[:0]
+        if spec.noisy:
+            count = max(min(count, self._left - self._reserve), 1)
+        elif self._reserve and count == self._left and len(early := np.flatnonzero(np.isfinite(seen.value))[:20]):
+            row = early[seen.value[early].argmin()]  # an early point, since later ones may lie at a cliff's edge
+            spread = float(np.median(seen.value[early]) - seen.value[row])
+            notes["noise_check"] = {"value": float(seen.value[row]), "spread": spread}
+            last = twin(self._space, seen.u[[row]])
+        if spec.x0 is not None and self._left == spec.max_evals:
+            first = np.array([spec.x0])
+        u = np.empty((0, self._space.dim))
+        if (wanted := count - len(first) - len(last)) > 0:
+            if len(seen) and np.isnan(seen.value).all() and not np.isfinite(seen.excess).any():
+                # Failures alone say nothing of where to look, so the box is sampled until a call succeeds.
+                u, self._state = rng.random((wanted, self._space.dim)), self.proposer.start()
+            else:
+                u = self.proposer.propose(self._state, seen, wanted, rng)
+        x = np.vstack([first, self._space.from_unit(u), last])
+        if not len(last):
+            notes["state"] = self._state
+        return Step(self._fresh.replaced(x, rng) if self._fresh else x, notes)
+
+    def observe(self, rows: Evaluations) -> None:
+        old, new = self._seen, observations(rows, self._spec)
+        self._seen = Observations(
+            np.concatenate([old.u, new.u]),
+            np.concatenate([old.value, new.value]),
+            stacked([old.excess, new.excess]),
+            stacked([old.residuals, new.residuals]),
+        )
+        self._left -= len(rows)
+
+    def _recommended(self) -> Floats:
+        u = self.proposer.recommend(self._state, self._seen)
+        return self._space.from_unit((self._seen.u[self._seen.best_first()[0]] if u is None else u)[None])
+
+
+def observations(rows: Evaluations, spec: Spec) -> Observations:
+    value = -rows.value if spec.rules.maximize else rows.value
+    value = np.where(np.isfinite(value) & ~rows.failed, value, np.nan)
+    return Observations(spec.space.to_unit(rows.x), value, rows.excess, rows.residuals)
+
+
+def plan(spec: Spec, past: Past, most_rounds: int | None) -> Sequence[PointsRecord | SearchRecord]:
+    seen, left = past.evaluations(spec), spec.max_evals - spent(past.summaries)
+    notes = past.summaries[-1]["details"] if past.summaries else {}
+    state = notes.get("state") if notes.get("stage") == spec.strategy else None
+    if notes.get("stage") == "confirm" and 0 < left < _reserve(spec):  # the last calls take several rounds
+        return _dealt(Step(np.repeat(seen.x[-1:], min(left, spec.slots or left), 0), notes), spec.slots or 1)
+    if spec.slots is None and not (spec.noisy and left <= _reserve(spec) and len(seen)):
+        budget = ceil(spec.max_evals / min(most_rounds or _ROUNDS_WITHOUT_SLOTS, _ROUNDS_WITHOUT_SLOTS))
+        return [SearchRecord(seen=seen, state=state, left=left, budget=budget)]
+    slots = spec.slots or left
+    each = ceil(spec.max_evals / (slots * (most_rounds or _MOST_ROUNDS)))
+    with np.errstate(all="ignore"), one_blas_thread():
+        return _dealt(Proposing(spec, seen, state, left).step(slots * each), spec.slots or 1)
+
+
+def map_record(task: Task, record: Any) -> None:
+    space, noise = task.spec.space, task.spec.generator(task.round_number, task.index)
+    if "x" in record:
+        task.evaluator.evaluate(space.encode(record["x"]), noise, record["x"])
+        task.details = record["notes"]
+        return
+    proposing = Proposing(task.spec, record["seen"], record["state"], record["left"])
+    while proposing.left and not proposing.is_ending and task.evaluator.spent < record["budget"]:
+        if task.evaluator.spent and task.evaluator.should_stop():
+            break
+        with one_blas_thread():
+            x, task.details = proposing.step(None)
+        if rows := task.evaluator.evaluate(space.encode(x), noise, x).evaluations:
+            proposing.observe(rows)
+
+
+def _dealt(step: Step, slots: int) -> list[PointsRecord]:
+    """Share the points among the records. Only the first carries the proposer's state."""
+    shares = np.array_split(step.x, min(slots, len(step.x)))
+    return [{"x": x, "notes": {"stage": step.notes["stage"]} if i else step.notes} for i, x in enumerate(shares)]
+
+
+def _reserve(spec: Spec) -> int:
+    """Return how many calls at the end of the budget are not the proposer's."""
+    if spec.noisy:
+        from mrqpso.optimizers.proposers.noisy import final_calls
+
+        return final_calls(spec.max_evals, spec.slots)
+    return int(checks_noise(spec))

@@ -1,0 +1,119 @@
+"""From what the user asked to a `Spec`, checked and with every default filled in."""
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any
+
+from mrqpso.errors import InputError, unknown
+from mrqpso.evaluation.rules import ConstraintOptions, Rules
+from mrqpso.limits import MAX_EVALS, MAX_POPULATION_VALUES, MAX_RECORDS, MAX_TABLE_CELLS
+from mrqpso.methods import METHODS
+from mrqpso.methods.auto.choice import MOST_OBSERVED, choose_strategy
+from mrqpso.methods.base import Size
+from mrqpso.methods.spec import Spec
+from mrqpso.optimizers import OPTIMIZERS
+from mrqpso.options import build, checked_options, flag, option_names, whole_number
+from mrqpso.problems.space import Space
+
+DEFAULT_METHOD = "auto"
+
+
+def make_spec(
+    objective: dict[str, Any],
+    space: Space,
+    rules: Rules,
+    *,
+    method: str | None,
+    optimizer: str | None,
+    options: Mapping[str, Any] | None,
+    max_evals: Any,
+    seed: Any,
+    x0: Any,
+    slots: Any = None,
+    noisy: Any = False,
+    table: Any = False,
+) -> Spec:
+    method_name = _known("method", method or (DEFAULT_METHOD if optimizer is None else "serial"), METHODS)
+    method_class = METHODS[method_name]
+    optimizer_name = _known("optimizer", optimizer or method_class.default_optimizer, OPTIMIZERS)
+    optimizer_class = OPTIMIZERS[optimizer_name]
+    given = _own_options(options, method_name, optimizer_name)
+
+    if max_evals is None:
+        per_axis = 1000 if noisy or objective.get("least_squares") else 10_000
+        max_evals = min(per_axis * space.dim, MOST_OBSERVED if per_axis < 10_000 else 5_000_000)
+    slots = None if slots is None else whole_number("slots", slots, 1, MAX_RECORDS)
+    size = Size(space.dim, whole_number("max_evals", max_evals, 1, MAX_EVALS), objective["vectorized"], slots)
+    settings = {"population": method_class.default_population(optimizer_class, size)} | given
+    population = (made := build(optimizer_class, settings)).population
+    if population * space.dim > MAX_POPULATION_VALUES:
+        raise InputError(
+            f"a population of {population:,} in {space.dim:,} dimensions is over the limit of "
+            f"{MAX_POPULATION_VALUES:,} values"
+        )
+    parts = [build(method_class, given).resolved(population, size), made, build(ConstraintOptions, given)]
+    spec = Spec(
+        objective=objective,
+        space=space,
+        method_name=method_name,
+        optimizer_name=optimizer_name,
+        options={name: value for part in parts for name, value in asdict(part).items()},
+        chosen=sorted(given),
+        max_evals=size.budget,
+        seed=secrets.randbits(32) if seed is None else whole_number("seed", seed, 0),
+        x0=None if x0 is None else space.checked_point("x0", x0),
+        rules=rules,
+        slots=slots,
+        noisy=flag("noisy", noisy),
+        table=fits_table(size.budget, space) if table is None else flag("table", table),
+    )
+    if spec.noisy:
+        _check_noisy(spec)
+    if method_name == "auto" and space.free.any():
+        spec = replace(spec, strategy=choose_strategy(spec))
+    # With every variable fixed there is one point to try.
+    return spec if space.free.any() else replace(spec, method_name="serial", max_evals=1)
+
+
+def fits_table(budget: int, space: Space) -> bool:
+    """Tell whether the table of evaluations is kept by default. It has four columns beside the variables."""
+    return budget * (len(space.names) + 4) <= MAX_TABLE_CELLS
+
+
+def _check_noisy(spec: Spec) -> None:
+    if spec.method_name != "auto":
+        raise InputError(f"noisy is for the default method, auto; {spec.method_name!r} follows its paper")
+    if spec.rules.target is not None:
+        raise InputError("a noisy run takes no target, since one lucky call would reach it")
+    if spec.max_evals > MOST_OBSERVED:
+        raise InputError(f"a noisy run's max_evals must be at most {MOST_OBSERVED:,}, not {spec.max_evals:,}")
+
+
+def _known(kind: str, name: Any, registry: Mapping[str, Any]) -> str:
+    if not isinstance(name, str) or name.lower() not in registry:
+        if kind == "method" and isinstance(name, str) and name.lower() in OPTIMIZERS:
+            raise InputError(
+                f"{name!r} is an optimizer, not a method: write optimizer={name!r}, or --optimizer {name}"
+            )
+        raise unknown(kind, name, registry)
+    return name.lower()
+
+
+def _own_options(options: Any, method: str, optimizer: str) -> dict[str, Any]:
+    if options is None:
+        return {}
+    if not isinstance(options, Mapping):
+        raise InputError(f"options must be a dictionary, not {options!r:.80}")
+    owners = [METHODS[method], OPTIMIZERS[optimizer], ConstraintOptions]
+    names = [name for owner in owners for name in option_names(owner)]
+    for name in options:
+        if name in names:
+            continue
+        if others := [key for key, owner in (METHODS | OPTIMIZERS).items() if name in option_names(owner)]:
+            raise InputError(
+                f"option {name!r} belongs to {', '.join(others)}; "
+                f"this run has method {method!r} and optimizer {optimizer!r}"
+            )
+        raise unknown("option", name, names)
+    return {name: value for owner in owners for name, value in checked_options(owner, options).items()}

@@ -1,0 +1,71 @@
+"""Warnings about a run that works, but is probably not what its user wants."""
+
+import warnings
+from datetime import timedelta
+
+import numpy as np
+
+from mrqpso.evaluation.evaluations import Evaluations
+from mrqpso.mapreduce.runner import Launch
+from mrqpso.methods.auto.noise_check import noise_seen
+from mrqpso.methods.base import Past
+from mrqpso.methods.spec import Spec
+from mrqpso.runs.progress import Pace, Progress
+
+_BUSY_WITHOUT_SLOTS = 8  # workers that the batches of one record can occupy
+_EVALS_PER_AXIS_AND_RECORD = 20_000  # about the budget at which the stages get one more record
+_LONG_SECONDS = 1800
+_FEWEST_EQUAL_VALUES = 5
+
+
+def warn_of_idle_workers(spec: Spec, launch: Launch) -> None:
+    on_one_machine = launch.runner in ("direct", "inline", "local")
+    if spec.slots is not None:
+        if launch.workers >= 2 * spec.slots and on_one_machine:
+            _warn(f"slots is {spec.slots:,}, so most of the {launch.workers:,} workers will be idle; raise slots")
+        return
+    records = 1 if spec.strategy != "stages" else spec.max_evals // (_EVALS_PER_AXIS_AND_RECORD * spec.space.dim)
+    is_narrow = max(records, 1) * _BUSY_WITHOUT_SLOTS < launch.workers if on_one_machine else records < 2
+    if spec.method_name == "auto" and is_narrow and not spec.options.get("records"):
+        who = f"most of the {launch.workers:,} workers" if on_one_machine else "most of the cluster"
+        _warn(f"{who} will be idle on this budget. Say how many calls can run at once, with slots=N or --slots N")
+
+
+class LongBudgetWarning:
+    """A function of the progress, which speaks once if a budget that the user did not choose will take long."""
+
+    def __init__(self) -> None:
+        self._pace: Pace | None = Pace(None)
+
+    def __call__(self, progress: Progress) -> None:
+        if self._pace and (rate := self._pace.rate(progress)) and progress.max_evals / rate > _LONG_SECONDS:
+            self._pace, left = None, timedelta(seconds=round(min(progress.max_evals / rate, 1e12)))
+            _warn(
+                f"the default budget of {progress.max_evals:,} evaluations will take about {left} at this pace. "
+                "Give max_evals or --max-evals; a stopped run can be resumed with a smaller one"
+            )
+
+
+def warn_of_values(spec: Spec, past: Past) -> None:
+    """Look at a finished run's evaluations for noise, and for an objective that never changes."""
+    if not spec.noisy and (noise := noise_seen(spec, past)):
+        _warn(
+            f"the objective seems noisy: two calls at all but the same point differed by {noise:.3g}, so the "
+            "best value may be a lucky draw. Use noisy=True or --noisy"
+        )
+    tables = [table for summary in past.summaries if (table := summary.get("evaluations"))]
+    if (value := _only_value(tables)) is not None:
+        advice = "; if that is the wrong number of the output, name the right one with --value or Outputs"
+        is_program = spec.objective["kind"] == "command"
+        _warn(f"every call gave {value!r}, so the search had nothing to go by{advice if is_program else ''}")
+
+
+def _only_value(tables: list[Evaluations]) -> float | None:
+    values = np.concatenate([np.empty(0), *(table.value[~table.failed] for table in tables)])
+    if len(values) < _FEWEST_EQUAL_VALUES or any(table.excess.shape[1] for table in tables):
+        return None
+    return float(values[0]) if (values == values[0]).all() else None
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=3)

@@ -1,0 +1,58 @@
+"""What a result says beyond its best call: a noisy run's estimate, and a fit's residuals and covariance."""
+
+from itertools import takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from mrqpso.arrays import Floats
+from mrqpso.evaluation.evaluations import Evaluations, concatenated
+from mrqpso.methods.auto.choice import make_domain
+from mrqpso.methods.auto.proposing import observations
+from mrqpso.methods.base import Past
+from mrqpso.methods.spec import Spec
+
+
+class Estimate(NamedTuple):
+    x: Floats
+    fun: float
+    fun_error: float
+    violation: float
+
+
+class Fit(NamedTuple):
+    residuals: Floats | None = None
+    covariance: Floats | None = None
+
+
+def noisy_estimate(past: Past) -> Estimate | None:
+    """Return the mean of the fresh calls at the recommended point, if some of them have succeeded."""
+    last = takewhile(lambda summary: summary["details"].get("stage") == "confirm", reversed(past.summaries))
+    rows = concatenated([table for summary in last if (table := summary.get("evaluations"))], 0)
+    if not len(rows := rows.take(np.flatnonzero(np.isfinite(rows.value) & (rows.x == rows.x[:1]).all(axis=1)))):
+        return None
+    error = rows.value.std(ddof=1) / np.sqrt(len(rows)) if len(rows) > 1 else np.nan
+    return Estimate(rows.x[0], float(rows.value.mean()), float(error), _mean_violation(rows))
+
+
+def _mean_violation(rows: Evaluations) -> float:
+    """A noisy limit is judged by its mean, as the value is."""
+    return float(np.maximum(rows.excess.mean(axis=0), 0).sum()) if rows.violation.any() else 0.0
+
+
+def fit_at(x: Floats, spec: Spec, past: Past) -> Fit:
+    from mrqpso.optimizers.proposers.least_squares import covariance
+
+    rows, space = past.evaluations(spec), spec.space
+    at = np.flatnonzero((rows.x == x).all(axis=1) & ~rows.failed)
+    if not len(at) or not rows.residuals.shape[1]:
+        return Fit()
+    residuals = rows.residuals[at].mean(axis=0)
+    with np.errstate(all="ignore"):
+        unit = covariance(observations(rows, spec), make_domain(space, len(rows)), int(at[0]))
+        if unit is None or not space.free.any():
+            return Fit(residuals)
+        scale = np.ptp(space.box, axis=0) * np.where(space.log, x, 1)[space.free]
+        matrix = np.zeros((len(x), len(x)))
+        matrix[np.ix_(space.free, space.free)] = unit * np.outer(scale, scale)
+    return Fit(residuals, matrix)

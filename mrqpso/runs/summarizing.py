@@ -1,0 +1,123 @@
+"""From a run's rounds to its `Result`, and to the reason why it stops."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mrqpso.arrays import Floats
+from mrqpso.evaluation import traces
+from mrqpso.evaluation.evaluations import Evaluations
+from mrqpso.evaluation.ranking import is_feasible
+from mrqpso.evaluation.tally import Best, Tally, merged_trace, spent, total
+from mrqpso.methods import method_of, optima
+from mrqpso.methods.base import Past
+from mrqpso.methods.spec import Spec
+from mrqpso.runs.estimates import Fit, fit_at, noisy_estimate
+from mrqpso.runs.result import FailedCall, HistoryPoint, Optimum, Result, Stop
+from mrqpso.runs.table import Rows, Table
+
+_MESSAGES: dict[Stop, str] = {
+    "max_evals": "used the budget of evaluations (max_evals)",
+    "iterations": "made the given number of iterations",
+    "exhausted": "tried every point",
+    "target": "reached the target",
+    "time": "stopped at the time limit (max_time)",
+    "callback": "stopped by the callback",
+    "interrupted": "interrupted",
+    "unfinished": "not finished",
+}
+
+
+@dataclass(frozen=True)
+class InProgress:
+    """What is known of a round that has not finished."""
+
+    tallies: list[Tally] = field(default_factory=list)
+    calls: Evaluations | None = None
+    seconds: float = 0.0
+
+
+def final_stop(spec: Spec, past: Past) -> Stop | None:
+    """Return the reason why no round follows these, if none does."""
+    tally, size = past.tally(spec), spec.space.size
+    if spec.rules.on_target(tally["best"]):
+        return "target"
+    points = tally["nfev"] + (spec.prior["points"] if spec.prior else 0)
+    if size and points >= size and spec.strategy != "stages" and not spec.noisy:
+        return "exhausted"
+    if spent(past.summaries) >= spec.max_evals:
+        return "max_evals"
+    return "iterations" if past.summaries and past.summaries[-1]["details"].get("iterated") else None
+
+
+def table_of(spec: Spec, past: Past, calls: Evaluations | None) -> Table:
+    tables = [*(summary.get("evaluations") for summary in past.summaries), calls if spec.table else None]
+    return Table(spec.space, [Rows(number, rows) for number, rows in enumerate(tables, 1) if rows])
+
+
+def make_result(spec: Spec, past: Past, now: InProgress, stop: Stop, seconds: float) -> Result | None:
+    """Return the best so far, or None if nothing has been evaluated."""
+    tally, summaries = total([past.tally(spec), *now.tallies]), past.summaries
+    if (best := tally["best"]) is None:
+        return None
+    sign, optimum = -1 if spec.rules.maximize else 1, spec.objective.get("optimum")
+    history = _trace(past, now, tally["nfev"], best["score"])
+    offered = method_of(spec).optima(summaries) if summaries else []
+    message = _MESSAGES[stop] if spec.space.free.any() else "every variable is fixed, so one point was tried"
+    if spec.rules.target is not None and stop in ("max_evals", "iterations", "exhausted"):
+        message += ", short of the target"
+    if estimate := noisy_estimate(past) if spec.noisy else None:
+        score = math.inf if estimate.violation else sign * estimate.fun
+        best = {**best, "x": estimate.x, "fun": estimate.fun, "violation": estimate.violation, "score": score}
+    elif spec.noisy:
+        message += "; fun is the luckiest call so far, and not yet an estimate"
+    flaw, table = _flaw(tally, best), table_of(spec, past, now.calls)
+    fit = fit_at(best["x"], spec, past) if spec.objective.get("least_squares") else Fit()
+    found = optima.distinct([{"x": best["x"], "score": best["score"]}, *offered], spec.space)
+    return Result(
+        x=best["x"].copy(),
+        fun=best["fun"],
+        nfev=tally["nfev"],
+        success=flaw is None and stop not in ("interrupted", "unfinished"),
+        message=f"{flaw}; {message}" if flaw else message,
+        seed=spec.seed,
+        stop=stop,
+        error=None if optimum is None or spec.rules.maximize else best["fun"] - optimum,
+        violation=best["violation"],
+        nfailed=tally["nfailed"],
+        method=spec.method_name,
+        optimizer=spec.optimizer_name,
+        rounds=len(summaries),
+        seconds=seconds + now.seconds,
+        variables=spec.space.named(best["x"]),
+        options=dict(spec.options),
+        optima=[Optimum(point["x"].copy(), sign * point["score"]) for point in found],
+        failures=[FailedCall(failure["x"].copy(), failure["message"]) for failure in tally["failures"]],
+        history=[HistoryPoint(int(n), sign * score) for n, score in history.tolist()],
+        fun_error=estimate.fun_error if estimate else None,
+        residuals=fit.residuals,
+        covariance=fit.covariance,
+        table_complete=None if spec.table is None else len(table) >= tally["nfev"],
+        _table=table,
+    )
+
+
+def _flaw(tally: Tally, best: Best) -> str | None:
+    if best["score"] == math.inf and not math.isfinite(best["fun"]):
+        failures = f" (the first failure: {tally['failures'][0]['message']})" if tally["failures"] else ""
+        return f"no finite value was seen in {tally['nfev']:,} evaluations{failures}"
+    if best["violation"] > 0:
+        return f"no feasible point was found: the least constraint violation is {best['violation']:.6g}"
+    return None
+
+
+def _trace(past: Past, now: InProgress, nfev: int, best: float) -> Floats:
+    """Return the improvements on the best feasible score, and a last point at the end of the run."""
+    parts, before = [], 0
+    for summary in past.summaries:
+        parts.append(summary["trace"] + [before, 0])
+        before += summary["nfev"]
+    trace = traces.improvements(np.concatenate([*parts, merged_trace(now.tallies) + np.array([before, 0])]))
+    trace = np.vstack([trace[(trace[:, 0] < nfev) & (trace[:, 1] >= best)], [nfev, best]])
+    return trace[is_feasible(trace[:, 1])]
