@@ -24,7 +24,7 @@ from mrqpso.methods.spec import Spec
 from mrqpso.options import flag, real_number, whole_number
 from mrqpso.problems.command import Command
 from mrqpso.problems.objective import Objective, make_objective
-from mrqpso.problems.outputs import Reader
+from mrqpso.problems.readers import Reader
 from mrqpso.problems.problem import Problem
 from mrqpso.problems.space import make_space
 from mrqpso.problems.variables import Bounds
@@ -130,7 +130,9 @@ def minimize(
         stored, _ = directory.read_spec()
         asked, _ = request(stored.max_evals, stored.seed if seed is None else seed)
         budget = budget_or(max_evals, stored)
-        spec = continued(directory, stored, asked, budget, objective, accept_changes=flag("accept_changes", accept_changes))
+        spec = continued(
+            directory, stored, asked, budget, objective, accept_changes=flag("accept_changes", accept_changes)
+        )
         spec = spec if table is None else replace(spec, table=asked.table)
         return drive(spec, directory.read_prior(spec), objective, launch, directory, hooks)
 
@@ -149,7 +151,9 @@ def drive(
     elif hooks.callback and spec.checkpoints == 1:
         spec = replace(spec, checkpoints=_CHECKPOINTS_FOR_CALLBACK)
         if directory:
-            directory.forget_work(journals=False)  # records that ran without a pause left no state to go on from
+            directory.forget_work(
+                journals=False
+            )  # records that ran without a pause left no state to go on from
     work = Optimization(spec, objective, Prior(prior) if prior else None)
     with ExitStack() as stack:
         for bar in (report for report in hooks.progress if isinstance(report, TextBar)):

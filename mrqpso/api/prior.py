@@ -2,7 +2,6 @@
 
 import os
 import warnings
-import zlib
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
@@ -21,7 +20,6 @@ from mrqpso.methods.spec import Spec
 from mrqpso.problems.objective import Objective
 from mrqpso.problems.simulation import Simulation
 from mrqpso.runs.result import Result
-from mrqpso.runs.run_directory import RunDirectory
 from mrqpso.runs.stored import read_run
 from mrqpso.runs.table import OWN_COLUMNS, Rows, Table, unique_names
 
@@ -30,12 +28,15 @@ def with_prior(spec: Spec, objective: Objective, given: Any) -> tuple[Spec, Eval
     """Return the spec that starts from the given evaluations, and those of them that it can use."""
     if given is None:
         return spec, None
-    limited = list(objective.function.limits) if isinstance(objective.function, Simulation) else []
+    limited: list[str] = list(objective.function.limits) if isinstance(objective.function, Simulation) else []
     sources = given if isinstance(given, list | tuple) else [given]
     tables = [table for source in sources for table in _tables(source, spec, limited)]
     rows = concatenated([_rows(table, spec, limited) for table in tables], len(spec.space.names))
     if outside := int((~(inside := spec.space.contains(rows.x))).sum()):
-        warnings.warn(f"{outside:,} of prior's {len(rows):,} points are not within bounds, and are left out", stacklevel=4)
+        warnings.warn(
+            f"{outside:,} of prior's {len(rows):,} points are not within bounds, and are left out",
+            stacklevel=4,
+        )
     if not len(rows := rows.take(np.flatnonzero(inside))):
         return spec, None
     with closing(Optimization(spec, objective)) as work:  # a table does not hold the constraints' values
@@ -65,7 +66,9 @@ def _tables(source: Any, spec: Spec, limited: list[str]) -> list[Mapping[str, An
         return [*inherited, *([run.result.evaluations] if run.result else [])]
     if hasattr(source, "keys"):  # a dictionary of columns, or a data frame
         return [{str(name): source[name] for name in source.keys()}]  # noqa: SIM118
-    raise InputError(f"prior must be a table of columns, a result, a CSV file or a run directory, not {source!r:.80}")
+    raise InputError(
+        f"prior must be a table of columns, a result, a CSV file or a run directory, not {source!r:.80}"
+    )
 
 
 def _rows(table: Mapping[str, Any], spec: Spec, limited: list[str]) -> Evaluations:
@@ -77,7 +80,9 @@ def _rows(table: Mapping[str, Any], spec: Spec, limited: list[str]) -> Evaluatio
     rows = Evaluations.of(x, _numbers(table, fun, len(x)), np.zeros(len(x)))
     if status in table:
         rows.value[[str(cell).strip().lower() in ("failed", "timeout") for cell in table[status]]] = np.nan
-    rows.outputs = {name: _numbers(table, column, len(x)).tolist() for name, column in zip(limited, outputs, strict=True)}
+    rows.outputs = {
+        name: _numbers(table, column, len(x)).tolist() for name, column in zip(limited, outputs, strict=True)
+    }
     return rows
 
 

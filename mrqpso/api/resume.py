@@ -7,12 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from mrqpso.api.hooks import make_hooks
 from mrqpso.api.minimize import budget_or, drive, make_rules
 from mrqpso.benchmarks import get_problem
-from mrqpso.errors import InputError
 from mrqpso.mapreduce.runner import Launch, make_launch
 from mrqpso.options import flag
 from mrqpso.problems.file_function import FileFunction
@@ -59,12 +56,16 @@ def resume(
         rules = make_rules(**vars(stored.spec.rules) | {k: v for k, v in changes.items() if v is not None})
         home, accept = Path(launch.directory), flag("accept_changes", accept_changes)
         with _at(home):  # importing the user's file may read from where the run began
-            objective = rebuilt_objective(stored.spec.objective, stored.spec.space, home, launch.files, get_problem)
+            objective = rebuilt_objective(
+                stored.spec.objective, stored.spec.space, home, launch.files, get_problem
+            )
             asked = replace(stored.spec, objective=objective.source, rules=rules)
             spec = continued(directory, stored.spec, asked, budget, objective, accept_changes=accept)
         is_python = any(isinstance(function, FileFunction) for function in objective.callables)
         if is_python and launch.runner in ("direct", "inline") and not home.samefile("."):
-            launch = replace(launch, runner="local")  # whose workers start there, so that this process need not
+            launch = replace(
+                launch, runner="local"
+            )  # whose workers start there, so that this process need not
         with _at(home if launch.runner_args else Path()):  # mrjob's switches may hold relative paths
             return drive(spec, stored.prior, objective, launch, directory, hooks)
 

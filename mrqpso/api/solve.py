@@ -146,4 +146,4 @@ class _Hunt:
         except ReturnValueError:
             raise
         except Exception as error:
-            raise Failure.of(error).error("the equations", np.atleast_2d(x)[0]) from error
+            raise Failure.of(error).error(np.atleast_2d(x)[0], "the equations") from error

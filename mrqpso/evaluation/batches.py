@@ -109,7 +109,9 @@ class BatchCaller:
                 unknown.append(row)
         return unknown
 
-    def _screen(self, batch: Batch, rows: list[int], known: dict[int, Floats]) -> Generator[Part, None, list[int]]:
+    def _screen(
+        self, batch: Batch, rows: list[int], known: dict[int, Floats]
+    ) -> Generator[Part, None, list[int]]:
         """Measure the constraints that come before the objective, and hold back the rows that they forbid."""
         failures: dict[int, Failure] = {}
         forbidden = np.zeros(len(batch.x), bool)
@@ -122,10 +124,16 @@ class BatchCaller:
             yield held, self.measurer.of_forbidden(batch.x[held], _take(known, held), failed)
         return [row for row in rows if not forbidden[row]]
 
-    def _at_once(self, batch: Batch, rows: list[int], known: dict[int, Floats]) -> Generator[Part, None, None]:
+    def _at_once(
+        self, batch: Batch, rows: list[int], known: dict[int, Floats]
+    ) -> Generator[Part, None, None]:
         x, began = batch.x if len(rows) == len(batch.x) else batch.x[rows], time.perf_counter()
         if problem := self._problem:
-            values = problem.evaluate(x, batch.noise) if self._is_built_in else call_many(lambda X: problem.evaluate(X, batch.noise), x)
+            values = (
+                problem.evaluate(x, batch.noise)
+                if self._is_built_in
+                else call_many(lambda X: problem.evaluate(X, batch.noise), x)
+            )
         elif batch.offset == 0:
             values = np.concatenate([call_many(self._function, part) for part in unsquare(x)])
         else:
@@ -145,7 +153,9 @@ class BatchCaller:
                 yield done, self.measurer.of_outcomes(x, outcomes, seconds, _take(known, done))
 
     def _contexts(self, batch: Batch, known: dict[int, Floats]) -> Iterator[CallContext | None]:
-        missed = sum((self._screens[i].violation(g, self._tolerance) for i, g in known.items()), np.zeros(len(batch.x)))
+        missed = sum(
+            (self._screens[i].violation(g, self._tolerance) for i, g in known.items()), np.zeros(len(batch.x))
+        )
         for row, violation in enumerate(missed.tolist()):
             name = f"{batch.record}-{batch.offset + row}"
             digest = hashlib.sha256(f"{batch.seed} {name}".encode()).digest()

@@ -61,7 +61,7 @@ class Dispatcher:
             for _, timed, _ in self._open_pool().run([(0, whole)], 1, attempts=1, stop=stop or bool):
                 if isinstance(timed, list):  # or one of them crashed, and they are called singly
                     self._costly = max(seconds for _, seconds in timed) > COSTLY
-                    yield Finished(rows, *map(list, zip(*timed, strict=True)))  # type: ignore[arg-type]
+                    yield Finished(rows, *map(list, zip(*timed, strict=True)))
                     rows = []
         if rows:
             yield from self._in_pool(x, rows, contexts, workers, stop or bool)

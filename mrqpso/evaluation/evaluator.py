@@ -46,7 +46,9 @@ class Evaluator:
         self._tally = empty_tally()
         self._trace: list[tuple[int, float]] = []  # nfev and score, at each improvement
         self._table: list[Evaluations] = []
-        self._in_hand: tuple[Floats, list[Part]] | None = None  # a batch's z, and its parts that have finished
+        self._in_hand: tuple[Floats, list[Part]] | None = (
+            None  # a batch's z, and its parts that have finished
+        )
         self._next_tally = 0.0
         self._called = self._on_target = False
         self.spent = 0  # of the budget
@@ -174,7 +176,9 @@ def _joined(parts: list[Part]) -> tuple[Ints, Measured]:
     """Return the rows that the parts cover, in order, and what they gave."""
     rows = np.array([row for done, _ in parts for row in done])
     order = rows.argsort()
-    failed = {done[position]: text for done, measured in parts for position, text in measured.messages.items()}
+    failed = {
+        done[position]: text for done, measured in parts for position, text in measured.messages.items()
+    }
     messages = {position: failed[row] for position, row in enumerate(rows[order].tolist()) if row in failed}
     evaluations = concatenated([measured.evaluations for _, measured in parts], 0).take(order)
     note = min(((done[0], measured.note) for done, measured in parts if measured.note), default=(0, ""))[1]

@@ -49,7 +49,9 @@ class Journal:
         for row, number in enumerate(numbers):
             call = {name: getattr(rows, name)[row].tolist() for name in _COLUMNS}
             outputs = {name: column[row] for name, column in rows.outputs.items()}
-            lines.append(json.dumps({"call": number, **call, "outputs": outputs, "message": messages.get(row)}))
+            lines.append(
+                json.dumps({"call": number, **call, "outputs": outputs, "message": messages.get(row)})
+            )
         with StorageError.when_writing(self._path), self._path.open("a") as file:
             file.writelines(f"\n{line}" for line in lines)
 

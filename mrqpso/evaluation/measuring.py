@@ -26,8 +26,12 @@ class Measurer:
     def __init__(self, objective: Objective, rules: Rules, options: ConstraintOptions) -> None:
         self._constraints, self._options, self._maximize = objective.constraints, options, rules.maximize
         self._skip_errors = rules.on_error == "skip"
-        limits = objective.function.limits if isinstance(objective.function, Simulation) else {}
-        self._limits = {name: Constraint(float, *np.array(pair, float)[:, None]) for name, pair in limits.items()}
+        limits: Mapping[str, tuple[float, float]] = (
+            objective.function.limits if isinstance(objective.function, Simulation) else {}
+        )
+        self._limits = {
+            name: Constraint(float, *np.array(pair, float)[:, None]) for name, pair in limits.items()
+        }
         self.constrained = bool(self._constraints or self._limits)
 
     def of_outcomes(
@@ -42,13 +46,20 @@ class Measurer:
                 raise failure.error(x[row])
         full = [outcome if isinstance(outcome, Measurement) else None for outcome in outcomes]
         readings = [one.reading if one else None for one in full]
-        values = [r.value if r else o if isinstance(o, float) else np.nan for r, o in zip(readings, outcomes, strict=True)]
+        values = [
+            r.value if r else o if isinstance(o, float) else np.nan
+            for r, o in zip(readings, outcomes, strict=True)
+        ]
         rows = Evaluations.of(x, np.array(values, float), np.array(seconds))
         for name in dict.fromkeys(name for reading in readings if reading for name in reading.outputs):
             rows.outputs[name] = [r.outputs.get(name, np.nan) if r else np.nan for r in readings]
-        residuals = [r.residuals[None] if r and r.residuals is not None else np.empty((1, 0)) for r in readings]
+        residuals = [
+            r.residuals[None] if r and r.residuals is not None else np.empty((1, 0)) for r in readings
+        ]
         if len(lengths := {part.shape[1] for part in residuals} - {0}) > 1:
-            raise ReturnValueError(f"the number of residuals must not vary, but it was each of {sorted(lengths)}")
+            raise ReturnValueError(
+                f"the number of residuals must not vary, but it was each of {sorted(lengths)}"
+            )
         rows.residuals = stacked(residuals)
         together = {
             index: self._constraints[index].joined([one.constraints[index] if one else None for one in full])
@@ -82,13 +93,17 @@ class Measurer:
         rows.status[list(failures)] = FAILED
         return Measured(rows, {row: failure.description for row, failure in failures.items()})
 
-    def _constrain(self, rows: Evaluations, known: Mapping[int, Floats], failures: dict[int, Failure]) -> None:
+    def _constrain(
+        self, rows: Evaluations, known: Mapping[int, Floats], failures: dict[int, Failure]
+    ) -> None:
         measured = []
         for index, constraint in enumerate(self._constraints):
             if index in known:
                 measured.append((constraint, known[index]))
             elif len(failures) < len(rows):
-                measured.append((constraint, constraint.values(rows.x, failures if self._skip_errors else None)))
+                measured.append(
+                    (constraint, constraint.values(rows.x, failures if self._skip_errors else None))
+                )
         for name, limit in self._limits.items():
             column = rows.outputs.get(name) or [np.nan] * len(rows)
             measured.append((limit, np.array([[np.nan if isinstance(c, str) else c] for c in column], float)))

@@ -10,7 +10,6 @@ import numpy as np
 from mrqpso.arrays import Floats
 from mrqpso.problems.calls import Failure, call_one
 from mrqpso.problems.constraints import Constraint
-from mrqpso.problems.file_function import FileFunction
 from mrqpso.problems.objective import Objective
 from mrqpso.problems.problem import Problem
 from mrqpso.problems.simulation import CallContext, Reading, Simulation

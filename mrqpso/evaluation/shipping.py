@@ -3,7 +3,6 @@
 import ast
 import io
 import marshal
-import pickle
 import sys
 import sysconfig
 import threading

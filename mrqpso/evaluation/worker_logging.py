@@ -23,13 +23,14 @@ class LoggingSetup:
         loggers = {
             name: (logger.level, logger.propagate, any(map(_writes, logger.handlers)))
             for name, logger in everyone.items()
-            if isinstance(logger, logging.Logger) and (logger.level or logger.handlers or not logger.propagate)
+            if isinstance(logger, logging.Logger)
+            and (logger.level or logger.handlers or not logger.propagate)
         }
         return cls(path, loggers, logging.root.manager.disable)
 
     @contextlib.contextmanager
     def forwarding(self) -> Iterator[None]:
-        """Start to forward records. Handlers that imports add meanwhile copy the parent's, and are dropped."""
+        """Start to forward records. Handlers that imports add meanwhile repeat the parent's, and go."""
         logging.disable(self.disabled_up_to)
         self._install()
         yield

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
-from mrqpso.evaluation.rules import Resources
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
+from mrqpso.evaluation.rules import Resources
 from mrqpso.evaluation.tally import Tally
 from mrqpso.mapreduce.on_disk import OnDiskRunner
 from mrqpso.mapreduce.records import key_of

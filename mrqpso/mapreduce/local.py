@@ -59,7 +59,7 @@ class InlineRunner(OnDiskRunner):
 
 
 class LocalRunner(InlineRunner):
-    """Each record goes to the next free worker. The reducer calls no objective, and is not worth a process."""
+    """Each record goes to the next free worker. The reducer calls no objective, and stays in the driver."""
 
     def __init__(self, work: Work, launch: Launch, run_dir: Path | None) -> None:
         packed = pack(_Tasks(work))  # first, so that a refusal leaves nothing behind

@@ -40,7 +40,9 @@ class OnDiskRunner(Runner):
         with StorageError.when_writing(files.path):
             files.path.mkdir(parents=True, exist_ok=True)
         workers = self.workers_for_each(round_.size)
-        assignment = Assignment(self.work, round_.number, round_.deadline, workers, files, self.attempts, self.run_dir)
+        assignment = Assignment(
+            self.work, round_.number, round_.deadline, workers, files, self.attempts, self.run_dir
+        )
         summaries: list[Payload] = []
 
         def state_lines() -> Iterator[bytes]:

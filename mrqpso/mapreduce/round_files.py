@@ -8,11 +8,11 @@ import contextlib
 import shutil
 from pathlib import Path
 
+from mrqpso.evaluation.evaluations import Evaluations, concatenated
 from mrqpso.evaluation.journal import Entry, Journal
+from mrqpso.evaluation.tally import Tally
 from mrqpso.mapreduce.files import checksum, write_atomically
 from mrqpso.mapreduce.records import from_json, to_json
-from mrqpso.evaluation.tally import Tally
-from mrqpso.evaluation.evaluations import Evaluations, concatenated
 
 
 class RoundFiles:

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
+from pathlib import Path
 
 from mrqpso import errors
 from mrqpso.errors import MrqpsoError, ObjectiveError, ReturnValueError, RunError, StorageError
-from pathlib import Path
 from mrqpso.evaluation.rules import Resources
 from mrqpso.evaluation.tally import Tally
 from mrqpso.limits import MAX_ATTEMPTS
@@ -39,7 +39,14 @@ class Assignment:
         if files:
             on_tally = partial(files.post, key)
         for attempt in range(1, self.attempts + 1):
-            resources = Resources(self.workers, files.journal(key) if files else None, self.deadline, on_tally, self.run_dir, self.after_crash)
+            resources = Resources(
+                self.workers,
+                files.journal(key) if files else None,
+                self.deadline,
+                on_tally,
+                self.run_dir,
+                self.after_crash,
+            )
             try:
                 records = self.work.map(self.round_number, *from_line(line), resources)
                 break

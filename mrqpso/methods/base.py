@@ -3,23 +3,22 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from mrqpso.arrays import Floats
-from functools import partial
-from mrqpso.evaluation.evaluations import Evaluations, concatenated
-from mrqpso.methods.records import Optimum, Summary
 from mrqpso.errors import InputError
+from mrqpso.evaluation.evaluations import Evaluations, concatenated
 from mrqpso.evaluation.evaluator import Evaluator, best_of
 from mrqpso.evaluation.ranking import rank
 from mrqpso.evaluation.tally import Tally, empty_tally, total
+from mrqpso.methods.records import Optimum, Summary
+from mrqpso.methods.spec import Spec
 from mrqpso.methods.work import Payload, Record
 from mrqpso.optimizers.base import Optimizer
 from mrqpso.optimizers.search import Ledger, Search
-
-from mrqpso.methods.spec import Spec
 
 
 class Size(NamedTuple):
@@ -41,7 +40,9 @@ class Past(NamedTuple):
         """Return the counts of the rounds, and the best point of the rounds and the prior."""
         earlier = empty_tally()
         if self.prior:
-            scores = rank(self.prior, maximize=spec.rules.maximize, constrained=self.prior.excess.shape[1] > 0)
+            scores = rank(
+                self.prior, maximize=spec.rules.maximize, constrained=self.prior.excess.shape[1] > 0
+            )
             row = scores.argmin()
             earlier["best"] = best_of(self.prior, row, spec.space.encode(self.prior.x[row]), scores[row])
         return total([earlier, *self.summaries])

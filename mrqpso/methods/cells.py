@@ -5,10 +5,10 @@ A batch is the cells that advance together as one array, on one random stream. A
 """
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from math import ceil, floor
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -19,22 +19,21 @@ from mrqpso.methods.base import Method, Past, Plan, Size, Task, check_fed, fair_
 from mrqpso.methods.optima import off_inner_walls
 from mrqpso.methods.partition import Partition
 from mrqpso.methods.records import Optimum
-from typing import TypedDict
-from collections.abc import Mapping
+from mrqpso.methods.spec import Spec
 from mrqpso.methods.work import Payload, Record, record_key
 from mrqpso.optimizers.base import Optimizer
 from mrqpso.optimizers.qpso import QPSO
-from mrqpso.optimizers.search import Ledger, Search, generator
+from mrqpso.optimizers.search import Ledger, Search
 from mrqpso.options import option
-
-from mrqpso.methods.spec import Spec
 
 MAP_BINS = 4096  # the summary holds the best value of at most this many runs of cells
 _EVALS_PER_CELL_AND_AXIS = 360  # as in the paper's experiment
 _BATCH_POINTS, _BATCH_VALUES = 2560, 65_536
 _SCALAR_BLOCKS, _MOST_BLOCKS = 64, 1024
 _OPTIMA_OFFERED = 32
-_MOST_CARRIED_VALUES = 5_000_000  # larger searches run without a checkpoint, to keep their state out of the shuffle
+_MOST_CARRIED_VALUES = (
+    5_000_000  # larger searches run without a checkpoint, to keep their state out of the shuffle
+)
 
 
 class SavedBatch(TypedDict):
@@ -105,7 +104,13 @@ class Cells(Method):
             yield record_key(task.index), {"batches": saved}
 
     def _advance(
-        self, task: Task, partition: Partition, batch: int, cells: Ints, saved: SavedBatch | None, checkpoints: int
+        self,
+        task: Task,
+        partition: Partition,
+        batch: int,
+        cells: Ints,
+        saved: SavedBatch | None,
+        checkpoints: int,
     ) -> tuple[Search, Any]:
         """Run one batch to its next checkpoint. Where checkpoints lie has no bearing on the answer."""
         spec, optimizer = task.spec, task.spec.optimizer
@@ -122,7 +127,9 @@ class Cells(Method):
         end, first = (floor(search.progress * checkpoints) + 1) / checkpoints, search.ledger.iteration
 
         def pauses() -> bool:
-            return (end < 1 and search.ledger.iteration > first and search.progress >= end) or task.evaluator.should_stop()
+            return (
+                end < 1 and search.ledger.iteration > first and search.progress >= end
+            ) or task.evaluator.should_stop()
 
         optimizer.run(state, search, pauses)
         return search, state
@@ -163,7 +170,9 @@ class MRQPSO(Cells):
         batches = ceil(cells / batch)
         if self.blocks and self.blocks > batches:
             raise InputError(f"{cells:,} cells in batches of {batch:,} cannot fill {self.blocks:,} blocks")
-        return replace(self, cells=cells, batch=batch, blocks=self.blocks or min(batches, size.slots or _MOST_BLOCKS))
+        return replace(
+            self, cells=cells, batch=batch, blocks=self.blocks or min(batches, size.slots or _MOST_BLOCKS)
+        )
 
     @property
     def layout(self) -> tuple[int, int, int]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from mrqpso.evaluation.ranking import is_feasible
 from mrqpso.methods.partition import Partition
 from mrqpso.methods.records import Optimum
-from mrqpso.evaluation.ranking import is_feasible
 from mrqpso.problems.space import Space
 
 MOST_OPTIMA = 20

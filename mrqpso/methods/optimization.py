@@ -51,7 +51,9 @@ class Optimization:
     def evaluator(self, resources: Resources, record: str = "0-0") -> Evaluator:
         spec = self.spec
         prior = None if spec.noisy else self.prior  # a noisy point is worth evaluating again
-        return Evaluator(self.caller, resources, record=record, seed=spec.seed, prior=prior, keep_table=spec.keeps_rows)
+        return Evaluator(
+            self.caller, resources, record=record, seed=spec.seed, prior=prior, keep_table=spec.keeps_rows
+        )
 
     def map(self, round_number: int, key: str, payload: Payload, resources: Resources) -> list[Record]:
         evaluator = self.evaluator(resources, f"{round_number}-{int(key)}")
@@ -64,7 +66,9 @@ class Optimization:
         finally:
             tally, table = evaluator.tally(), evaluator.table()
             if resources.on_tally:  # without a journal, an interrupted run finds its last calls here
-                resources.on_tally(tally if resources.journal is not None else {**tally, "evaluations": table})
+                resources.on_tally(
+                    tally if resources.journal is not None else {**tally, "evaluations": table}
+                )
         report: Report = {
             **tally,
             "source": key,

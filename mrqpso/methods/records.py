@@ -3,7 +3,6 @@
 from typing import Any, NotRequired, TypedDict
 
 from mrqpso.arrays import Floats
-from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.tally import Tally
 
 

@@ -39,3 +39,4 @@ class Work(Protocol):
 
     def close(self) -> None:
         """End the processes that mapping has started."""
+        return

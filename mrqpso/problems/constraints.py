@@ -10,7 +10,6 @@ import numpy as np
 from mrqpso.arrays import Floats
 from mrqpso.errors import InputError, ReturnValueError
 from mrqpso.problems.calls import Failure, as_arguments, as_numbers, show_point, show_value, unsquare
-from mrqpso.problems.space import Space
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,11 @@ class Constraint:
         except (Exception, SystemExit) as error:
             return Failure.of(error, culprit="a constraint")
         numbers = as_numbers(value, truths=False)
-        if numbers is None or not numbers.size or (self.vectorized and len(np.atleast_1d(numbers)) != len(rows)):
+        if (
+            numbers is None
+            or not numbers.size
+            or (self.vectorized and len(np.atleast_1d(numbers)) != len(rows))
+        ):
             raise ReturnValueError(
                 f"a constraint must return numbers for each point (g(x) <= 0 is feasible), but given "
                 f"{len(rows)} point(s) from x = {show_point(rows[0])} it returned {show_value(value)}",

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mrqpso.arrays import Floats
+from mrqpso.evaluation.ranking import is_feasible
 from mrqpso.methods.cells import MAP_BINS
 from mrqpso.methods.partition import Partition
 from mrqpso.methods.spec import Spec
-from mrqpso.evaluation.ranking import is_feasible
 from mrqpso.report import charts
 from mrqpso.runs.stored import StoredRun
 

@@ -22,17 +22,22 @@ def warn_of_idle_workers(spec: Spec, launch: Launch) -> None:
     on_one_machine = launch.runner in ("direct", "inline", "local")
     if spec.slots is not None:
         if launch.workers >= 2 * spec.slots and on_one_machine:
-            _warn(f"slots is {spec.slots:,}, so most of the {launch.workers:,} workers will be idle; raise slots")
+            _warn(f"slots is {spec.slots:,}, so most of the {launch.workers:,} workers will be idle")
         return
-    records = 1 if spec.strategy != "stages" else spec.max_evals // (_EVALS_PER_AXIS_AND_RECORD * spec.space.dim)
+    records = (
+        1 if spec.strategy != "stages" else spec.max_evals // (_EVALS_PER_AXIS_AND_RECORD * spec.space.dim)
+    )
     is_narrow = max(records, 1) * _BUSY_WITHOUT_SLOTS < launch.workers if on_one_machine else records < 2
     if spec.method_name == "auto" and is_narrow and not spec.options.get("records"):
         who = f"most of the {launch.workers:,} workers" if on_one_machine else "most of the cluster"
-        _warn(f"{who} will be idle on this budget. Say how many calls can run at once, with slots=N or --slots N")
+        _warn(
+            f"{who} will be idle on this budget. "
+            "Say how many calls can run at once, with slots=N or --slots N"
+        )
 
 
 class LongBudgetWarning:
-    """A function of the progress, which speaks once if a budget that the user did not choose will take long."""
+    """It follows the progress, and speaks once if a budget that the user did not choose will take long."""
 
     def __init__(self) -> None:
         self._pace: Pace | None = Pace(None)
@@ -41,7 +46,7 @@ class LongBudgetWarning:
         if self._pace and (rate := self._pace.rate(progress)) and progress.max_evals / rate > _LONG_SECONDS:
             self._pace, left = None, timedelta(seconds=round(min(progress.max_evals / rate, 1e12)))
             _warn(
-                f"the default budget of {progress.max_evals:,} evaluations will take about {left} at this pace. "
+                f"the default budget of {progress.max_evals:,} evaluations will take about {left}. "
                 "Give max_evals or --max-evals; a stopped run can be resumed with a smaller one"
             )
 

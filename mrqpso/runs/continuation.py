@@ -75,7 +75,9 @@ def _settings(spec: Spec, options: list[str]) -> dict[str, Any]:
     # An option that is newer than the stored run had its default there.
     values = asdict(method_of(spec)) | asdict(spec.optimizer) | asdict(spec.constraint_options) | spec.options
     return {
-        "the problem": [source[key] for key in ("name", "dim", "shift")] if source["kind"] == "problem" else None,
+        "the problem": [source[key] for key in ("name", "dim", "shift")]
+        if source["kind"] == "problem"
+        else None,
         "the list of variables": spec.space.names,
         "the bounds": list(zip(spec.space.lower, spec.space.upper, strict=True)),
         "the variables' types": spec.space.types,
@@ -104,7 +106,9 @@ def _check_same_values(directory: RunDirectory, work: Optimization) -> None:
     if best is None or first is None:
         directory.forget_work(journals=True)
         return
-    checked: list[First | Best] = [first, best] if first["score"] < np.inf else [best]  # a failure may be mended
+    checked: list[First | Best] = (
+        [first, best] if first["score"] < np.inf else [best]
+    )  # a failure may be mended
     with closing(work):
         evaluator = work.evaluator(Resources(), "check")
         for known in checked:
@@ -115,7 +119,8 @@ def _check_same_values(directory: RunDirectory, work: Optimization) -> None:
                     directory,
                     "the objective or a constraint now gives other values",
                     "To go on with the values so far all the same, as after mending a noisy function, give "
-                    "accept_changes=True or --accept-changes. Otherwise undo the change, or use a new directory",
+                    "accept_changes=True or --accept-changes. "
+                    "Otherwise undo the change, or use a new directory",
                 )
 
 
@@ -145,5 +150,7 @@ def _close_round(directory: RunDirectory, spec: Spec) -> None:
     files.clear()
 
 
-def _refusal(directory: RunDirectory, difference: str, remedy: str = "Undo the change, or use a new directory") -> InputError:
+def _refusal(
+    directory: RunDirectory, difference: str, remedy: str = "Undo the change, or use a new directory"
+) -> InputError:
     return InputError(f"{directory.path} holds a run with a different spec: {difference}. {remedy}")

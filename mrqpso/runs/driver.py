@@ -115,18 +115,24 @@ class Driver:
             if state and self._runner.holds(state):
                 break
             self._rounds.pop()
-            log.warning("The state after round %d is missing or damaged, so it is redone", len(self._rounds) + 1)
+            log.warning(
+                "The state after round %d is missing or damaged, so it is redone", len(self._rounds) + 1
+            )
         return plan
 
     def _run_round(self, plan: Plan) -> bool:
         """Return whether it ran to its end."""
         number = len(self._rounds)
-        round_ = Round(number, len(plan.keys), deadline=self._hooks.deadline, leaves_state=self._method.leaves_state)
+        round_ = Round(
+            number, len(plan.keys), deadline=self._hooks.deadline, leaves_state=self._method.leaves_state
+        )
         if plan.payloads is None:
             round_ = round_._replace(state=self._rounds[-1].state)
         else:
             round_ = round_._replace(records=list(zip(plan.keys, plan.payloads, strict=True)))
-        self._began = time.monotonic() - (self._directory.round_files(number).seconds() if self._directory else 0)
+        self._began = time.monotonic() - (
+            self._directory.round_files(number).seconds() if self._directory else 0
+        )
         self._running = number
         output = self._runner.run(round_)
         try:
@@ -166,7 +172,9 @@ class Driver:
     def _result(self, stop: Stop) -> Result | None:
         now = InProgress()
         if self._is_in_round:
-            now = InProgress(self._runner.tallies(), self._runner.finished_calls(), time.monotonic() - self._began)
+            now = InProgress(
+                self._runner.tallies(), self._runner.finished_calls(), time.monotonic() - self._began
+            )
         seconds = sum(finished.seconds for finished in self._rounds + self._cut_round)
         return make_result(self._spec, self.past, now, stop, seconds)
 

@@ -29,7 +29,9 @@ def noisy_estimate(past: Past) -> Estimate | None:
     """Return the mean of the fresh calls at the recommended point, if some of them have succeeded."""
     last = takewhile(lambda summary: summary["details"].get("stage") == "confirm", reversed(past.summaries))
     rows = concatenated([table for summary in last if (table := summary.get("evaluations"))], 0)
-    if not len(rows := rows.take(np.flatnonzero(np.isfinite(rows.value) & (rows.x == rows.x[:1]).all(axis=1)))):
+    if not len(
+        rows := rows.take(np.flatnonzero(np.isfinite(rows.value) & (rows.x == rows.x[:1]).all(axis=1)))
+    ):
         return None
     error = rows.value.std(ddof=1) / np.sqrt(len(rows)) if len(rows) > 1 else np.nan
     return Estimate(rows.x[0], float(rows.value.mean()), float(error), _mean_violation(rows))

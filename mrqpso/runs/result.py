@@ -12,7 +12,9 @@ import numpy as np
 from mrqpso.arrays import Floats
 from mrqpso.runs.table import Columns, Table
 
-Stop = Literal["max_evals", "iterations", "exhausted", "target", "time", "callback", "interrupted", "unfinished"]
+Stop = Literal[
+    "max_evals", "iterations", "exhausted", "target", "time", "callback", "interrupted", "unfinished"
+]
 
 _ONLY_WHERE_KNOWN = ("error", "fun_error", "residuals", "covariance", "table_complete")
 
@@ -63,7 +65,7 @@ class Result:
 
     @cached_property
     def evaluations(self) -> Columns:
-        """Columns of equal length: each variable, `fun`, `status`, `seconds`, `round`, and each named output."""
+        """Equal columns: each variable, `fun`, `status`, `seconds`, `round`, and each named output."""
         rows = len(self._table) if self._table else 0
         if not self.table_complete and self.stop not in ("interrupted", "unfinished"):
             warnings.warn(
@@ -108,7 +110,11 @@ class Result:
         content = {name: _plain(self[name]) for name in self.keys() if name != "nit"}
         if self.covariance is not None:
             content["standard_errors"] = _plain(self.standard_errors)
-        return {name: value for name, value in content.items() if name not in _ONLY_WHERE_KNOWN or self[name] is not None}
+        return {
+            name: value
+            for name, value in content.items()
+            if name not in _ONLY_WHERE_KNOWN or self[name] is not None
+        }
 
     def to_json(self, indent: int | None = None) -> str:
         return json.dumps(self.to_dict(), indent=indent, allow_nan=False)

@@ -15,18 +15,18 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mrqpso.errors import InputError, StorageError
+from mrqpso.evaluation.evaluations import Evaluations
+from mrqpso.evaluation.prior import prior_checksum
 from mrqpso.mapreduce.files import PARTIAL_SUFFIX, checksum, write_atomically
 from mrqpso.mapreduce.records import from_json, to_json
 from mrqpso.mapreduce.round_files import RoundFiles
 from mrqpso.mapreduce.runner import Launch
-from mrqpso.evaluation.evaluations import Evaluations
-from mrqpso.evaluation.prior import prior_checksum
 from mrqpso.methods import method_of
 from mrqpso.methods.records import Summary
-from mrqpso.runs.result import Result
-from mrqpso.runs.table import CsvText, Table
 from mrqpso.methods.spec import Spec
 from mrqpso.methods.work import Payload
+from mrqpso.runs.result import Result
+from mrqpso.runs.table import CsvText, Table
 
 FORMAT_VERSION = 2
 _BEFORE_THE_SPEC = (f"spec.json{PARTIAL_SUFFIX}", f"prior.records{PARTIAL_SUFFIX}", "prior.records")

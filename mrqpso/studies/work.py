@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,9 @@ import numpy as np
 from mrqpso.arrays import Floats
 from mrqpso.errors import MrqpsoError
 from mrqpso.evaluation.rules import Resources
+from mrqpso.evaluation.tally import empty_tally
 from mrqpso.mapreduce.direct import InMemory
 from mrqpso.mapreduce.runner import Launch
-from functools import partial
-from mrqpso.evaluation.tally import empty_tally
 from mrqpso.methods import method_of
 from mrqpso.methods.cells import Serial
 from mrqpso.methods.optimization import Optimization

@@ -18,8 +18,8 @@ from pathlib import Path
 
 from mrqpso.benchmarks.opfunu_functions import OpfunuProblem
 from mrqpso.errors import InputError
-from mrqpso.mapreduce.runner import Launch
 from mrqpso.evaluation.shipping import own_sources, pack
+from mrqpso.mapreduce.runner import Launch
 from mrqpso.methods.work import Work
 from mrqpso.problems.command import Program
 from mrqpso.problems.file_function import FileFunction

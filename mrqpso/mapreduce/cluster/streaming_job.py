@@ -30,7 +30,7 @@ class StreamingJob(RoundJob):
         return str(Path(__file__).with_name("mrqpso_node.py"))
 
     def mapper(self, key: bytes, value: bytes) -> Iterator[Pair]:
-        tally: Payload = {}
+        tally: dict[str, Any] = {}
         counted, due = Counter[str](), 0.0
 
         def count() -> None:

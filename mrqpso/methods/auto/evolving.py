@@ -58,7 +58,9 @@ def evolve(search: Search) -> Floats:
 
     def members_agree() -> bool:
         best = state.fp.min(axis=0)
-        return search.ledger.iteration > 0 and bool((state.fp.max(axis=0) <= best + 1e-14 * np.abs(best)).all())
+        return search.ledger.iteration > 0 and bool(
+            (state.fp.max(axis=0) <= best + 1e-14 * np.abs(best)).all()
+        )
 
     optimizer.run(state, search, members_agree)
     return np.ptp(state.p, axis=0)

@@ -1,13 +1,12 @@
 """What the planner knows of a run so far, and the form of its answer."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from mrqpso.evaluation.tally import Best
 from mrqpso.methods.records import Summary
-from mrqpso.methods.work import Payload
-
 from mrqpso.methods.spec import Spec
+from mrqpso.methods.work import Payload
 
 LAST_STAGE = "polish"  # it spends all that is left
 

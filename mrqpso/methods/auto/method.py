@@ -1,24 +1,23 @@
 """`auto` as a method. A round is one stage, in records of equal cost, planned from the summaries alone."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from mrqpso.evaluation.tally import spent
 from mrqpso.limits import MAX_EVALS, MAX_RECORDS
 from mrqpso.methods.auto import few_dimensions, many_dimensions, proposing
-from mrqpso.evaluation.tally import spent
-from mrqpso.methods.records import Optimum, Summary
 from mrqpso.methods.auto.history import History
 from mrqpso.methods.auto.refining import DENSE_DIM
 from mrqpso.methods.auto.site import Site
 from mrqpso.methods.base import Method, Past, Plan, Size, Task, fair_share
 from mrqpso.methods.optima import distinct
+from mrqpso.methods.records import Optimum, Summary
+from mrqpso.methods.spec import Spec
 from mrqpso.methods.work import Payload, Record, record_key
 from mrqpso.optimizers.base import Optimizer
 from mrqpso.options import option
-
-from mrqpso.methods.spec import Spec
 
 _SURVEY_POPULATION = 8
 
@@ -29,7 +28,9 @@ class Auto(Method):
 
     leaves_state = False
 
-    rounds: int | None = option(None, "the most rounds, each of which is a job on a cluster", low=1, high=MAX_EVALS)
+    rounds: int | None = option(
+        None, "the most rounds, each of which is a job on a cluster", low=1, high=MAX_EVALS
+    )
     records: int | None = option(
         None, "records a round; by default they follow the budget", low=1, high=MAX_RECORDS
     )

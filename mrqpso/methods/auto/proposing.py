@@ -12,16 +12,15 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.evaluation.evaluations import Evaluations, concatenated, stacked
+from mrqpso.evaluation.evaluations import Evaluations, stacked
 from mrqpso.evaluation.tally import spent
+from mrqpso.methods.auto.blas import one_blas_thread
 from mrqpso.methods.auto.choice import make_proposer
 from mrqpso.methods.auto.fresh_points import FreshPoints
 from mrqpso.methods.auto.noise_check import NoiseCheck, checks_noise, twin
 from mrqpso.methods.base import Past, Task
-from mrqpso.methods.auto.blas import one_blas_thread
 from mrqpso.methods.spec import Spec
 from mrqpso.optimizers.proposers.base import Observations
-
 
 _ROUNDS_WITHOUT_SLOTS, _MOST_ROUNDS = 5, 1000
 _STREAM = 2**31  # sets a proposer's random numbers apart from those of any round
@@ -76,20 +75,28 @@ class Proposing:
         """Return the next points: `count` of them or, without it, as many as the proposer likes."""
         spec, seen, rng = self._spec, self._seen, self._spec.generator(_STREAM, len(self._seen))
         if self.is_ending:
-            return Step(np.repeat(self._recommended(), min(count or self._left, self._left), 0), {"stage": "confirm"})
+            return Step(
+                np.repeat(self._recommended(), min(count or self._left, self._left), 0), {"stage": "confirm"}
+            )
         count = min(count or self.proposer.batch_size(self._state, seen), self.left)
         notes: Notes = {"stage": spec.strategy}
         last, first = self._space.bounds[:0], self._space.bounds[:0]
         if spec.noisy:
             count = max(min(count, self._left - self._reserve), 1)
-        elif self._reserve and count == self._left and len(early := np.flatnonzero(np.isfinite(seen.value))[:20]):
-            row = early[seen.value[early].argmin()]  # an early point, since later ones may lie at a cliff's edge
+        elif (
+            self._reserve
+            and count == self._left
+            and len(early := np.flatnonzero(np.isfinite(seen.value))[:20])
+        ):
+            row = early[
+                seen.value[early].argmin()
+            ]  # an early point, since later ones may lie at a cliff's edge
             spread = float(np.median(seen.value[early]) - seen.value[row])
             notes["noise_check"] = {"value": float(seen.value[row]), "spread": spread}
             last = twin(self._space, seen.u[[row]])
         if spec.x0 is not None and self._left == spec.max_evals:
             first = np.array([spec.x0])
-        u = np.empty((0, self._space.dim))
+        u: Floats = np.empty((0, self._space.dim))
         if (wanted := count - len(first) - len(last)) > 0:
             if len(seen) and np.isnan(seen.value).all() and not np.isfinite(seen.excess).any():
                 # Failures alone say nothing of where to look, so the box is sampled until a call succeeds.
@@ -124,7 +131,7 @@ def observations(rows: Evaluations, spec: Spec) -> Observations:
 
 def plan(spec: Spec, past: Past, most_rounds: int | None) -> Sequence[PointsRecord | SearchRecord]:
     seen, left = past.evaluations(spec), spec.max_evals - spent(past.summaries)
-    notes = past.summaries[-1]["details"] if past.summaries else {}
+    notes: Any = past.summaries[-1]["details"] if past.summaries else {}
     state = notes.get("state") if notes.get("stage") == spec.strategy else None
     if notes.get("stage") == "confirm" and 0 < left < _reserve(spec):  # the last calls take several rounds
         return _dealt(Step(np.repeat(seen.x[-1:], min(left, spec.slots or left), 0), notes), spec.slots or 1)
@@ -156,7 +163,9 @@ def map_record(task: Task, record: Any) -> None:
 def _dealt(step: Step, slots: int) -> list[PointsRecord]:
     """Share the points among the records. Only the first carries the proposer's state."""
     shares = np.array_split(step.x, min(slots, len(step.x)))
-    return [{"x": x, "notes": {"stage": step.notes["stage"]} if i else step.notes} for i, x in enumerate(shares)]
+    return [
+        {"x": x, "notes": {"stage": step.notes["stage"]} if i else step.notes} for i, x in enumerate(shares)
+    ]
 
 
 def _reserve(spec: Spec) -> int:

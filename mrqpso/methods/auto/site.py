@@ -1,7 +1,5 @@
 """What one record of `auto` works with: a budget, the best point known, and searches to spend it in."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
@@ -9,7 +7,7 @@ from mrqpso.methods.base import Task, fair_share
 from mrqpso.methods.optima import AT_WALL
 from mrqpso.methods.work import Payload
 from mrqpso.optimizers.local.sequential_quadratic import Measure
-from mrqpso.optimizers.search import Ledger, Score, Search, generator
+from mrqpso.optimizers.search import Ledger, Score, Search
 
 
 class Site:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.optimizers.local.probing import affords_a_step, dot, scores
+from mrqpso.optimizers.local.probing import affords_a_step, dot
 from mrqpso.optimizers.local.quasi_newton import update_basis
 from mrqpso.optimizers.search import Search
 
