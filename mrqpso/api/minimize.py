@@ -24,8 +24,8 @@ from mrqpso.methods.spec import Spec
 from mrqpso.options import flag, real_number, whole_number
 from mrqpso.problems.command import Command
 from mrqpso.problems.objective import Objective, make_objective
-from mrqpso.problems.readers import Reader
 from mrqpso.problems.problem import Problem
+from mrqpso.problems.readers import Reader
 from mrqpso.problems.space import make_space
 from mrqpso.problems.variables import Bounds
 from mrqpso.runs.advice import LongBudgetWarning, warn_of_idle_workers, warn_of_values
