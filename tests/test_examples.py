@@ -1,6 +1,10 @@
 import json
+import math
 import os
+import re
 import runpy
+import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -33,3 +37,20 @@ def test_the_cannon_reaches_its_longest_range(tidy, capfd, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     result = run("cannon", capfd)
     assert result["fun"] == pytest.approx(1536, rel=0.005) and result["nfailed"] == 0
+
+
+def test_ngspice_sizes_the_filter_as_chebyshev_would(tidy, capfd):
+    if not shutil.which("ngspice"):
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("ngspice is not installed")
+    result = run("filter", capfd)
+    # No fifth-order filter with 0.5 dB of ripple loses more an octave up, where T5(2) = 362.
+    most = 10 * math.log10(1 + (10**0.05 - 1) * 362**2)
+    assert result["fun"] == pytest.approx(most, abs=0.1) and result["nfailed"] == 0
+    again = subprocess.run(
+        ["ngspice", "-b", "filter.cir"],
+        cwd=Path(result["run_dir"], "calls/best"),
+        capture_output=True,
+        text=True,
+    )
+    measured = dict(re.findall(r"(\w+_loss) += +(\S+)", again.stdout))
+    assert float(measured["stopband_loss"]) == result["fun"] and float(measured["passband_loss"]) <= 0.5

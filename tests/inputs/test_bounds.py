@@ -2,7 +2,7 @@ import codecs
 
 import pytest
 
-from mrqpso import InputError, Variable
+from mrqpso import Choice, InputError, Variable
 from mrqpso.inputs.bounds import read_bounds
 from mrqpso.limits import MAX_DIM, MAX_FILE_BYTES
 
@@ -47,6 +47,10 @@ SAME = {
     "title that names the columns": "Bounds (name, lower, upper)\n" + GERMAN,
     "other headings": CLEAN.replace("name,lower,upper,type", "Parameter,Lower Bound,MAX, Type "),
     "other types": CLEAN.replace("real", "").replace("integer", "Int").replace("log", "LOG"),
+    "pandas's index": CLEAN.removeprefix("name"),
+    "units": CLEAN.replace("name,lower,upper", "Name,Lower bound (mm),Upper bound [mm]"),
+    "scale": CLEAN.replace("type", "type,scale").replace("log", ",log").replace("real", "real,linear"),
+    "log or not": CLEAN.replace("type", "type,log").replace("2.5,log", "2.5,,1").replace("real", "real,0"),
     "other order": "".join(",".join(row.split(",")[::-1]) + "\n" for row in CLEAN.splitlines()),
     "further column": CLEAN.replace("type", "type,unit").replace("log", "log,1/s"),
     "comment": CLEAN + "# checked in March\n",
@@ -80,6 +84,11 @@ def test_a_file_as_people_save_it_reads_as_the_clean_one(read, content):
         (HEADER + "a,0,1\nb,1,2\nTotal,1,3\n", "line 4: .*total"),
         ("a,0,1\n" + HEADER + "b,0,1\n", "line 1: a variable stands above the header"),
         ("name,lower,upper,tpye\na,0,1,log\n", "line 1: .*did you mean 'type'"),
+        ("name,lower (mm),upper (m)\na,0,1\n", "line 1: .*different units"),
+        ("name,lower,upper,scale\na,1,2,sqrt\n", "line 2: unknown scale"),
+        ("name,lower,upper,choices\na,1,2,x|y\n", "line 2: .*both bounds and choices"),
+        ("name,lower,upper,type\na,,,choice\n", "line 2: .*a column 'choices'"),
+        ("name;lower;upper;choices\na;;;0,5\n", r"line 2: .*separate the choices by \|"),
         ("name,lower,min,upper\na,0,1,2\n", "line 1: two columns"),
         (CLEAN.replace("integer", "intger"), "line 4: .*did you mean 'integer'"),
         ((HEADER + "скорость,0,1\n").encode("cp1251"), "line 2: .*--encoding"),
@@ -99,6 +108,18 @@ def test_a_code_page_is_never_assumed_silently(read, caplog):
     read(CLEAN.encode("cp1252"))
     assert "line 3: not UTF-8, so it is read as Windows-1252" in caplog.text
     assert read((HEADER + "скорость,0,1\n").encode("cp1251"), "cp1251")[0].name == "скорость"
+
+
+@pytest.mark.parametrize("german", [False, True])
+def test_steps_choices_and_integers_on_a_log_scale(read, german):
+    text = (
+        "name,lower,upper,type,scale,step,choices\nd,10,20,,,0.1\nn,1,1024,int,log\ns,,,,,,cg | 007|2|0.5\n"
+    )
+    assert read(text.replace(",", ";").replace(".", ",") if german else text) == [
+        Variable("d", 10, 20, step=0.1),
+        Variable("n", 1, 1024, "log-integer"),
+        Choice("cg", "007", 2, 0.5).named("s"),
+    ]
 
 
 def test_odd_names_are_kept(read):

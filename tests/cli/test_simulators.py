@@ -1,0 +1,96 @@
+import json
+from pathlib import Path
+
+import pytest
+
+SOLVER = """read a < case.in
+awk -v a="$a" 'BEGIN { print "mass =", a; print "Peak stress is", 500 / a, "MPa" }' > report.txt"""
+CONFIG = r"""
+command = "sh solver.sh"
+templates = ["case.in.tpl"]
+read = "report.txt"
+value = "mass"
+require = ["stress <= 250"]
+patterns.stress = 'stress is (\S+)'
+variables.a = [1, 4]
+"""
+
+
+def test_flags_and_a_config_elsewhere_drive_a_simulator_alike(cli, monkeypatch):
+    for name, text in {"solver.sh": SOLVER, "case.in.tpl": "{a}\n", "beam.toml": CONFIG}.items():
+        Path(name).write_text(text)
+    common = "run --max-evals 40 --seed 0 --json"
+    by_flags = cli(
+        f"{common} --var a=1,4 --template case.in.tpl --read report.txt --value mass --require stress<=250",
+        *("--command", "sh solver.sh", "--pattern", r"stress=stress is (\S+)"),
+    )
+    assert 2 <= by_flags.json["fun"] < 2.2
+    assert "from the line 'mass = " in by_flags.err
+    monkeypatch.chdir("runs")
+    assert cli(f"{common} ../beam.toml").json["x"] == by_flags.json["x"]
+
+
+def test_json_without_a_name_shows_what_was_taken_and_names_the_remedy(cli):
+    command = ("--command", """echo '{"loss": {a}, "epoch": 10}'""")
+    outcome = cli("run --var a=1,2 --max-evals 30 --json", *command)
+    assert "took 10.0" in outcome.err
+    assert "--value" in outcome.err
+    assert cli("run --var a=1,2 --max-evals 30 --json --value loss", *command).json["fun"] < 1.2
+
+
+def test_a_diverged_call_never_wins(cli):
+    Path("sim.sh").write_text(
+        'echo iterations 12; case $1 in -*) echo "drag = ********";; *) echo drag = 50;; esac'
+    )
+    result = cli(
+        "run --var a=-1,1 --max-evals 20 --seed 0 --on-error skip --json --command", "sh sim.sh {a}"
+    ).json
+    assert result["fun"] == 50
+    assert result["nfailed"] > 0
+
+
+@pytest.mark.parametrize(
+    ("requirements", "limits"),
+    [
+        (["v(out) < 2.5e2"], [None, 250]),
+        (["1≥v(out)"], [None, 1]),
+        (["-1 <= v(out) <= 2"], [-1, 2]),
+        (["v(out)>=1", "v(out)<=3", "v(out)<=4"], [1, 3]),
+        (["v(out)==1"], [1, 1]),
+    ],
+)
+def test_each_way_to_write_a_limit(cli, requirements, limits):
+    flags = [word for requirement in requirements for word in ("--require", requirement)]
+    assert cli("run --var a=1,1 --value v(out) --out run --command", "echo v(out) = {a}", *flags).status == 0
+    assert json.dumps({"v(out)": [None if side is None else float(side) for side in limits]}) in json.dumps(
+        json.loads(Path("run/spec.json").read_text())
+    )
+
+
+def test_choices_steps_and_log_integers_by_flag_and_by_config(cli):
+    Path("m.py").write_text("def f(p): return abs(p['d'] - 10.3) + (p['s'] != 'cg') + abs(p['n'] - 2)")
+    Path("c.toml").write_text(
+        "named = true\n[variables]\nd = {lower = 10, upper = 11, step = 0.1}\n"
+        'n = [1, 4, "log-integer"]\ns = {choices = ["lu", "cg"]}'
+    )
+    common = "run --objective m.py:f --max-evals 300 --seed 0 --x0 d=10,n=1,s=lu --json"
+    flags = "--named --var d=10,11,step=0.1 --var n=1,4,log-integer --var s=lu,cg,choice"
+    for how in (flags, "c.toml"):
+        assert cli(f"{common} {how}").json["variables"] == {"d": 10.3, "n": 2, "s": "cg"}
+
+
+@pytest.mark.parametrize(
+    ("flags", "why"),
+    [
+        ("--read out", "--read is for a --command"),
+        ("--require a<=1", "--require needs --value"),
+        ("--value v --require stress", "--require: needs a name and a number"),
+        ("--value v --require a<=b", "--require: needs a name and a number"),
+        ("--value v --pattern x", "--pattern: needs NAME=REGEX"),
+        ("--var s=cg,gmres", "end their list with the word choice"),
+    ],
+)
+def test_a_mistake_is_named(cli, flags, why):
+    outcome = cli(f"run --objective model.py:bowl --var a=0,1 {flags}")
+    assert outcome.status == 2
+    assert why in outcome.err
