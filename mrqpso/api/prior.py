@@ -14,6 +14,7 @@ from mrqpso.errors import InputError
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
 from mrqpso.evaluation.prior import point_keys, prior_checksum
 from mrqpso.inputs.prior import read_table
+from mrqpso.inputs.text import EncodedPath
 from mrqpso.methods.base import Past
 from mrqpso.methods.optimization import Optimization
 from mrqpso.methods.spec import Spec
@@ -59,7 +60,8 @@ def _tables(source: Any, spec: Spec, limited: list[str]) -> list[Mapping[str, An
         if not path.is_dir():
             fun, *_ = unique_names(OWN_COLUMNS, names)
             numeric = [*(name for name in names if name not in spec.space.choices), fun, *limited]
-            return [read_table(path, numeric, required=names)]
+            encoding = source.encoding if isinstance(source, EncodedPath) else None
+            return [read_table(path, numeric, encoding, required=names)]
         run = read_run(path)
         earlier = run.prior
         inherited = [Table(run.spec.space, [Rows(0, earlier)]).columns()] if earlier else []

@@ -26,6 +26,7 @@ from mrqpso.runs.run_directory import RunDirectory
 _PASSED_ON = (
     *("method", "optimizer", "options", "max_evals", "seed", "x0", "args", "vectorized", "maximize"),
     *("target", "max_time", "on_error", "eval_timeout", "workers", "files", "runner_args"),
+    *("slots", "noisy", "named", "prior", "table"),
 )
 
 

@@ -1,5 +1,7 @@
 """`mrqpso resume`."""
 
+from typing import Annotated
+
 import typer
 
 from mrqpso.cli import flags
@@ -11,6 +13,11 @@ def resume(
     max_evals: flags.MaxEvals = None,
     max_time: flags.MaxTime = None,
     on_error: flags.OnError = None,
+    eval_timeout: flags.EvalTimeout = None,
+    accept_changes: Annotated[
+        bool,
+        flags.flag(None, "Go on even if the objective now gives other values.", "--accept-changes"),
+    ] = False,
     runner: flags.Runner = None,
     workers: flags.Workers = None,
     runner_args: flags.RunnerArgs = None,
@@ -20,7 +27,7 @@ def resume(
 ) -> None:
     """Carry on a stopped run, or print a finished one's result.
 
-    A larger `--max-evals` extends a finished run, where its method allows that.
+    A larger `--max-evals` extends a run and a smaller one ends it sooner, where its method allows that.
     """
     import mrqpso
     from mrqpso.cli.settings import from_flags
@@ -28,7 +35,7 @@ def resume(
 
     changes, directory = from_flags(context), directory.absolute()
     supervise(
-        lambda watcher: mrqpso.resume(directory, progress=watcher, **changes),
+        lambda watcher: mrqpso.resume(directory, progress=watcher, accept_changes=accept_changes, **changes),
         directory,
         as_json=as_json,
         quiet=quiet,

@@ -53,6 +53,8 @@ def run(
         bool | None, flag(None, "Look for the largest value.", "--maximize/--minimize")
     ] = None,
     vectorized: Annotated[bool | None, flag(None, "The function takes one row per point.")] = None,
+    named: Annotated[bool | None, flag(None, "The function takes a dict by the variables' names.")] = None,
+    noisy: Annotated[bool | None, flag(None, "Calls at one point differ, so minimise their mean.")] = None,
     encoding: Annotated[Text, flag("NAME", "The code page of files that are not Unicode.")] = None,
     method: Annotated[Text, flag("NAME", "See `mrqpso list methods`.")] = None,
     optimizer: Annotated[Text, flag("NAME", "See `mrqpso list optimizers`.")] = None,
@@ -61,19 +63,26 @@ def run(
     ] = None,
     seed: Annotated[Text, flag("S", "The same seed gives the same answer.")] = None,
     x0: Annotated[Text, flag("POINT", "A first guess: 1,2 or a=1,b=2.")] = None,
+    prior: Annotated[
+        Texts, flag("FILE|DIR", "Evaluations already paid for: a CSV file or a run directory. Repeatable.")
+    ] = None,
     max_evals: flags.MaxEvals = None,
     target: Annotated[Text, flag("VALUE", "Stop at a value this good.")] = None,
     max_time: flags.MaxTime = None,
     on_error: flags.OnError = None,
-    eval_timeout: Annotated[Text, flag("SECONDS", "Kill a longer call, and go on.")] = None,
+    eval_timeout: flags.EvalTimeout = None,
     runner: flags.Runner = None,
     workers: flags.Workers = None,
+    slots: Annotated[Text, flag("N", "Plan for this many calls at once. It changes the search.")] = None,
     files: Annotated[Texts, flag("PATH", "A file that the objective needs. Repeatable.", "--file")] = None,
     shared: Annotated[
         Texts, flag("PATH", "A large input that calls only read, so it is not copied. Repeatable.")
     ] = None,
     runner_args: flags.RunnerArgs = None,
     out: Annotated[Text, flag("DIR", "A new run directory; by default under runs/.")] = None,
+    table: Annotated[
+        bool | None, flag(None, "Keep every evaluation; by default, unless the budget is very large.")
+    ] = None,
     as_json: flags.Json = False,
     quiet: flags.Quiet = False,
     verbose: flags.Verbose = False,

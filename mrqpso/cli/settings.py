@@ -15,8 +15,18 @@ from mrqpso.options import option_names
 OBJECTIVES = ("problem", "objective", "command")
 OF_COMMANDS = {"templates": "--template", "read": "--read", "shared": "--shared"}
 OF_OUTPUTS = {"value": "--value", "require": "--require", "patterns": "--pattern", "columns": "--column"}
-_NOT_SETTINGS = {"config", "directory", "encoding", "as_json", "quiet", "verbose"}
-_SAME_EXPERIMENT = {"seed", "runner", "workers", "runner_args", "out", "max_time", "files", "on_error"}
+_NOT_SETTINGS = {"config", "directory", "encoding", "accept_changes", "as_json", "quiet", "verbose"}
+_SAME_EXPERIMENT = {
+    "seed",
+    "runner",
+    "workers",
+    "runner_args",
+    "out",
+    "max_time",
+    "files",
+    "on_error",
+    "table",
+}
 
 
 def from_flags(context: typer.Context) -> Settings:
@@ -52,7 +62,7 @@ def _as_in_a_config(name: str, value: Any) -> Any:
 def merged(config: Settings, flags: Settings) -> Settings:
     """A flag also displaces what the file says only for the sake of the setting that it replaces."""
     kept = dict(config)
-    if any(kind in flags and kind not in config for kind in OBJECTIVES):
+    if config.keys() & set(OBJECTIVES) and any(kind in flags and kind not in config for kind in OBJECTIVES):
         for name in (
             *OBJECTIVES,
             "directory",
@@ -60,6 +70,7 @@ def merged(config: Settings, flags: Settings) -> Settings:
             "shift",
             "args",
             "vectorized",
+            "named",
             *OF_COMMANDS,
             *OF_OUTPUTS,
         ):

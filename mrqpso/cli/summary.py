@@ -1,28 +1,33 @@
 """A result as a few lines for people."""
 
+from collections.abc import Mapping
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mrqpso.cli.terminal import printable, short_path
 
 if TYPE_CHECKING:
     from mrqpso.runs.result import Result
 
-_VARIABLES_SHOWN, _NAME_COLUMN = 30, 24
+_VARIABLES_SHOWN, _OUTPUTS_SHOWN, _NAME_COLUMN = 30, 8, 24
 
 
 def summary(result: "Result", directory: Path, published: str | None) -> str:
     from mrqpso.methods import method_label  # it brings numpy, which --help must not
 
     rows = [("Best so far" if result.stop == "interrupted" else "Best value", repr(result.fun))]
+    if result.fun_error is not None:
+        rows[0] = ("Mean value", f"{result.fun!r} ± {result.fun_error:.2g} (standard error)")
     if result.error is not None:
         rows.append(("Error", f"{result.error:.6g}"))
     if published and result.stop in ("max_evals", "iterations"):
         rows.append(("Published", published))
     if result.violation:
         rows.append(("Violation", f"{result.violation:.6g}"))
-    rows += [("" if index else "Best point", line) for index, line in enumerate(_point(result))]
+    rows += _listed("Best point", result.variables, _VARIABLES_SHOWN)
+    if result.outputs:
+        rows += _listed("Outputs", result.outputs, _OUTPUTS_SHOWN)
     rows.append(("Evaluations", f"{result.nfev:,}"))
     if result.nfailed:
         first = "".join(f"; the first: {call.message.splitlines()[0]}" for call in result.failures[:1])
@@ -35,13 +40,15 @@ def summary(result: "Result", directory: Path, published: str | None) -> str:
         ("Method", f"{method_label(result.method, result.optimizer)}, seed {result.seed}"),
         ("Saved in", short_path(directory)),
     ]
+    if (directory / "calls" / "best").is_dir():
+        rows.append(("Best call", short_path(directory / "calls" / "best")))
     return "\n".join(f"{label:<13}{printable(value)}" for label, value in rows)
 
 
-def _point(result: "Result") -> list[str]:
-    shown = [(printable(name), value) for name, value in islice(result.variables.items(), _VARIABLES_SHOWN)]
+def _listed(label: str, values: Mapping[str, Any], most: int) -> list[tuple[str, str]]:
+    shown = [(printable(name), value) for name, value in islice(values.items(), most)]
     width = min(max(len(name) for name, _ in shown), _NAME_COLUMN)
     lines = [f"{name:<{width}} = {value!r}" for name, value in shown]
-    if more := len(result.variables) - len(shown):
+    if more := len(values) - len(shown):
         lines.append(f"… and {more:,} more, which --json prints")
-    return lines
+    return [("" if index else label, line) for index, line in enumerate(lines)]

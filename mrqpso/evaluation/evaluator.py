@@ -163,13 +163,18 @@ class Evaluator:
 
 
 def best_of(rows: Evaluations, row: Any, z: Floats, score: float) -> Best:
-    return {
+    best: Best = {
         "score": float(score),
         "fun": float(rows.value[row]),
         "violation": float(rows.violation[row]),
         "x": rows.x[row].copy(),
         "z": z.copy(),
     }
+    if rows.outputs:  # NaN stands for an output that this call did not give
+        best["outputs"] = [
+            [name, cells[row]] for name, cells in rows.outputs.items() if cells[row] == cells[row]
+        ]
+    return best
 
 
 def _joined(parts: list[Part]) -> tuple[Ints, Measured]:

@@ -1,7 +1,7 @@
 """The counts and the best point of some evaluations: of a record, a round or a whole run."""
 
 from collections.abc import Mapping, Sequence
-from typing import NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Best(Scored):
     x: Floats
     fun: float
     violation: float
+    outputs: NotRequired[list[list[Any]]]  # pairs of a name and a value
 
 
 class FailedPoint(TypedDict):

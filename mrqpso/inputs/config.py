@@ -8,17 +8,18 @@ from typing import Any
 from mrqpso.errors import InputError, unknown
 from mrqpso.inputs import values
 from mrqpso.inputs.bounds import read_bounds
-from mrqpso.inputs.text import at_line, parse_toml, read_text
+from mrqpso.inputs.text import EncodedPath, at_line, parse_toml, read_text
 
 Settings = dict[str, Any]
 
 _READERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(["problem", "objective", "command", "method", "optimizer", "runner"], values.text),
     **dict.fromkeys(["on_error", "out", "published", "read", "value"], values.text),
-    **dict.fromkeys(["dim", "shift", "max_evals", "seed", "workers"], values.whole),
+    **dict.fromkeys(["dim", "shift", "max_evals", "seed", "workers", "slots"], values.whole),
     **dict.fromkeys(["target", "max_time", "eval_timeout"], values.number),
-    **dict.fromkeys(["maximize", "vectorized"], values.truth),
+    **dict.fromkeys(["maximize", "vectorized", "noisy", "named", "table"], values.truth),
     **dict.fromkeys(["constraints", "equalities", "files", "templates", "shared", "columns"], values.texts),
+    "prior": values.texts,
     "require": values.requirements,
     "patterns": values.patterns,
     "bounds": lambda value: values.text(value) if isinstance(value, str) else values.variables(value),
@@ -66,6 +67,8 @@ def anchored(given: Mapping[str, Any], base: Path, encoding: str | None) -> Sett
         settings[name] = absolute(settings[name])
     for name in settings.keys() & {"constraints", "equalities", "files", "templates", "shared"}:
         settings[name] = list(map(absolute, settings[name]))
+    if "prior" in settings:
+        settings["prior"] = [EncodedPath(absolute(path), encoding) for path in settings["prior"]]
     if "runner_args" in settings:
         settings["runner_args"] = _with_paths(settings["runner_args"], absolute)
     if "bounds" in settings:

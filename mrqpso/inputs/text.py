@@ -5,6 +5,7 @@ import logging
 import os
 import re
 import tomllib
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,17 @@ _TOML_HINTS = {
     r"^[^=]*=\s*(?!true|false)[A-Za-z./]": "put text in quotes",
     r"^[^=\[\]]*$": "a line holds key = value, or starts with # as a comment",
 }
+
+
+@dataclass(frozen=True)
+class EncodedPath:
+    """A path together with the code page that the user named for files that are not Unicode."""
+
+    path: str
+    encoding: str | None
+
+    def __fspath__(self) -> str:
+        return self.path
 
 
 def printable(text: object) -> str:

@@ -48,9 +48,9 @@ def _encode(value: Any) -> Any:
 
 
 def _decode(entry: dict[str, Any]) -> Any:
-    if "$array" in entry:
+    if isinstance(entry.get("$array"), str):  # a column that the user named so holds a list
         stored = np.frombuffer(binascii.a2b_base64(entry["base64"]), entry["$array"])
         return stored.astype(stored.dtype.newbyteorder("=")).reshape(entry["shape"])
-    if "$class" in entry:
+    if isinstance(entry.get("$class"), str):
         return CLASSES[entry.pop("$class")](**entry)
     return entry

@@ -23,6 +23,10 @@ _POOL_ADVICE = (
 class CallFailedError(Exception):
     """Raised by our own wrappers around the user's code, whose message says it all without a traceback."""
 
+    def __init__(self, message: str, *, timed_out: bool = False) -> None:
+        super().__init__(message)
+        self.timed_out = timed_out
+
 
 @dataclass
 class Failure:
@@ -37,7 +41,7 @@ class Failure:
         if isinstance(error, ReturnValueError | StorageError):
             raise error  # one of our wrappers found the request at fault, which no other point would mend
         if isinstance(error, CallFailedError):
-            return cls(str(error), timed_out=getattr(error, "timed_out", False), culprit=culprit)
+            return cls(str(error), timed_out=error.timed_out, culprit=culprit)
         theirs = error.__traceback__ and error.__traceback__.tb_next
         text = "".join(traceback.format_exception(type(error), error, theirs))
         advice = _POOL_ADVICE if isinstance(error, pickle.PicklingError) else ""

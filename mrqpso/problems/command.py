@@ -102,6 +102,10 @@ class Program(Simulation):
     def limits(self) -> Mapping[str, tuple[float, float]]:
         return self._reader.limits if self._reader else {}
 
+    @property
+    def keeps_time(self) -> bool:
+        return True
+
     def __call__(self, x: Floats) -> float:
         return self.call(x, NO_CONTEXT).value
 
@@ -116,17 +120,14 @@ class Program(Simulation):
                 files = self._files.prepare(Path(scratch), arguments, values, context.run_dir)
             except OSError as error:
                 raise CallFailedError(f"cannot copy the command's files for a call: {error}") from None
-            finished = run_program(
-                files.arguments, files.work, environment, getattr(context, "timeout", None)
-            )
+            finished = run_program(files.arguments, files.work, environment, context.timeout)
             kept = KeptCalls(context, files, finished, {"command": shown, "variables": point})
             try:
                 reading = self._reading(finished, files)
             except CallFailedError as error:
                 message = f"{shown} {error}"
-                failure = CallFailedError(message + kept.offer_failure(message))
-                failure.timed_out = finished.timed_out  # type: ignore[attr-defined]
-                raise failure from None
+                message += kept.offer_failure(message)
+                raise CallFailedError(message, timed_out=finished.timed_out) from None
             kept.offer(reading, self.limits)
             return reading
 

@@ -21,8 +21,8 @@ class FileFunction:
         self.path = str(Path(path).expanduser().absolute())
         _ = self.function  # so that a mistake shows before any work starts
 
-    def __call__(self, *args: Any) -> Any:
-        return self.function(*args)
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        return self.function(*args, **keywords)
 
     def __getstate__(self) -> dict[str, str]:
         return {"path": self.path, "name": self.name}

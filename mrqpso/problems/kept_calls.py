@@ -61,7 +61,7 @@ class KeptCalls:
         if isinstance(output, str) or math.isnan(output):
             return math.inf
         miss = lower - output if output < lower else output - upper if output > upper else 0.0
-        return 0.0 if lower == upper and miss <= getattr(self._context, "tolerance", 1e-6) else miss
+        return 0.0 if lower == upper and miss <= self._context.tolerance else miss
 
     def _rank(self, facts: Mapping[str, Any]) -> tuple[float, float, list[int]]:
         """Of equal calls the earliest wins, whichever ended first."""

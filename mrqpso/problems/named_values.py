@@ -150,7 +150,7 @@ def _pairs(text: str) -> Iterator[tuple[str, str, bool]]:
         value, following = (between, "") if is_last else _value_and_label(between, separator)
         label = " ".join(label[-_LONGEST:].split()).lstrip("!#*->|{ ").rstrip(". ").strip("\"'")
         if re.search(r"[^\W\d]", label):
-            value = value.rstrip(",;|} ")
+            value = value.rstrip(",;| " if "{" in value else ",;|} ")
             is_data = bool(value) and " " not in label and (separator == "=" or " " not in value)
             yield label, value[1:-1] if re.fullmatch(r"\".*\"|'.*'", value) else value, is_data
         label = following

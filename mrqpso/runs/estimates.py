@@ -18,6 +18,7 @@ class Estimate(NamedTuple):
     fun: float
     fun_error: float
     violation: float
+    outputs: dict[str, float]  # the mean of each that is a number in every call
 
 
 class Fit(NamedTuple):
@@ -34,7 +35,12 @@ def noisy_estimate(past: Past) -> Estimate | None:
     ):
         return None
     error = rows.value.std(ddof=1) / np.sqrt(len(rows)) if len(rows) > 1 else np.nan
-    return Estimate(rows.x[0], float(rows.value.mean()), float(error), _mean_violation(rows))
+    outputs = {
+        name: float(np.mean(np.array(cells)))
+        for name, cells in rows.outputs.items()
+        if not any(isinstance(cell, str) or cell != cell for cell in cells)
+    }
+    return Estimate(rows.x[0], float(rows.value.mean()), float(error), _mean_violation(rows), outputs)
 
 
 def _mean_violation(rows: Evaluations) -> float:

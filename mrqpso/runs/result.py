@@ -16,7 +16,7 @@ Stop = Literal[
     "max_evals", "iterations", "exhausted", "target", "time", "callback", "interrupted", "unfinished"
 ]
 
-_ONLY_WHERE_KNOWN = ("error", "fun_error", "residuals", "covariance", "table_complete")
+_ONLY_WHERE_KNOWN = ("error", "outputs", "fun_error", "residuals", "covariance", "table_complete")
 
 
 class Optimum(NamedTuple):
@@ -57,6 +57,7 @@ class Result:
     optima: list[Optimum] = field(repr=False)
     failures: list[FailedCall] = field(repr=False)
     history: list[HistoryPoint] = field(repr=False)
+    outputs: dict[str, float | str] | None = field(default=None, repr=False)
     fun_error: float | None = field(default=None, repr=False)
     residuals: Floats | None = field(default=None, repr=False)
     covariance: Floats | None = field(default=None, repr=False)

@@ -95,6 +95,7 @@ def make_result(spec: Spec, past: Past, now: InProgress, stop: Stop, seconds: fl
         optima=[Optimum(point["x"].copy(), sign * point["score"]) for point in found],
         failures=[FailedCall(failure["x"].copy(), failure["message"]) for failure in tally["failures"]],
         history=[HistoryPoint(int(n), sign * score) for n, score in history.tolist()],
+        outputs=(dict(estimate.outputs) if estimate else dict(best.get("outputs", ()))) or None,
         fun_error=estimate.fun_error if estimate else None,
         residuals=fit.residuals,
         covariance=fit.covariance,

@@ -62,7 +62,7 @@ def test_a_simulator_resumes_from_its_directory_alone():
 
 def test_the_first_failed_calls_are_kept_with_their_output():
     program('echo "$1" > trace; echo "step $1"; echo "no mesh" >&2; exit 3')
-    result = run(Command("./sim {a}"), RANGE, max_evals=12, on_error="skip", run_dir="run", workers=2)
+    result = run(Command("./sim {a}"), RANGE, max_evals=10, on_error="skip", run_dir="run", workers=2)
     folders = list(Path("run/calls").glob("[!.]*"))
     assert len(folders) == 5
     for folder in folders:
@@ -70,7 +70,7 @@ def test_the_first_failed_calls_are_kept_with_their_output():
         assert float((folder / "trace").read_text()) == a
         assert (folder / "call.stdout").read_text() == f"step {a}\n"
         assert (folder / "call.stderr").read_text() == "no mesh\n"
-    assert "calls/failed-" in result.failures[0].message
+        assert any(f"calls/{folder.name} " in call.message for call in result.failures)
 
 
 def test_a_call_that_hangs_is_kept_too():

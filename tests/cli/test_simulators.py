@@ -24,7 +24,7 @@ def test_flags_and_a_config_elsewhere_drive_a_simulator_alike(cli, monkeypatch):
         f"{common} --var a=1,4 --template case.in.tpl --read report.txt --value mass --require stress<=250",
         *("--command", "sh solver.sh", "--pattern", r"stress=stress is (\S+)"),
     )
-    assert 2 <= by_flags.json["fun"] < 2.2
+    assert by_flags.json["outputs"] == pytest.approx({"mass": 2, "stress": 250}, rel=0.05)
     assert "from the line 'mass = " in by_flags.err
     monkeypatch.chdir("runs")
     assert cli(f"{common} ../beam.toml").json["x"] == by_flags.json["x"]
