@@ -7,6 +7,7 @@ from mrqpso.errors import InputError, MrqpsoError, ObjectiveError, RunError
 
 if TYPE_CHECKING:
     from mrqpso.api.compare import Comparison, compare
+    from mrqpso.api.least_squares import least_squares
     from mrqpso.api.minimize import minimize
     from mrqpso.api.resume import resume
     from mrqpso.api.scipy_method import scipy_method
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from mrqpso.benchmarks import Problem, get_problem
     from mrqpso.problems.command import Command
     from mrqpso.problems.outputs import Outputs
+    from mrqpso.problems.residuals import Residuals
     from mrqpso.problems.variables import Choice, Variable
     from mrqpso.runs.driver import Interrupted
     from mrqpso.runs.result import Result
@@ -27,10 +29,12 @@ _HOMES = {
     "Interrupted": "runs.driver",
     "Outputs": "problems.outputs",
     "Problem": "benchmarks",
+    "Residuals": "problems.residuals",
     "Result": "runs.result",
     "Variable": "problems.variables",
     "compare": "api.compare",
     "get_problem": "benchmarks",
+    "least_squares": "api.least_squares",
     "minimize": "api.minimize",
     "read_run": "runs.stored",
     "resume": "api.resume",
@@ -47,11 +51,13 @@ __all__ = [
     "ObjectiveError",
     "Outputs",
     "Problem",
+    "Residuals",
     "Result",
     "RunError",
     "Variable",
     "compare",
     "get_problem",
+    "least_squares",
     "minimize",
     "read_run",
     "resume",

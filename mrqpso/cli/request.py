@@ -13,7 +13,7 @@ import numpy as np
 
 import mrqpso
 from mrqpso.cli.progress import Watcher
-from mrqpso.cli.settings import OBJECTIVES, OF_COMMANDS, OF_OUTPUTS
+from mrqpso.cli.settings import OBJECTIVES, OF_COMMANDS, OF_OUTPUTS, OF_RESIDUALS
 from mrqpso.cli.terminal import log, short_path
 from mrqpso.errors import InputError
 from mrqpso.inputs.config import Settings
@@ -112,6 +112,13 @@ def _objective(settings: Settings) -> Any:
 
 def _with_reader(source: Any, settings: Settings) -> Any:
     given = {key: settings[key] for key in OF_OUTPUTS if key in settings}
+    of_residuals = {name: settings[key] for key, name in OF_RESIDUALS.items() if key in settings}
+    if settings.get("least_squares"):
+        if given:
+            raise InputError(f"{OF_OUTPUTS[next(iter(given))]} cannot go with --least-squares")
+        return mrqpso.Residuals(source, **of_residuals)
+    if of_residuals:
+        raise InputError(f"--residual-{next(iter(of_residuals))} needs --least-squares")
     if not given:
         return source
     if "value" not in given:

@@ -33,6 +33,13 @@ def run(
     columns: Annotated[
         Texts, flag("NAME", "Put only this further output in the table. Repeatable.", "--column")
     ] = None,
+    least_squares: Annotated[
+        bool | None, flag(None, "Fit: the function returns residuals, or the program prints them.")
+    ] = None,
+    residual_pattern: Annotated[
+        Text, flag("REGEX", "Take residuals only from the group of each match.")
+    ] = None,
+    residual_count: Annotated[Text, flag("N", "A call that gives another number of residuals fails.")] = None,
     bounds: Annotated[Text, flag("FILE.csv", "The variables: name,lower,upper[,type].")] = None,
     variables: Annotated[
         Texts,

@@ -15,6 +15,7 @@ from mrqpso.options import option_names
 OBJECTIVES = ("problem", "objective", "command")
 OF_COMMANDS = {"templates": "--template", "read": "--read", "shared": "--shared"}
 OF_OUTPUTS = {"value": "--value", "require": "--require", "patterns": "--pattern", "columns": "--column"}
+OF_RESIDUALS = {"residual_pattern": "pattern", "residual_count": "count"}
 _NOT_SETTINGS = {"config", "directory", "encoding", "accept_changes", "as_json", "quiet", "verbose"}
 _SAME_EXPERIMENT = {
     "seed",
@@ -73,6 +74,8 @@ def merged(config: Settings, flags: Settings) -> Settings:
             "named",
             *OF_COMMANDS,
             *OF_OUTPUTS,
+            "least_squares",
+            *OF_RESIDUALS,
         ):
             kept.pop(name, None)
     if flags.get("runner", config.get("runner")) != config.get("runner", flags.get("runner")):

@@ -19,13 +19,15 @@ def summary(result: "Result", directory: Path, published: str | None) -> str:
     rows = [("Best so far" if result.stop == "interrupted" else "Best value", repr(result.fun))]
     if result.fun_error is not None:
         rows[0] = ("Mean value", f"{result.fun!r} ± {result.fun_error:.2g} (standard error)")
+    if result.residuals is not None:
+        rows.append(("Residuals", f"{len(result.residuals):,}"))
     if result.error is not None:
         rows.append(("Error", f"{result.error:.6g}"))
     if published and result.stop in ("max_evals", "iterations"):
         rows.append(("Published", published))
     if result.violation:
         rows.append(("Violation", f"{result.violation:.6g}"))
-    rows += _listed("Best point", result.variables, _VARIABLES_SHOWN)
+    rows += _listed("Best point", result.variables, _VARIABLES_SHOWN, result.standard_errors)
     if result.outputs:
         rows += _listed("Outputs", result.outputs, _OUTPUTS_SHOWN)
     rows.append(("Evaluations", f"{result.nfev:,}"))
@@ -45,10 +47,12 @@ def summary(result: "Result", directory: Path, published: str | None) -> str:
     return "\n".join(f"{label:<13}{printable(value)}" for label, value in rows)
 
 
-def _listed(label: str, values: Mapping[str, Any], most: int) -> list[tuple[str, str]]:
+def _listed(label: str, values: Mapping[str, Any], most: int, errors: Any = None) -> list[tuple[str, str]]:
     shown = [(printable(name), value) for name, value in islice(values.items(), most)]
     width = min(max(len(name) for name, _ in shown), _NAME_COLUMN)
     lines = [f"{name:<{width}} = {value!r}" for name, value in shown]
+    if errors is not None:
+        lines = [f"{line} ± {e:.2g}" if e > 0 else line for line, e in zip(lines, errors, strict=False)]
     if more := len(values) - len(shown):
         lines.append(f"… and {more:,} more, which --json prints")
     return [("" if index else label, line) for index, line in enumerate(lines)]

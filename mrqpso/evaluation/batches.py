@@ -15,11 +15,12 @@ from mrqpso.evaluation.dispatch import COSTLY, Dispatcher
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.journal import Entry
 from mrqpso.evaluation.measuring import Measured, Measurer
-from mrqpso.evaluation.point_call import PointCall
+from mrqpso.evaluation.point_call import Measurement, PointCall
 from mrqpso.evaluation.repair import Repair
 from mrqpso.evaluation.rules import ConstraintOptions, Resources, Rules
 from mrqpso.problems.calls import Failure, call_many, unsquare
 from mrqpso.problems.command import Program
+from mrqpso.problems.functions import VectorizedResiduals
 from mrqpso.problems.objective import Objective
 from mrqpso.problems.problem import Problem
 from mrqpso.problems.simulation import CallContext, Simulation
@@ -98,10 +99,12 @@ class BatchCaller:
 
     def _recall(self, batch: Batch, rows: list[int]) -> Generator[Part, None, list[int]]:
         assert batch.resources.journal
-        unknown = []
+        unknown, count = [], self._objective.source.get("least_squares", {}).get("count")
         for row in rows:
             entry = batch.resources.journal.recall(batch.offset + row, batch.x[row])
-            if isinstance(entry, Entry):
+            if isinstance(entry, Entry) and count and entry.row.residuals.shape[1] not in (0, count):
+                unknown.append(row)  # it was made before the run was given that count
+            elif isinstance(entry, Entry):
                 yield [row], Measured(entry.row, {} if entry.message is None else {0: entry.message})
             elif entry is not None:
                 yield [row], self.measurer.of_outcomes(batch.x[[row]], [entry], [np.nan], {})
@@ -128,6 +131,12 @@ class BatchCaller:
         self, batch: Batch, rows: list[int], known: dict[int, Floats]
     ) -> Generator[Part, None, None]:
         x, began = batch.x if len(rows) == len(batch.x) else batch.x[rows], time.perf_counter()
+        if isinstance(function := self._objective.function, VectorizedResiduals):
+            parts = unsquare(x) if batch.offset == 0 else [x]
+            outcomes = [Measurement(reading, {}) for part in parts for reading in function.call_many(part)]
+            each = [(time.perf_counter() - began) / len(x)] * len(x)
+            yield rows, self.measurer.of_outcomes(x, outcomes, each, _take(known, rows))
+            return
         if problem := self._problem:
             values = (
                 problem.evaluate(x, batch.noise)

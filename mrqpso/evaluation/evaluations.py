@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints, Mask
+from mrqpso.errors import ReturnValueError
 from mrqpso.storable import storable
 
 STATUSES = ("ok", "infeasible", "failed", "timeout")
@@ -64,6 +65,17 @@ def concatenated(parts: Sequence[Evaluations], variables: int) -> Evaluations:
             for name in names
         },
     )
+
+
+def check_residual_counts(parts: Sequence[Evaluations]) -> None:
+    """Refuse calls with different numbers of residuals, of which the fewest would seem the best fit."""
+    counts = {part.residuals.shape[1] for part in parts} - {0}
+    last = parts[-1]  # `stacked` has put NaN in place of its shorter rows
+    if len(counts) > 1 or np.isnan(last.residuals[np.isfinite(last.value), :1]).any():
+        raise ReturnValueError(
+            f"the number of residuals must not vary, but some calls gave {max(counts):,} and others fewer. "
+            "To make a call with any other number fail, give Residuals(…, count=N) or --residual-count N"
+        )
 
 
 def stacked(matrices: Sequence[Floats]) -> Floats:

@@ -6,8 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.errors import ReturnValueError
-from mrqpso.evaluation.evaluations import FAILED, INFEASIBLE, TIMEOUT, Evaluations, stacked
+from mrqpso.evaluation.evaluations import (
+    FAILED,
+    INFEASIBLE,
+    TIMEOUT,
+    Evaluations,
+    check_residual_counts,
+    stacked,
+)
 from mrqpso.evaluation.point_call import Measurement, Outcome
 from mrqpso.evaluation.rules import ConstraintOptions, Rules
 from mrqpso.problems.calls import Failure
@@ -56,11 +62,8 @@ class Measurer:
         residuals = [
             r.residuals[None] if r and r.residuals is not None else np.empty((1, 0)) for r in readings
         ]
-        if len(lengths := {part.shape[1] for part in residuals} - {0}) > 1:
-            raise ReturnValueError(
-                f"the number of residuals must not vary, but it was each of {sorted(lengths)}"
-            )
         rows.residuals = stacked(residuals)
+        check_residual_counts([rows])
         together = {
             index: self._constraints[index].joined([one.constraints[index] if one else None for one in full])
             for index in next((one.constraints for one in full if one), ())

@@ -70,6 +70,9 @@ def make_spec(
     )
     if spec.noisy:
         _check_noisy(spec)
+    if objective.get("least_squares") and rules.maximize:
+        raise InputError("a fit makes the sum of squares least, so it takes no maximize")
+    check_budget(spec, spec.max_evals)
     if method_name == "auto" and space.free.any():
         spec = replace(spec, strategy=choose_strategy(spec))
     # With every variable fixed there is one point to try.
@@ -86,8 +89,13 @@ def _check_noisy(spec: Spec) -> None:
         raise InputError(f"noisy is for the default method, auto; {spec.method_name!r} follows its paper")
     if spec.rules.target is not None:
         raise InputError("a noisy run takes no target, since one lucky call would reach it")
-    if spec.max_evals > MOST_OBSERVED:
-        raise InputError(f"a noisy run's max_evals must be at most {MOST_OBSERVED:,}, not {spec.max_evals:,}")
+
+
+def check_budget(spec: Spec, max_evals: int) -> None:
+    """A noisy run and a fit keep every evaluation, which limits their size."""
+    if max_evals > MOST_OBSERVED and (spec.noisy or spec.objective.get("least_squares")):
+        what = "a noisy run" if spec.noisy else "a fit"
+        raise InputError(f"{what}'s max_evals must be at most {MOST_OBSERVED:,}, not {max_evals:,}")
 
 
 def _known(kind: str, name: Any, registry: Mapping[str, Any]) -> str:

@@ -57,8 +57,8 @@ class Spec:
 
     @property
     def keeps_rows(self) -> bool:
-        """Whether a round's summary holds its evaluations, for the user's table or for a proposer."""
-        return bool(self.table) or self.strategy != "stages"
+        """Whether a round's summary holds its evaluations, for the user's table, a proposer or a fit."""
+        return bool(self.table) or self.strategy != "stages" or "least_squares" in self.objective
 
     @property
     def guess(self) -> Floats | None:

@@ -6,9 +6,10 @@ from typing import Any
 
 from mrqpso.arrays import Floats
 from mrqpso.errors import ReturnValueError
-from mrqpso.problems.calls import as_numbers, show_point, show_value
+from mrqpso.problems.calls import as_numbers, call_many, show_point, show_value
 from mrqpso.problems.file_function import FileFunction
 from mrqpso.problems.readers import Reader
+from mrqpso.problems.residuals import residual_rows
 from mrqpso.problems.simulation import CallContext, Reading, Simulation
 from mrqpso.problems.space import Space
 from mrqpso.problems.templates import CALL_FIELDS, NO_CONTEXT, call_fields
@@ -52,6 +53,29 @@ class FunctionSimulation(Simulation):
                 x.tolist(),
             )
         return Reading(float(numbers.item()))
+
+
+class VectorizedResiduals(FunctionSimulation):
+    """A function that takes one row for each point, and returns one row of residuals for each."""
+
+    def call(self, x: Floats, context: CallContext) -> Reading:
+        return self._readings(x[None])[0]
+
+    def call_many(self, points: Floats) -> list[Reading]:
+        """Evaluate all the points in one call. An exception ends the run, and names the point at fault."""
+        readings: list[Reading] = []
+
+        def values(rows: Floats) -> list[float]:
+            readings[:] = self._readings(rows)
+            return [reading.value for reading in readings]
+
+        call_many(values, points)
+        return readings
+
+    def _readings(self, points: Floats) -> list[Reading]:
+        assert self._reader
+        rows = residual_rows(self.function(points.copy(), *self._args), points)
+        return [self._reader.from_returned(row) for row in rows]
 
 
 def wanted_fields(function: Callable[..., Any], args: tuple[Any, ...]) -> list[str]:

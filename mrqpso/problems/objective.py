@@ -15,10 +15,17 @@ from mrqpso.problems.command import Command, Program
 from mrqpso.problems.constraints import Constraint, make_constraints
 from mrqpso.problems.file_function import FileFunction
 from mrqpso.problems.fingerprint import fingerprint
-from mrqpso.problems.functions import ByName, FunctionSimulation, unwrapped, wanted_fields
+from mrqpso.problems.functions import (
+    ByName,
+    FunctionSimulation,
+    VectorizedResiduals,
+    unwrapped,
+    wanted_fields,
+)
 from mrqpso.problems.outputs import Outputs
 from mrqpso.problems.problem import Problem
 from mrqpso.problems.readers import Reader
+from mrqpso.problems.residuals import Residuals
 from mrqpso.problems.simulation import Simulation
 from mrqpso.problems.space import Space
 
@@ -66,6 +73,10 @@ def make_objective(
     args, vectorized, named = as_arguments(args), flag("vectorized", vectorized), flag("named", named)
     reader = fun if isinstance(fun, Reader) else None
     fun = reader.source if reader else fun
+    if isinstance(fun, Reader):
+        raise InputError(
+            f"{type(reader).__name__} needs a Command or a Python function, not {type(fun).__name__}"
+        )
     source = _describe(fun, space)
     is_function = not isinstance(fun, Problem | Command | Simulation)
     if args and not is_function:
@@ -76,9 +87,15 @@ def make_objective(
         raise InputError(f"{type(reader).__name__} needs a Command or a Python function, not {fun!r:.80}")
     if isinstance(reader, Outputs) and reader.patterns and is_function:
         raise InputError("patterns are for a command's output; a function returns its outputs in a dict")
+    if isinstance(reader, Residuals) and reader.pattern and is_function:
+        raise InputError("a pattern is for a command's output; a function returns its residuals")
     fields = wanted_fields(fun, args) if is_function else []
-    if vectorized and (reader or fields or isinstance(fun, Command | Simulation)):
-        what = type(reader).__name__ if reader else f"a function with {fields[0]}" if fields else "a command"
+    if (
+        vectorized
+        and (isinstance(reader, Outputs) or fields or not is_function)
+        and not isinstance(fun, Problem)
+    ):
+        what = "a command" if not is_function else f"a function with {fields[0]}" if fields else "Outputs"
         raise InputError(f"{what} takes one point at a time, so it cannot be vectorized")
     if isinstance(fun, Command):
         fun = Program(fun, space, directory, files, reader)
@@ -93,7 +110,9 @@ def make_objective(
 
     if named:
         fun, made = ByName(fun, space) if is_function else fun, _by_name(made, constraints, space)
-    if is_function and (reader or fields):
+    if vectorized and isinstance(reader, Residuals):
+        fun, args = VectorizedResiduals(fun, args, [], reader), ()
+    elif is_function and (reader or fields):
         fun, args = FunctionSimulation(fun, args, fields, reader), ()
     return Objective(fun, args, vectorized, made, source)
 
@@ -126,6 +145,8 @@ def rebuilt_objective(
         )
     if "outputs" in source:
         fun = Outputs(fun, **source["outputs"])
+    if "least_squares" in source:
+        fun = Residuals(fun, **source["least_squares"])
     constraints = [
         Constraint(
             FileFunction(c["file"]), np.array(c["lower"]), np.array(c["upper"]), vectorized=c["vectorized"]

@@ -41,10 +41,10 @@ class Outputs(Reader):
     ) -> None:
         self.source, self.value = source, _name("value", value)
         self.patterns = {
-            _name("patterns", n): _pattern(n, p) for n, p in _table("patterns", patterns).items()
+            _name("patterns", n): checked_pattern(n, p) for n, p in _table("patterns", patterns).items()
         }
         if _GROUP_OF_A_PATTERN.search(value):
-            self.value, self.patterns["value"] = "value", _pattern("value", value)
+            self.value, self.patterns["value"] = "value", checked_pattern("value", value)
         self._limits = {
             _name("require", n): _limits(n, pair) for n, pair in _table("require", require).items()
         }
@@ -139,7 +139,7 @@ def _limits(name: str, pair: Any) -> tuple[float, float]:
     return lower, upper
 
 
-def _pattern(name: str, given: Any) -> str:
+def checked_pattern(name: str, given: Any) -> str:
     """Return a regular expression as text, which a run directory can hold."""
     if isinstance(given, re.Pattern) and isinstance(given.pattern, str):
         flags = "".join(letter for letter in "aisx" if given.flags & re.RegexFlag[letter.upper()])

@@ -12,10 +12,10 @@ from mrqpso.evaluation.ranking import rank
 from mrqpso.evaluation.rules import Resources
 from mrqpso.evaluation.tally import Best, First, empty_tally, total, with_failures
 from mrqpso.methods import method_of
-from mrqpso.methods.auto.choice import MOST_OBSERVED, choose_strategy
+from mrqpso.methods.auto.choice import choose_strategy
 from mrqpso.methods.optimization import Optimization
 from mrqpso.methods.records import Summary
-from mrqpso.methods.request import fits_table
+from mrqpso.methods.request import check_budget, fits_table
 from mrqpso.methods.spec import Spec
 from mrqpso.problems.objective import Objective
 from mrqpso.runs.run_directory import FinishedRound, RunDirectory
@@ -59,8 +59,7 @@ def _with_budget(spec: Spec, max_evals: int) -> Spec:
             f"method {spec.method_name!r} shares out its budget at the start, so this run cannot go "
             f"from max_evals {spec.max_evals:,} to {max_evals:,}; start a new one"
         )
-    if spec.noisy and max_evals > MOST_OBSERVED:
-        raise InputError(f"a noisy run's max_evals must be at most {MOST_OBSERVED:,}, not {max_evals:,}")
+    check_budget(spec, max_evals)
     outgrown = spec.table and fits_table(spec.max_evals, spec.space) and not fits_table(max_evals, spec.space)
     changed = replace(spec, max_evals=max_evals, table=False if outgrown else spec.table)
     strategy = choose_strategy(changed) if spec.method_name == "auto" else spec.strategy

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import cast
 
 from mrqpso.errors import RunError
-from mrqpso.evaluation.evaluations import Evaluations
+from mrqpso.evaluation.evaluations import Evaluations, check_residual_counts
 from mrqpso.evaluation.tally import Tally, total
 from mrqpso.mapreduce.repeating import repeating
 from mrqpso.mapreduce.runner import Round, RoundOutput, Runner
@@ -141,6 +141,10 @@ class Driver:
             if round_.state:  # the round before may have lost the record, so both are to be redone
                 self._save(number - 1, self._rounds[-1]._replace(state=None))
             raise
+        if self._spec.objective.get("least_squares") and summary["evaluations"]:
+            check_residual_counts(
+                [rows for s in (*self.past.summaries, summary) if (rows := s["evaluations"])]
+            )
         finished = FinishedRound(summary, output.state, time.monotonic() - self._began)
         if summary["cut_short"]:
             self._cut_round = [finished]

@@ -7,6 +7,9 @@ import numpy as np
 
 from mrqpso.methods.spec import Spec, Strategy
 from mrqpso.optimizers.proposers.base import Domain, Proposer
+from mrqpso.optimizers.proposers.least_squares import LeastSquares
+from mrqpso.optimizers.proposers.mixed import Mixed
+from mrqpso.optimizers.proposers.noisy import Noisy
 from mrqpso.optimizers.proposers.surrogate import Surrogate, suits
 from mrqpso.problems.space import Space
 
@@ -17,7 +20,7 @@ _MOST_MODELLED_ROUNDS, _MOST_MODELLED_PER_AXIS, _MOST_MODELLED_DIM = 100, 300, 1
 
 def choose_strategy(spec: Spec) -> Strategy:
     dim, budget = spec.space.dim, spec.max_evals
-    if spec.objective.get("least_squares") and budget <= MOST_OBSERVED:
+    if spec.objective.get("least_squares"):
         return "least-squares"
     if spec.noisy:
         return "noisy"
@@ -41,16 +44,10 @@ def make_proposer(spec: Spec, budget: int) -> Proposer[Any]:
     domain = make_domain(space, budget)
     match spec.strategy:
         case "least-squares":
-            from mrqpso.optimizers.proposers.least_squares import LeastSquares
-
             zero = -space.box[0] / np.ptp(space.box, axis=0)
             return LeastSquares(domain, zero=np.where(space.log[space.free] | space.unordered, np.nan, zero))
         case "noisy":
-            from mrqpso.optimizers.proposers.noisy import Noisy
-
             return Noisy(domain)
         case "mixed":
-            from mrqpso.optimizers.proposers.mixed import Mixed
-
             return Mixed(domain)
     return Surrogate(domain)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.evaluation.evaluations import Evaluations, stacked
+from mrqpso.evaluation.evaluations import Evaluations, check_residual_counts, stacked
 from mrqpso.evaluation.tally import spent
 from mrqpso.methods.auto.blas import one_blas_thread
 from mrqpso.methods.auto.choice import make_proposer
@@ -151,12 +151,15 @@ def map_record(task: Task, record: Any) -> None:
         task.details = record["notes"]
         return
     proposing = Proposing(task.spec, record["seen"], record["state"], record["left"])
+    measured = record["seen"]
     while proposing.left and not proposing.is_ending and task.evaluator.spent < record["budget"]:
         if task.evaluator.spent and task.evaluator.should_stop():
             break
         with one_blas_thread():
             x, task.details = proposing.step(None)
         if rows := task.evaluator.evaluate(space.encode(x), noise, x).evaluations:
+            check_residual_counts([measured, rows])
+            measured = rows if rows.residuals.shape[1] else measured
             proposing.observe(rows)
 
 

@@ -58,6 +58,17 @@ class Descent:
     def merit(self) -> float:
         return self.model.merit(self.penalty) if self.model else np.inf
 
+    @property
+    def is_slow(self) -> bool:
+        return self.pace < T["slow"]
+
+    @property
+    def idle(self) -> Mask:
+        """The axes that have next to no effect here, such as the place of a peak outside the data."""
+        assert self.model is not None
+        effects = np.linalg.norm(self.model.jacobian, axis=0) * self.scale
+        return effects < T.get("idle", 0.1) * np.sqrt(self.merit)
+
     def advance(self, setting: Setting) -> None:
         """Take in the answers to the request, and make the next one or end."""
         assert self.request is not None
@@ -98,7 +109,7 @@ class Descent:
             return
         if gain > 0.7 * promised or (self.is_corrected and gain > 0):
             self.radius = min(max(self.radius, (1.2 if self.is_corrected else 2.5) * length), T["rmax"])
-        elif gain < 0.25 * promised and self.is_fresh:
+        elif gain < T.get("poor", 0.25) * promised and self.is_fresh:
             self.radius = 0.5 * length or self.radius
         if (
             not setting.breadth
@@ -173,6 +184,10 @@ class Descent:
         if self.jacobians:
             fall = abs(np.log((self.last + 1e-300) / (self.merit + 1e-300)))
             self.pace = fall if self.jacobians == 1 else (self.pace + 2 * fall) / 3
+        if T.get("sens"):
+            needed = T["sens"] * np.sqrt(self.merit) / np.linalg.norm(self.model.jacobian, axis=0)
+            own = setting.axes.scale(self.model.u)
+            self.scale = np.maximum(self.scale, np.fmin(needed, np.minimum(T.get("sx", 10) * own, T["cap"])))
         self.jacobians, self.last, self.is_fresh = self.jacobians + 1, self.merit, True
         self._step(setting)
 

@@ -22,6 +22,9 @@ class State:
     read: int = 0  # how many rows have been looked at
     best: int = -1  # the best of them that has residuals
     started: int = 0  # how many descents there have been
+    refining: int = 0  # the calls that went to slow descents
+    idle: Floats | None = None
+    record: float = np.inf
     closing: Request | None = None  # the central differences at the best point
 
 
@@ -66,15 +69,14 @@ class LeastSquares(Proposer[State]):
         batch.serve(structure.request)
         if structure.request and not setting.breadth and count < 3 * dim:
             return batch.filled(self._axes.sample(batch.room, rng))
-        is_late = len(seen) > 0.75 * self.domain.budget
-        waiting = [
-            d
-            for d in state.descents
-            if not is_late and d.pace < T["slow"] and d.calls > T.get("share", 0.3) * len(seen)
-        ]
+        is_late = len(seen) > T.get("late", 0.8) * self.domain.budget
         for descent in sorted(state.descents, key=lambda d: d.merit):
-            if not any(descent is d for d in waiting):
+            room = batch.room
+            if not descent.is_slow:
                 batch.serve(descent.request)
+            elif is_late or state.refining < T.get("share", 0.1) * len(seen) or descent.request.rows:
+                batch.serve(descent.request)
+                state.refining += room - batch.room
         while batch.room:
             state.descents.append(Descent.starting(self._starts(state, setting, rng), setting))
             batch.serve(state.descents[-1].request)
@@ -101,13 +103,16 @@ class LeastSquares(Proposer[State]):
         for descent in state.descents:
             if descent.request and not len(descent.request.unsent):
                 descent.advance(setting)
+                if descent.model and descent.jacobians and descent.merit <= state.record:
+                    state.record, state.idle = descent.merit, descent.idle
         seen = setting.seen
         record = seen.value[state.best] if (seen.excess[state.best] <= 0).all() else np.inf
+        going = sorted((d for d in state.descents if d.request), key=lambda d: d.merit)
         state.descents = [
             d
-            for d in state.descents
-            if d.request
-            and not (d.jacobians > T["age"] and d.merit > record * np.exp(T["hor"] * d.pace + 1e-4))
+            for d in going
+            if not (d.jacobians > T["age"] and d.merit > record * np.exp(T["hor"] * d.pace + 1e-4))
+            and not (d.is_slow and d is not going[0])
         ]
 
     def _starts(self, state: State, setting: Setting, rng: np.random.Generator) -> Floats:
@@ -120,6 +125,12 @@ class LeastSquares(Proposer[State]):
         if state.started == 1:
             others = self._axes.sample(T.get("k1", 3) if setting.linear.any() and curved.any() else 0, rng)
             return np.vstack([best, others])
+        if (
+            state.idle is not None
+            and (idle := state.idle & curved).any()
+            and rng.random() < T.get("rev", 0.6)
+        ):
+            return np.where(idle, self._axes.sample(T.get("kr", 2) * count, rng), best)
         if curved.any() and rng.random() < T["hop"]:
             return self._axes.vary(best, curved, count, rng)
         return self._axes.sample(count, rng)

@@ -1,0 +1,41 @@
+"""`least_squares`: fit parameters, by the least sum of squared residuals within a box."""
+
+from collections.abc import Callable
+from typing import Any
+
+from mrqpso.api.minimize import minimize
+from mrqpso.errors import KeywordError
+from mrqpso.problems.command import Command
+from mrqpso.problems.residuals import Residuals
+from mrqpso.problems.variables import Bounds
+from mrqpso.runs.result import Result
+
+_ADVICE = {
+    "max_nfev": "write max_evals=N, the number of calls that you can afford",
+    "loss": "transform the residuals in your function",
+    "f_scale": "transform the residuals in your function",
+    "x_scale": "leave it out, since the search finds each variable's scale",
+    "diff_step": "leave it out, since the search measures how precise the residuals are",
+    "kwargs": "write args=(…), or use functools.partial",
+}
+
+
+def least_squares(
+    residuals: Callable[..., Any] | Command | Residuals, bounds: Bounds | None = None, **keywords: Any
+) -> Result:
+    """Minimise the sum of the squares of `residuals(x)` within `bounds`. It takes `minimize`'s keywords.
+
+    The result's `fun` is that sum, and it also has `residuals`, `covariance`, `standard_errors` and
+    `correlations`. docs/fitting.md describes them.
+
+    >>> line = lambda p: [p[0] + p[1] * t - y for t, y in [(0, 1.1), (1, 2.9), (2, 5.1), (3, 6.9)]]
+    >>> r = least_squares(line, [(-100, 100), (-100, 100)], max_evals=100, seed=0)
+    >>> r.x.round(3).tolist(), r.standard_errors.round(3).tolist()
+    ([1.06, 1.96], [0.106, 0.057])
+    """
+    for name in keywords:
+        if name in _ADVICE:
+            raise KeywordError(f"scipy's {name} is not an argument here: {_ADVICE[name]}")
+    return minimize(
+        residuals if isinstance(residuals, Residuals) else Residuals(residuals), bounds, **keywords
+    )
