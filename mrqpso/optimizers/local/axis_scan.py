@@ -17,7 +17,7 @@ class AxisScan:
     """`t` holds each axis's sampled positions in order, and `v` their scores less that of the base point."""
 
     def __init__(self, search: Search, points: int = _FIRST_POINTS) -> None:
-        """Samples both walls of each axis, and `points` − 2 places between them."""
+        """Sample both walls of each axis, and `points` − 2 places between them."""
         self._search, self._axes = search, np.arange(search.dim)
         self._x, self._f = search.best_x[0].copy(), float(search.best_f[0])
         self.t, self.v = self._x[:, None].copy(), np.zeros((search.dim, 1))
@@ -26,7 +26,7 @@ class AxisScan:
         self._sample(np.hstack([lower, np.minimum(lower + (upper - lower) * inner, upper), upper]))
 
     def is_additive(self) -> bool:
-        """Whether the samples predict the scores of points that move on all axes at once."""
+        """Tell whether the samples predict the scores of points that move on all axes at once."""
         picks = self._search.rng.integers(self.t.shape[1], size=(4, len(self._axes)))
         parts = self.v[self._axes, picks]
         misses = scores(self._search, self.t[self._axes, picks]) - self._f - parts.sum(axis=1)
@@ -62,7 +62,7 @@ class AxisScan:
         self.t, self.v = t[order], v[order]
 
     def _easiest_gaps(self, floor: Floats) -> Floats:
-        """The middles of the two gaps where the gentlest parabola would pass the best score, easier last."""
+        """Halve the two gaps where the gentlest parabola would pass the best score, the easier last."""
         height = self.v - floor
         typical = np.partition(height, height.shape[1] // 2)[:, height.shape[1] // 2, None]
         depth = np.sqrt(height + 0.01 * typical + 1e-300)
@@ -71,7 +71,7 @@ class AxisScan:
         return (self.t[axes, gaps] + self.t[axes, gaps + 1]) / 2
 
     def _best_vertices(self, floor: Floats) -> tuple[Floats, Mask]:
-        """The lowest vertex of a parabola through a dip, and whether it promises a new best score."""
+        """Return the lowest vertex of a parabola through a dip, and whether it promises a new best score."""
         gaps = self.t[:, 1:] - self.t[:, :-1]
         slopes = (self.v[:, 1:] - self.v[:, :-1]) / gaps
         curvature = (slopes[:, 1:] - slopes[:, :-1]) / (gaps[:, 1:] + gaps[:, :-1])

@@ -17,11 +17,11 @@ _FAILURES_ALLOWED = 3
 
 
 def limited_memory(search: Search, radius: float) -> bool:
-    """Descend, first looking `radius` of the box away. Returns whether it came to rest within the budget."""
+    """Descend, first looking `radius` of the box away. Return whether it came to rest within the budget."""
     lower, upper = search.lower[0], search.upper[0]
     x, f = search.best_x[0].copy(), float(search.best_f[0])
     pairs: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
-    last: tuple[Floats, Floats] | None = None
+    last: tuple[Floats, Floats] | None = None  # the last step, and the gradient before it
     failures = 0
     while f < UNUSABLE and failures < _FAILURES_ALLOWED:
         if not affords_a_step(search):
@@ -33,9 +33,8 @@ def limited_memory(search: Search, radius: float) -> bool:
             pairs.append((last[0], gradient - last[1]))
         if not pairs:
             scale = 1 / np.fmax(curvature, 0.01 * np.median(curvature) + 1e-300)
-        moved, moved_f = line_search(
-            search, x, f, np.nan_to_num(-_newton_step(gradient, scale, pairs)) * free
-        )
+        step = np.nan_to_num(-inverse_hessian_times(gradient, scale, pairs)) * free
+        moved, moved_f = line_search(search, x, f, step)
         last = moved - x, gradient
         if f - moved_f > 1e-14 * abs(f):
             failures, share = 0, last[0] / (upper - lower)
@@ -48,7 +47,7 @@ def limited_memory(search: Search, radius: float) -> bool:
 
 
 def _measure(search: Search, x: Floats, f: float, h: Floats) -> tuple[Floats, Floats]:
-    """The slope and curvature of a parabola through three points on each axis, all within the walls."""
+    """Return the slope and curvature of a parabola through three points on each axis, within the walls."""
     lower, upper, axes = search.lower[0], search.upper[0], np.arange(len(x))
     h = np.maximum(h, 8 * np.spacing(np.abs(x)))
     a = np.clip(np.where(x + h <= upper, x + h, x - 2 * h), lower, upper)
@@ -57,21 +56,20 @@ def _measure(search: Search, x: Floats, f: float, h: Floats) -> tuple[Floats, Fl
     curvature = 2 * (to_a - to_b) / (a - b)
     gradient = to_a - curvature * (a - x) / 2
     usable = np.abs(gradient) < UNUSABLE
-    return np.where(usable, gradient, 0), np.where(
-        usable, np.fmax(curvature, np.abs(gradient) / (upper - lower)), 0
-    )
+    curvature = np.fmax(curvature, np.abs(gradient) / (upper - lower))  # no step is longer than the box
+    return np.where(usable, gradient, 0), np.where(usable, curvature, 0)
 
 
-def _newton_step(gradient: Floats, scale: Floats, pairs: deque[tuple[Floats, Floats]]) -> Floats:
-    """The two-loop recursion."""
-    step, shares = gradient.copy(), []
+def inverse_hessian_times(gradient: Floats, scale: Floats, pairs: deque[tuple[Floats, Floats]]) -> Floats:
+    """Return H·gradient by the two-loop recursion over the pairs (s, y), from H₀ = γ·diag(`scale`)."""
+    q, alphas = gradient.copy(), []
     for s, y in reversed(pairs):
-        shares.append(dot(s, step) / dot(s, y))
-        step -= shares[-1] * y
-    step *= scale
+        alphas.append(dot(s, q) / dot(s, y))
+        q -= alphas[-1] * y
+    r = q * scale
     if pairs:
         s, y = pairs[-1]
-        step *= dot(s, y) / dot(y, scale * y)
+        r *= dot(s, y) / dot(y, scale * y)  # γ
     for s, y in pairs:
-        step += (shares.pop() - dot(y, step) / dot(s, y)) * s
-    return step
+        r += (alphas.pop() - dot(y, r) / dot(s, y)) * s
+    return r

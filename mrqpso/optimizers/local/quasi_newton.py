@@ -19,17 +19,18 @@ _FAILURES_ALLOWED = 3
 
 
 def quasi_newton(search: Search, radius: float, rival: float = np.inf) -> bool:
-    """Descend, first looking `radius` of the box away. Returns whether it came to rest within the budget.
+    """Descend, first looking `radius` of the box away. Return whether it came to rest within the budget.
 
     It gives up early when its gains are tiny beside its distance from the score `rival`.
     """
     lower, upper = search.lower[0], search.upper[0]
     x, f = search.best_x[0].copy(), float(search.best_f[0])
     # Each row is a direction. Once measured, it is scaled so that the curvature along it is 1.
-    basis, reach = np.diag((upper - lower) * radius), 1.0
+    # Differences are taken `stencil` times each row away. Axes that are `held` at a wall have no direction.
+    basis, stencil = np.diag((upper - lower) * radius), 1.0
     last: tuple[Floats, Floats] | None = None  # the step and the slopes before it, in units of the basis
     held, failures, history = np.zeros(len(x), bool), 0, [f]
-    while f < UNUSABLE and failures < _FAILURES_ALLOWED and not _crawls(history, rival, len(x)):
+    while f < UNUSABLE and failures < _FAILURES_ALLOWED and not _too_slow(history, rival, len(x)):
         if not affords_a_step(search):
             return False
         if (at_wall := (x <= lower) | (x >= upper)).any():
@@ -38,12 +39,12 @@ def quasi_newton(search: Search, radius: float, rival: float = np.inf) -> bool:
             at_wall = (x <= lower) | (x >= upper)
             for axis in np.flatnonzero(at_wall & ~held).tolist():
                 basis = _without_axis(basis, axis)
-            basis = np.vstack([basis, np.diag(distance / (2 * reach))[held & ~at_wall]])
+            basis = np.vstack([basis, np.diag(distance / (2 * stencil))[held & ~at_wall]])
             last = last if np.array_equal(held, at_wall) else None
         held = at_wall
         if not len(basis):
             break
-        slopes, scale = _measure(search, x, f, basis, reach)
+        slopes, scale = _measure(search, x, f, basis, stencil)
         basis *= scale[:, None]
         slopes *= scale
         if last:
@@ -57,17 +58,18 @@ def quasi_newton(search: Search, radius: float, rival: float = np.inf) -> bool:
         last, gain = (taken, slopes) if straight else None, f - float(search.best_f[0])
         if moved_f == f or search.best_f[0] < moved_f - 0.5 * gain:  # the model is wrong at this scale
             moved, moved_f, last = search.best_x[0].copy(), float(search.best_f[0]), None
-            reach = min(reach, sqrt(dot(slopes, slopes))) * 0.2
+            stencil = min(stencil, sqrt(dot(slopes, slopes))) * 0.2
         else:
-            reach = _STENCIL * sqrt(min(dot(taken, taken), 2 * gain))
+            stencil = _STENCIL * sqrt(min(dot(taken, taken), 2 * gain))
         failures = failures + 1 if gain <= 4e-16 * abs(f) else 0
         x, f = moved, moved_f
         history.append(f)
-        reach = max(reach, sqrt(2e-12 * abs(f)), 1e-150)
+        stencil = max(stencil, sqrt(2e-12 * abs(f)), 1e-150)
     return not search.finished
 
 
-def _crawls(history: list[float], rival: float, dim: int) -> bool:
+def _too_slow(history: list[float], rival: float, dim: int) -> bool:
+    """Tell whether the last few steps gained next to nothing, or too little ever to catch `rival`."""
     window = 3 + dim // 2
     if len(history) <= window:
         return False
@@ -86,10 +88,10 @@ def _leave_walls(search: Search, x: Floats, f: float, axes: Ints, distance: Floa
     return moved, float(values.min() if better.sum() == 1 else scores(search, moved[None])[0])
 
 
-def _measure(search: Search, x: Floats, f: float, basis: Floats, reach: float) -> tuple[Floats, Floats]:
-    """The slope along each direction, and the factor that would bring its curvature to 1."""
+def _measure(search: Search, x: Floats, f: float, basis: Floats, stencil: float) -> tuple[Floats, Floats]:
+    """Return the slope along each direction, and the factor that would bring its curvature to 1."""
     room = np.minimum(x - search.lower[0], search.upper[0] - x)
-    h = np.minimum(reach, 1 / np.fmax(np.abs(basis) / room, 0).max(axis=1))
+    h = np.minimum(stencil, 1 / np.fmax(np.abs(basis) / room, 0).max(axis=1))
     offsets = basis * h[:, None]
     ahead, behind = scores(search, np.concatenate([x + offsets, x - offsets])).reshape(2, -1) - f
     # Beside a failure or a constraint one side must do, and a direction that leads there is not taken.
@@ -105,7 +107,10 @@ def _measure(search: Search, x: Floats, f: float, basis: Floats, reach: float) -
 
 
 def update_basis(basis: Floats, slopes: Floats, step: Floats, change: Floats) -> None:
-    """The BFGS update in product form, in place."""
+    """Make the BFGS update in place, where the inverse Hessian is basisᵀ·basis.
+
+    The `step` s and the gradient's `change` y are in units of the basis, and `slopes` follows the new basis.
+    """
     agreement, length = dot(step, change), dot(step, step)
     if agreement > 1e-8 * length > 0:
         mix = step / np.sqrt(agreement) / np.sqrt(length) - change / agreement
