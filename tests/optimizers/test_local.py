@@ -11,6 +11,7 @@ from mrqpso.optimizers.local.least_squares import least_squares
 from mrqpso.optimizers.local.limited_memory import inverse_hessian_times, limited_memory
 from mrqpso.optimizers.local.probing import along_axes, line_search, scores
 from mrqpso.optimizers.local.quasi_newton import quasi_newton, update_basis
+from mrqpso.optimizers.local.sequential_quadratic import nonnegative_least_squares, sequential_quadratic
 from tests.optimizers.rig import Recorder, make_search, sphere
 
 DIM = 6
@@ -155,3 +156,33 @@ def test_levenberg_marquardt_finds_the_root_that_scipy_does():
     x, size = least_squares(residuals, x0, box, 1e-12)
     assert size <= 1e-12
     assert x == pytest.approx(theirs.x)
+
+
+@pytest.mark.parametrize("start", [0.05, 0.9], ids=["feasible", "infeasible"])
+@pytest.mark.parametrize("score", [rosenbrock, valley, log_sum_exp])
+def test_sqp_ends_on_the_constraints_where_slsqp_does(score, start):
+    def excess(x):
+        return np.stack([(x * x).sum(axis=-1) - 0.3, x[..., 0] + x[..., 1] - 0.4], axis=-1)
+
+    def measure(x):
+        violation = excess(x).clip(0).sum(axis=1)
+        return np.where(violation > 0, 1e9 * (1 + violation), score(x)), np.column_stack(
+            [score(x), excess(x)]
+        )
+
+    x0, limits = np.full(DIM, start), {"type": "ineq", "fun": lambda x: -excess(x)}
+    theirs = optimize.minimize(
+        lambda x: score(x) / 100, x0, jac="3-point", bounds=[(-1, 1)] * DIM, constraints=limits, tol=1e-13
+    )
+    search = started(lambda x: measure(x)[0], x0)
+    assert sequential_quadratic(search, measure)
+    assert -1e-9 < excess(search.best_x[0]).max() <= 0
+    assert search.best_f[0] == pytest.approx(100 * theirs.fun, rel=1e-7)
+    assert search.best_x[0] == pytest.approx(theirs.x, abs=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(8, 5), (12, 12), (30, 9)])
+def test_nonnegative_least_squares_is_scipy_s(shape):
+    rng = np.random.default_rng(0)
+    matrix, target = rng.normal(size=shape), rng.normal(size=shape[0])
+    assert nonnegative_least_squares(matrix, target) == pytest.approx(optimize.nnls(matrix, target)[0])

@@ -19,7 +19,7 @@ _DAMPINGS, _LENGTHS = np.array([[0, 2], [0, 1], [0, 0.4], [1e-6, 1], [1e-4, 1], 
 def least_squares(
     residuals: Callable[[Floats], Floats], z: Floats, box: Floats, enough: float
 ) -> tuple[Floats, float]:
-    """Where the descent from `z` ends, and the sum of the absolute residuals there.
+    """Return where the descent from `z` ends, and the sum of the absolute residuals there.
 
     `residuals` maps rows of points to rows of finite numbers.
     """

@@ -1,4 +1,4 @@
-"""What the local searches share: scoring rows, points that differ along one axis, and a line search."""
+"""The local searches share these ways to score points, and a line search."""
 
 import numpy as np
 
@@ -12,19 +12,19 @@ _BATCH_VALUES = 2**16
 
 
 def scores(search: Search, rows: Floats) -> Floats:
-    """Clips `rows` in place."""
+    """Clip `rows` in place, and return their scores."""
     return search.evaluate(rows[:, None])[:, 0]
 
 
 def affords_a_step(search: Search) -> bool:
-    """Whether the budget has room for central differences and a line search."""
+    """Tell whether the budget has room for central differences and a line search."""
     return not search.finished and bool(
         search.ledger.budget[0] - search.ledger.spent[0] >= 2 * search.dim + 5
     )
 
 
 def along_axes(search: Search, x: Floats, axes: Ints, values: Floats) -> Floats:
-    """The score of `x` with each of `axes` in turn set to its value, which must be within the walls."""
+    """Score `x` with each of `axes` in turn set to its value, which must be within the walls."""
     f, step = np.full(len(axes), np.inf), max(_BATCH_VALUES // len(x) // 4 * 4, 8)
     for first in range(0, len(axes), step):
         if search.finished:
@@ -37,7 +37,7 @@ def along_axes(search: Search, x: Floats, axes: Ints, values: Floats) -> Floats:
 
 
 def line_search(search: Search, x: Floats, f: float, step: Floats) -> tuple[Floats, float]:
-    """The best of a few multiples of `step`, four at a time, or `x` itself."""
+    """Try multiples of `step`, four at a time. Return the best point, which may be `x`, and its score."""
     lengths = np.array([0.2, 0.55, 1.0, 2.0])
     best, best_f = x, f
     for _ in range(4):
@@ -57,6 +57,6 @@ def line_search(search: Search, x: Floats, f: float, step: Floats) -> tuple[Floa
 
 
 def dot(a: Floats, b: Floats) -> float:
-    """Without BLAS, whose sums depend on its threads. Dividing by it never raises."""
+    """Return a·b without BLAS, whose sums depend on its threads. Dividing by the result never raises."""
     product: float = np.einsum("i,i", a, b)
     return product

@@ -23,7 +23,7 @@ _LENGTHS = np.array([[1, 0.5, 0.2, 0.06], [2e-2, 4e-3, 5e-4, 3e-5]])
 
 
 def sequential_quadratic(search: Search, measure: Measure) -> bool:
-    """Descend from a point that need not be feasible. Returns whether it came to rest within the budget."""
+    """Descend from a point that need not be feasible. Return whether it came to rest within the budget."""
     lower, upper, dim = search.lower[0], search.upper[0], search.dim
     width, x = upper - lower, search.best_x[0].copy()
     basis, weights, last, failures = None, np.zeros(1), None, 0
@@ -39,8 +39,8 @@ def sequential_quadratic(search: Search, measure: Measure) -> bool:
         if basis is None or last is None:
             basis = np.eye(dim) * (0.2 / (np.abs(slopes[:, 0]).max() + 1e-30)) ** 0.5
         else:
-            _learn(basis, last[0], np.einsum("ij,jk,k->i", basis, slopes - last[1], last[2]))
-        if (solved := _step(basis, slopes, here[1:], (x - lower) / width)) is None:
+            damped_update(basis, last[0], np.einsum("ij,jk,k->i", basis, slopes - last[1], last[2]))
+        if (solved := quadratic_step(basis, slopes, here[1:], (x - lower) / width)) is None:
             return False
         step, multipliers = solved
         weights = np.maximum(1.5 * multipliers, (weights + 1.5 * multipliers) / 2)
@@ -52,9 +52,8 @@ def sequential_quadratic(search: Search, measure: Measure) -> bool:
                 return False
             gains = np.nan_to_num(_merit(here[None], weights) - _merit(read, weights), nan=-np.inf)
             # The full step is taken even at a cost within rounding, since it is the one that ends feasible.
-            if (taken := 0 if gains[0] > -1e-9 * abs(here[0]) else int(gains.argmax())) == 0 or gains[
-                taken
-            ] > 0:
+            taken = 0 if gains[0] > -1e-9 * abs(here[0]) else int(gains.argmax())
+            if taken == 0 or gains[taken] > 0:
                 x, last = rows[taken], (step * lengths[taken], slopes, np.append(1, multipliers))
                 failures *= bool(gains[taken] <= 1e-13 * abs(here[0]))
                 break
@@ -74,16 +73,18 @@ def _merit(read: Floats, weights: Floats) -> Floats:
     return read[:, 0] + (np.maximum(read[:, 1:], 0) * weights).sum(axis=1)
 
 
-def _learn(basis: Floats, step: Floats, change: Floats) -> None:
-    """Powell's damping keeps the curvature positive."""
+def damped_update(basis: Floats, step: Floats, change: Floats) -> None:
+    """Make the BFGS update with Powell's damping, which keeps the curvature positive."""
     length, agreement = dot(step, step), dot(step, change)
     if agreement < 0.2 * length:
         change = step + (change - step) * (0.8 * length / (length - agreement))
     update_basis(basis, np.zeros(len(step)), step, change)
 
 
-def _step(basis: Floats, slopes: Floats, excess: Floats, unit: Floats) -> tuple[Floats, Floats] | None:
-    """The step in units of the basis, and the multiplier of each limit. None if no step helps."""
+def quadratic_step(
+    basis: Floats, slopes: Floats, excess: Floats, unit: Floats
+) -> tuple[Floats, Floats] | None:
+    """Return the step in units of the basis and each limit's multiplier, or None if no step helps."""
     along = np.einsum("ij,jk->ik", basis, slopes)
     normals = np.hstack([along[:, 1:], basis, -basis])
     norms = np.sqrt(np.einsum("ik,ik->k", normals, normals))
@@ -92,39 +93,40 @@ def _step(basis: Floats, slopes: Floats, excess: Floats, unit: Floats) -> tuple[
     for share in (1, 0.3, 0.03):  # of each violation to mend, where the linear limits contradict each other
         room = np.concatenate([-np.minimum(excess, share * excess.clip(0)), 1 - unit, unit])
         overshoot = (-np.einsum("ik,i->k", normals, along[:, 0]) - room) / norms
-        if (pushes := _least_distance(normals / norms, overshoot)) is not None:
-            multipliers = pushes / norms
+        if (u := least_distance(normals / norms, overshoot)) is not None:
+            multipliers = u / norms
             return -along[:, 0] - np.einsum("ik,k->i", normals, multipliers), multipliers[: len(excess)]
     return None
 
 
-def _least_distance(normals: Floats, overshoot: Floats) -> Floats | None:
-    """The u ≥ 0 for which normals·u is the shortest vector that goes `overshoot` along every normal."""
+def least_distance(normals: Floats, overshoot: Floats) -> Floats | None:
+    """Find the u ≥ 0 that makes normals·u the shortest vector to go `overshoot` along every normal."""
     scale = overshoot.max()
     if not np.isfinite(overshoot).all() or not np.isfinite(normals).all():
         return None
     if scale <= 0:
         return np.zeros(len(overshoot))
     matrix = np.vstack([normals, np.maximum(overshoot / scale, -1e6)])
-    u = _nonnegative_least_squares(matrix, np.eye(len(matrix))[-1])
+    u = nonnegative_least_squares(matrix, np.eye(len(matrix))[-1])
     slack = 1 - dot(matrix[-1], u)
     return u * (scale / slack) if slack > 1e-10 else None
 
 
-def _nonnegative_least_squares(matrix: Floats, target: Floats) -> Floats:
+def nonnegative_least_squares(matrix: Floats, target: Floats) -> Floats:
+    """Find the u ≥ 0 that brings matrix·u nearest to `target`, by Lawson and Hanson's active sets."""
     u, used = np.zeros(matrix.shape[1]), np.zeros(matrix.shape[1], bool)
     for _ in range(3 * len(matrix)):
-        pull = np.einsum("ik,i->k", matrix, target - np.einsum("ik,k->i", matrix, u)) * ~used
-        if pull.max() < 1e-14:
+        gradient = np.einsum("ik,i->k", matrix, target - np.einsum("ik,k->i", matrix, u)) * ~used
+        if gradient.max() < 1e-14:
             break
-        used[pull.argmax()] = True
+        used[gradient.argmax()] = True
         while used.any():
-            aim = np.zeros(len(u))
-            aim[used] = np.linalg.lstsq(matrix[:, used], target, rcond=None)[0]
-            if not len(blocked := np.flatnonzero(used & (aim <= 0))):
-                u = aim
+            trial = np.zeros(len(u))
+            trial[used] = np.linalg.lstsq(matrix[:, used], target, rcond=None)[0]
+            if not len(blocked := np.flatnonzero(used & (trial <= 0))):
+                u = trial
                 break
-            shares = u[blocked] / (u[blocked] - aim[blocked] + 1e-300)
-            u += shares.min() * (aim - u)
+            shares = u[blocked] / (u[blocked] - trial[blocked] + 1e-300)
+            u += shares.min() * (trial - u)
             u[blocked[shares.argmin()]], used[blocked[shares.argmin()]] = 0, False
     return u

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.optimizers.local.sequential_quadratic import _least_distance as least_distance
+from mrqpso.optimizers.local.sequential_quadratic import least_distance
 
 
 def constrained_step(

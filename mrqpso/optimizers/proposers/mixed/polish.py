@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.optimizers.local.sequential_quadratic import _learn, _step
+from mrqpso.optimizers.local.sequential_quadratic import damped_update, quadratic_step
 from mrqpso.optimizers.proposers.base import Observations
 from mrqpso.storable import storable
 
@@ -87,8 +87,10 @@ def _choose_step(state: Polish, seen: Observations, rows: Ints) -> Floats | None
         steepness = np.abs(slopes[:, 0]) + 1e-3 * np.abs(slopes[:, 0]).max() + 1e-100
         state.basis = np.diag(np.where(curvature > steepness, curvature, 4 * steepness) ** -0.5)
     else:
-        _learn(state.basis, state.step, state.basis @ (slopes - state.slopes) @ np.r_[1, state.multipliers])
-    if (solved := _step(state.basis, slopes, here[1:], x)) is None:
+        damped_update(
+            state.basis, state.step, state.basis @ (slopes - state.slopes) @ np.r_[1, state.multipliers]
+        )
+    if (solved := quadratic_step(state.basis, slopes, here[1:], x)) is None:
         return None
     state.slopes, (state.step, state.multipliers) = slopes, solved
     least = 1.5 * state.multipliers
