@@ -68,7 +68,8 @@ class Plan:
             return next((fmean(seconds[likeness]) for likeness in likenesses if likeness in seconds), 0.0)
 
         total = sum(
-            cost("dde-mr", "DDE-MR", case.problem) * case.dim / 1000 for case in self._missing_cases()
+            cost("dde-mr", "DDE-MR", case.problem) * (case.dim / 1000) ** 2  # more evaluations, each dearer
+            for case in self._missing_cases()
         )
         for experiment, study in self.studies.items():
             store = Store(self.results.out / experiment)
@@ -83,7 +84,7 @@ class Plan:
             with opened(self.results.out / experiment) as store:
                 complete(study, store, launch, counting_runs())
         for case in self._missing_cases():
-            log.info("Timing DDE-MR on %s, D = %d, workers = %d", *case)
+            log.info("Timing DDE-MR on %s, D = %d, workers = %d, evaluations = %d", *case)
             with locked(self.results.times().path.parent):
                 self.results.times().measure(case)
 

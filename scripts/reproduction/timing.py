@@ -20,7 +20,7 @@ from scripts.reproduction.published import printed_rows
 from scripts.reproduction.value_tables import beside
 from scripts.reproduction.verdicts import SPEED_UP_RULE, judge_speed_up
 
-_PAPER_DIM = 1000
+_PAPER_DIM, _EVALS_PER_DIM = 1000, 5000
 _RUNS = 3  # timed runs cannot overlap, so fewer than the paper's 20; a median discards one slow run
 
 
@@ -28,6 +28,7 @@ class Case(NamedTuple):
     problem: str
     dim: int  # the paper's, even where --quick scales it down
     workers: int
+    evals: int = _EVALS_PER_DIM * _PAPER_DIM  # likewise
 
 
 class Times:
@@ -39,9 +40,10 @@ class Times:
         self._measured: dict[Case, list[float]] = {}
         lines = self.path.read_text(encoding="utf-8").splitlines() if self.path.exists() else []
         try:
-            for problem, dim, workers, seconds in csv.reader(lines[1:]):
-                self._measured.setdefault(Case(problem, int(dim), int(workers)), []).append(float(seconds))
-        except ValueError as error:
+            # A file without the column of evaluations holds runs of the default number.
+            for problem, *counts, seconds in csv.reader(lines[1:]):
+                self._measured.setdefault(Case(problem, *map(int, counts)), []).append(float(seconds))
+        except (TypeError, ValueError) as error:
             raise InputError(f"{self.path} is damaged ({error}); delete it to measure again") from None
 
     @property
@@ -61,7 +63,7 @@ class Times:
             mrqpso.get_problem(case.problem, case.dim * experiment["dim"] // _PAPER_DIM),
             method="dde-mr",
             options=experiment["algorithms"][0]["options"],
-            max_evals=experiment["max_evals"],
+            max_evals=case.evals * experiment["max_evals"] // (_EVALS_PER_DIM * _PAPER_DIM),
             seed=len(self._measured.get(case, [])),
             runner="local",
             workers=case.workers,
@@ -72,10 +74,13 @@ class Times:
 
 
 def paper_seconds(table: str) -> dict[Case, float]:
-    return {
-        Case(row.text("problem"), int(row.value("dim")), int(row.value("nodes"))): row.value("time_ms") / 1000
-        for row in printed_rows("dde-mr", table)
-    }
+    """Return the paper's times. Its budget is 5,000·D evaluations at every size."""
+    seconds = {}
+    for row in printed_rows("dde-mr", table):
+        dim = int(row.value("dim"))
+        case = Case(row.text("problem"), dim, int(row.value("nodes")), _EVALS_PER_DIM * dim)
+        seconds[case] = row.value("time_ms") / 1000
+    return seconds
 
 
 def feasible_cases(tables: Iterable[str], *, quick: bool) -> list[Case]:
@@ -86,16 +91,21 @@ def feasible_cases(tables: Iterable[str], *, quick: bool) -> list[Case]:
 
 
 def times_table(times: Times, table: str) -> Table:
+    """A case that was timed only on another budget than the paper's is shown, but not judged."""
     paper, medians, rows = paper_seconds(table), times.seconds, []
-    for case in (case for case in paper if case in medians):
-        ours, theirs = _ratio(medians, case), _ratio(paper, case)
-        runs, seconds = str(len(times.runs(case))), beside(medians[case], number(paper[case]), 3)
+    for asked in paper:
+        case = asked if asked in medians else next((c for c in medians if c[:3] == asked[:3]), None)
+        if case is None:
+            continue
+        ours, theirs = _ratio(medians, case), _ratio(paper, asked)
+        runs, seconds = str(len(times.runs(case))), beside(medians[case], number(paper[asked]), 3)
         verdict = judge_speed_up(ours, theirs) if case.workers > 1 else "baseline"
-        rows.append([*map(str, case), runs, seconds, beside(ours, number(theirs, 3), 3), verdict])
+        shown = verdict if case == asked else f"{case.evals / asked.evals:.0%} of the budget"
+        rows.append([*map(str, case[:3]), runs, seconds, beside(ours, number(theirs, 3), 3), shown])
     note = (
         f"Median wall-clock seconds on the local runner, for {len(rows)} of the paper's {len(paper)} "
-        "cases. In brackets are the paper's, with a node for each worker. The ratio is one worker's time in "
-        f"{_PAPER_DIM} dimensions over this time, at the same number of evaluations. {SPEED_UP_RULE}"
+        "cases. In brackets are the paper's, with a node for each worker. The budget is 5,000·D evaluations. "
+        f"The ratio is one worker's time in {_PAPER_DIM} dimensions over this time. {SPEED_UP_RULE}"
     )
     return Table("", ["Problem", "D", "Workers", "Runs", "Seconds", "Ratio", "Verdict"], rows, note)
 

@@ -2,9 +2,11 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+import mrqpso
 from mrqpso.methods import METHODS
 from mrqpso.optimizers import OPTIMIZERS
 from mrqpso.studies.outcomes import Outcomes
@@ -15,6 +17,7 @@ from scripts.reproduction.experiments import COMMITTED, CONFIGS, ROOT, load_stud
 from scripts.reproduction.papers import PAPERS, SOURCES
 from scripts.reproduction.plan import Plan
 from scripts.reproduction.results import DOC, SCALED_DOWN, Results
+from scripts.reproduction.timing import paper_seconds
 
 TABLES = [(paper, name) for paper, tables in PAPERS.items() for name in tables]
 EXPERIMENTS = sorted(path.stem for path in CONFIGS.glob("*.toml"))
@@ -57,7 +60,7 @@ def test_the_committed_runs_used_the_papers_whole_budgets(committed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("experiment", [*SOURCES, "soga", "dde-mr-shifted"])
+@pytest.mark.parametrize("experiment", [*SOURCES, "soga", "dde-mr-shifted", "icqpso-readings"])
 def test_the_committed_runs_fill_every_cell_of_the_papers_tables(committed, experiment):
     outcomes = committed.outcomes(experiment)
     for setting in outcomes.study.settings:
@@ -108,6 +111,23 @@ def test_a_timed_case_shows_the_median_of_its_runs_and_their_count(tmp_path):
         ["yao:f1", "1000", "2", "1", "20 (267.2)", "2 (1.4)", "better"],
     ]
     assert Results(tmp_path, runs=1).table("dde-mr", "5").rows[0][3:5] == ["1", "90 (374.8)"]
+
+
+def test_table_6_has_5000_evaluations_a_dimension_and_does_not_judge_runs_of_fewer(tmp_path, monkeypatch):
+    (path := tmp_path / "dde-mr-times" / "times.csv").parent.mkdir()
+    path.write_text("problem,dim,workers,seconds\nyao:f1,1000,1,40\nyao:f1,2000,2,40\n")  # all of 5e6
+    results, asked = Results(tmp_path, runs=1), []
+    assert results.table("dde-mr", "6").rows[1][-2:] == ["1 (0.982)", "50% of the budget"]
+
+    def minimize(problem, *, max_evals, workers, **_):
+        asked.append((problem.dim, max_evals, workers))
+        return SimpleNamespace(seconds=80)
+
+    monkeypatch.setattr(mrqpso, "minimize", minimize)
+    for case in results.times().missing([case for case in paper_seconds("6") if case.problem == "yao:f1"]):
+        results.times().measure(case)
+    assert asked == [(2000, 10_000_000, 2), (3000, 15_000_000, 3)]
+    assert results.table("dde-mr", "6").rows[1][-2:] == ["0.5 (0.982)", "worse"]
 
 
 @pytest.mark.slow
