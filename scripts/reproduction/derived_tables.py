@@ -1,15 +1,20 @@
-"""The papers' tables that compare their algorithms: times, wins and ranks."""
+"""The tables that compare a paper's algorithms with each other: times, wins, ranks and readings."""
 
 import math
+from dataclasses import replace
+from itertools import product
+from statistics import fmean, median
 
 from mrqpso.studies.outcomes import Outcomes
-from mrqpso.studies.study_tables import has_too_few_runs
+from mrqpso.studies.statistics import rank_sum
+from mrqpso.studies.study_tables import has_too_few_runs, rank_sum_table
 from mrqpso.studies.tables import MISSING, Table, number
 from scripts.reproduction.published import printed_by_pair, remarks
 from scripts.reproduction.value_tables import beside, cpu_seconds, run_counts
 from scripts.reproduction.verdicts import SPEED_UP_RULE, judge_figure, judge_speed_up
 
 TIMED = ("MRQPSO s=10", "QPSO")
+VARIANTS = ("CQPSO-NsSd", "CQPSO-NsNd", "CQPSO-Sd", "CQPSO-Ns")
 
 
 def mrqpso_times(outcomes: Outcomes) -> Table:
@@ -74,3 +79,35 @@ def dde_ranks(outcomes: Outcomes) -> Table:
     if test:
         note += f" Friedman's χ² is {number(test.statistic)}, and p is {number(test.p, 2)}."
     return Table("", ["Algorithm", "Runs", "Rank", "Paper", "Verdict"], rows, note)
+
+
+def cqpso_against_qpso(outcomes: Outcomes) -> Table:
+    """Give QPSO's mean value on each problem, and test its runs against those of each variant."""
+    settings = [setting for setting in outcomes.study.settings if setting.algorithm != "PSO"]
+    table = rank_sum_table(
+        Outcomes(replace(outcomes.study, reference="QPSO", settings=settings), outcomes.runs)
+    )
+    groups = [outcomes.groups.get((problem, "QPSO")) for problem in outcomes.problems]
+    means = [number(fmean(run.fun for run in runs)) if runs else MISSING for runs in groups]
+    rows = [[row[0], mean, *row[1:]] for row, mean in zip(table.rows, [*means, ""], strict=True)]
+    return replace(table, header=["Problem", "QPSO's mean", *VARIANTS], rows=rows)
+
+
+def icqpso_readings(outcomes: Outcomes) -> Table:
+    """Compare each reading's runs with the same seeds' runs without the oscillation count."""
+    rows = []
+    for problem, reading in product(outcomes.problems, ("rule", "prose")):
+        counted, uncounted = (outcomes.groups.get((problem, reading + end), []) for end in ("", ", no count"))
+        if pairs := [(a, b) for a in counted for b in uncounted if a.seed == b.seed]:
+            changed = sum((a.fun, a.nfev) != (b.fun, b.nfev) for a, b in pairs)
+            errors = [[run.score for run in runs] for runs in zip(*pairs, strict=True)]
+            figures = [*(number(median(sample)) for sample in errors), number(rank_sum(*errors).p, 2)]
+            nfev = f"{fmean(a.nfev for a, _ in pairs):,.0f}"
+            rows.append([problem, reading, str(len(pairs)), nfev, str(changed), *figures])
+    header = ["Problem", "Reading", "Runs", "Evaluations", "Changed", "With the count", "Without", "p"]
+    note = (
+        "Median errors with the oscillation count and with its weight at 0, and the p of a rank-sum test "
+        "between them. A run is changed if the count alters its final value or its number of evaluations. "
+        "The evaluations are the mean of a run with the count."
+    )
+    return Table("", header, rows, note, labels=2)

@@ -23,6 +23,8 @@ _QUICK: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "dde-mr": _SMALL_ISLANDS,
     "dde-mr-shifted": _SMALL_ISLANDS,
     "icqpso": ({}, {"iterations": 60}),
+    "icqpso-boxes": ({}, {"iterations": 60}),
+    "icqpso-readings": ({}, {"iterations": 30}),
     "soga": ({}, {"iterations": 30}),
     "cqpso": ({}, {"iterations": 30}),
     "centre-bias": ({"problems": ["yao:f1", "yao:f9"], "dim": 5, "max_evals": 1000}, {}),

@@ -8,7 +8,15 @@ from mrqpso.studies.outcomes import Outcomes
 from mrqpso.studies.study_tables import friedman_table, rank_sum_table, summary_table
 from mrqpso.studies.tables import Table
 from scripts.reproduction.centre_bias import centre_bias
-from scripts.reproduction.derived_tables import TIMED, dde_ranks, dde_wins, mrqpso_times
+from scripts.reproduction.derived_tables import (
+    TIMED,
+    VARIANTS,
+    cqpso_against_qpso,
+    dde_ranks,
+    dde_wins,
+    icqpso_readings,
+    mrqpso_times,
+)
 from scripts.reproduction.value_tables import Source, means_overview
 
 
@@ -32,6 +40,7 @@ SOURCES = {
     "mrqpso-equations": Source("mrqpso", ("5",), 20, prints_errors=True),
     "dde-mr": Source("dde-mr", ("2",), 20),
     "icqpso": Source("icqpso", ("2",), 100),
+    "icqpso-boxes": Source("icqpso", ("2",), 100),
     "cqpso": Source("cqpso", ("1",), 10),
 }
 PLOTTED = {"dde-mr": ["yao:f1", "yao:f3", "yao:f4", "yao:f7", "yao:f10"]}  # the paper's Figures 3 to 7
@@ -61,13 +70,22 @@ PAPERS: dict[str, dict[str, StudyTable | TimesTable]] = {
         "6": TimesTable("more dimensions on more workers"),
         "shifted": StudyTable("Table 2 with every optimum shifted", "dde-mr-shifted", _ours_alone),
     },
-    "icqpso": {"2": _values("ICQPSO against PSO and CPSO", "icqpso")},
+    "icqpso": {
+        "2": _values("ICQPSO against PSO and CPSO", "icqpso"),
+        "boxes": _values("Table 2 on the printed boxes", "icqpso-boxes"),
+        "readings": StudyTable("the oscillation count in both readings", "icqpso-readings", icqpso_readings),
+    },
     "soga": {
         "summary": StudyTable("final errors; the paper's are not available", "soga", _ours_alone),
         "rank-sum": StudyTable("rank-sum tests of SOGA against each other", "soga", rank_sum_table),
         "ranks": StudyTable("Friedman ranks", "soga", friedman_table),
     },
-    "cqpso": {"1": _values("the four variants against PSO", "cqpso")},
+    "cqpso": {
+        "1": _values("the four variants against PSO", "cqpso", "PSO", *VARIANTS),
+        "qpso": StudyTable(
+            "the four variants against QPSO", "cqpso", cqpso_against_qpso, ("QPSO", *VARIANTS)
+        ),
+    },
     "centre-bias": {
         "algorithms": StudyTable("every optimizer and method", "centre-bias", centre_bias),
         "cells": StudyTable("MRQPSO with every axis halved", "centre-bias-cells", centre_bias),

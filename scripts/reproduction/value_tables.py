@@ -1,6 +1,6 @@
 """Our final values beside a paper's."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
@@ -55,13 +55,13 @@ class Source:
 
     def overview(self, outcomes: Outcomes) -> Table:
         printed = self.printed()
+        algorithms = [a for a in outcomes.algorithms if (outcomes.problems[0], a) in printed]
 
         def cell(pair: Pair) -> str:
             ours, verdict = self.judge(outcomes, pair, printed[pair])
             return f"{beside(ours and ours.mean, number(printed[pair].value('mean')))} {verdict}"
 
-        rows = [[p, *(cell((p, a)) for a in outcomes.algorithms)] for p in outcomes.problems]
-        return Table("", ["Problem", *outcomes.algorithms], [*rows, _counts(outcomes)])
+        return _grid(outcomes, algorithms, cell)
 
 
 def means_overview(outcomes: Outcomes) -> Table:
@@ -70,8 +70,7 @@ def means_overview(outcomes: Outcomes) -> Table:
     def cell(pair: Pair) -> str:
         return number(outcomes.summaries[pair].mean) if pair in outcomes.groups else "not run"
 
-    rows = [[p, *(cell((p, a)) for a in outcomes.algorithms)] for p in outcomes.problems]
-    return Table("", ["Problem", *outcomes.algorithms], [*rows, _counts(outcomes)])
+    return _grid(outcomes, outcomes.algorithms, cell)
 
 
 def beside(ours: float | None, paper: str, digits: int = 4) -> str:
@@ -88,5 +87,7 @@ def run_counts(outcomes: Outcomes, algorithms: Sequence[str]) -> str:
     return "–".join(map(str, sorted({min(counts), max(counts)})))
 
 
-def _counts(outcomes: Outcomes) -> list[str]:
-    return ["Runs", *(run_counts(outcomes, [algorithm]) for algorithm in outcomes.algorithms)]
+def _grid(outcomes: Outcomes, algorithms: Sequence[str], cell: Callable[[Pair], str]) -> Table:
+    rows = [[p, *(cell((p, a)) for a in algorithms)] for p in outcomes.problems]
+    counts = ["Runs", *(run_counts(outcomes, [algorithm]) for algorithm in algorithms)]
+    return Table("", ["Problem", *algorithms], [*rows, counts])
