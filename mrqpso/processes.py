@@ -50,6 +50,30 @@ def kill_group(leader: int) -> None:
         os.killpg(leader, signal.SIGKILL)
 
 
+def process_ids() -> set[int]:
+    """Return the ids of all processes, where the system lists them in /proc."""
+    with contextlib.suppress(OSError):
+        return set(map(int, filter(str.isdigit, os.listdir("/proc"))))  # noqa: PTH208 (pathlib is slower)
+    return set()
+
+
+def kill_strays(leader: int, mark: str, earlier: set[int]) -> None:
+    """SIGKILL what a session's leader left: its session, and processes with `mark` in their environment.
+
+    Only processes that are not among the `earlier` ones are looked at. Without /proc, only its group ends.
+    """
+    kill_group(leader)
+    entry, seen, found = b"\0%s\0" % os.fsencode(mark), set(earlier), True
+    while found:  # one may have started another meanwhile
+        found, new = False, process_ids() - seen
+        seen |= new
+        for pid in new:
+            with contextlib.suppress(OSError):
+                if os.getsid(pid) == leader or entry in b"\0" + Path(f"/proc/{pid}/environ").read_bytes():
+                    os.kill(pid, signal.SIGKILL)
+                    found = True
+
+
 def adopt_orphans() -> None:
     """On Linux, what a child leaves in the background stays our descendant, where `kill_tree` finds it."""
     if sys.platform == "linux":
@@ -86,10 +110,10 @@ def _signal(pid: int, number: signal.Signals) -> None:
 def _children_by_parent() -> defaultdict[int, list[int]]:
     children = defaultdict(list)
     if Path("/proc/self/stat").exists():
-        for entry in filter(str.isdigit, (path.name for path in Path("/proc").iterdir())):
+        for process in process_ids():
             with contextlib.suppress(OSError, IndexError):  # it has just exited
-                after_name = Path("/proc", entry, "stat").read_bytes().rpartition(b")")[2]
-                children[int(after_name.split()[1])].append(int(entry))
+                after_name = Path(f"/proc/{process}/stat").read_bytes().rpartition(b")")[2]
+                children[int(after_name.split()[1])].append(process)
     else:
         listing = subprocess.run(["ps", "-A", "-o", "pid=,ppid="], capture_output=True, text=True).stdout
         for pid, parent in map(str.split, listing.splitlines()):

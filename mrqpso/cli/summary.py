@@ -15,6 +15,7 @@ _VARIABLES_SHOWN, _OUTPUTS_SHOWN, _NAME_COLUMN = 30, 8, 24
 
 def summary(result: "Result", directory: Path, published: str | None) -> str:
     from mrqpso.methods import method_label  # it brings numpy, which --help must not
+    from mrqpso.problems.kept_calls import best_call
 
     rows = [("Best so far" if result.stop == "interrupted" else "Best value", repr(result.fun))]
     if result.fun_error is not None:
@@ -42,8 +43,8 @@ def summary(result: "Result", directory: Path, published: str | None) -> str:
         ("Method", f"{method_label(result.method, result.optimizer)}, seed {result.seed}"),
         ("Saved in", short_path(directory)),
     ]
-    if (directory / "calls" / "best").is_dir():
-        rows.append(("Best call", short_path(directory / "calls" / "best")))
+    if kept := best_call(directory, result.variables):
+        rows.append(("Best call", short_path(kept)))
     return "\n".join(f"{label:<13}{printable(value)}" for label, value in rows)
 
 

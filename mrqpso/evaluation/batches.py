@@ -63,7 +63,7 @@ class BatchCaller:
         self._call = PointCall(objective, together, options.tolerance)
         timeout = rules.eval_timeout
         if timeout and isinstance(function, Simulation) and function.keeps_time:
-            timeout += _GRACE
+            timeout = timeout + _GRACE if together else None  # only a worker can end a constraint's call
         self._dispatcher = Dispatcher(self._call, timeout, skip_errors=self._skip_errors)
 
     def points(self, z: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """An external program as the objective. It never sees a shell, and each call has a directory of its own."""
 
 import os
+import re
 import shlex
 import warnings
 from collections.abc import Mapping, Sequence
@@ -21,6 +22,8 @@ from mrqpso.problems.simulation import CallContext, Reading, Simulation
 from mrqpso.problems.space import Space
 from mrqpso.problems.templates import NO_CONTEXT, Template, call_fields
 from mrqpso.processes import scratch_directory
+
+_NEW_FILES_SHOWN = 5
 
 
 @dataclass(frozen=True)
@@ -99,6 +102,11 @@ class Program(Simulation):
         return self._files.scripts
 
     @property
+    def inputs(self) -> list[str]:
+        """The files and directories of which each call gets a copy."""
+        return self._files.inputs
+
+    @property
     def limits(self) -> Mapping[str, tuple[float, float]]:
         return self._reader.limits if self._reader else {}
 
@@ -142,14 +150,29 @@ class Program(Simulation):
         read = self._files.read
         content = finished.output if read is None else files.result()
         if content is None:
-            raise CallFailedError(f"wrote no file {read!r} in its directory{said}")
+            raise CallFailedError(f"wrote no file {read!r} in its directory{said}{_advice(files)}")
+        late = finished.late_output if read is None else b""
+        if not self._reader and re.search(rb"\d", late):
+            raise CallFailedError(
+                "ended while a process in its background was still printing numbers, so its last number is "
+                "in doubt; wait for that process, or name the result with --value or Outputs"
+                + last_words(late)
+            )
         try:
             if self._reader:
-                return self._reader.from_text(as_text(content))
+                return self._reader.from_text(as_text(content + late))
             value, line = last_number(as_text(content))
         except UnreadableError as error:
-            said = "" if "\n" in str(error) else last_words(content or finished.errors)
-            raise CallFailedError(
-                f"{'printed' if read is None else f'wrote to {read}'} {error}{said}"
-            ) from None
+            if "\n" in str(error):  # it shows the line that is at fault
+                details = ""
+            else:
+                details = last_words(content or finished.errors) + ("" if read else _advice(files))
+            details = details.replace("; it", " It", str(error).endswith("?") and details.startswith(";"))
+            raise CallFailedError(f"{f'wrote to {read}' if read else 'printed'} {error}{details}") from None
         return Reading(value, note=f"took {value!r}, the last number, from the line {line[-200:]!r}")
+
+
+def _advice(files: CallFiles) -> str:
+    """Return a line on the files in which a missing result may be."""
+    names = ", ".join(map(repr, files.new_files()[:_NEW_FILES_SHOWN]))
+    return f"\nIt made {names}; --read or read= names the file that holds the result." if names else ""

@@ -1,4 +1,4 @@
-"""One run of an external program, and what it printed."""
+"""One run of an external program, and what it printed. Nothing that it started is left running."""
 
 import codecs
 import math
@@ -6,20 +6,28 @@ import os
 import selectors
 import subprocess
 import time
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from mrqpso.limits import MAX_OUTPUT_BYTES
 from mrqpso.problems.calls import CallFailedError
-from mrqpso.processes import how_it_ended, kill_group, kill_tree
+from mrqpso.processes import how_it_ended, kill_strays, kill_tree, process_ids
+
+_DIRECTORY_VARIABLE = "MRQPSO_CALL_DIR"  # it also marks the processes that a call started
+_SECONDS_BETWEEN_LOOKS = 0.02
+_SECONDS_TO_FLUSH = 0.25  # for a filter that outlives the program, as in `exec > >(tee log)`
+_PIPE_BYTES = 2**20  # the most that a pipe can hold
+# It reads the program's id. The end of its input then means that this process has been killed.
+_WATCHDOG = 'read -r leader; read -r nothing; kill -s KILL -- "-$leader"; rm -rf -- "$1"'
 
 
 @dataclass
 class Finished:
     output: bytearray = field(default_factory=bytearray)
     errors: bytearray = field(default_factory=bytearray)
+    late_output: bytes = b""  # what came after the program's end, while something still held its output open
     fault: str = ""  # how it ended, unless it ended well
     timed_out: bool = False
 
@@ -27,58 +35,95 @@ class Finished:
 def run_program(
     arguments: list[str], directory: Path, environment: Mapping[str, str], timeout: float | None
 ) -> Finished:
-    """Run a program to its end, or for `timeout` seconds. Nothing that it started is left running."""
-    deadline = time.monotonic() + (timeout or math.inf)
-    try:
-        process = subprocess.Popen(
-            arguments,
-            cwd=directory,
-            env={**os.environ, **environment, "PWD": str(directory)},
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            start_new_session=True,
-        )
-    except OSError as error:
-        raise CallFailedError(f"cannot start {arguments[0]}: {error.strerror}") from None
+    """Run a program to its end, or for `timeout` seconds, in a directory that is the call's own."""
     finished = Finished()
-    with process:
-        try:
-            _collect(process, finished, deadline)
-            if len(finished.output) + len(finished.errors) > MAX_OUTPUT_BYTES:
-                finished.fault = f"printed more than the limit of {MAX_OUTPUT_BYTES >> 20} MiB"
-            elif process.poll() is None:
-                finished.fault, finished.timed_out = f"timed out after {timeout:g} s", True
-            elif process.returncode:
-                finished.fault = how_it_ended(process.returncode)
-        finally:
-            if process.poll() is None:
-                kill_tree(process.pid)
-            kill_group(process.pid)
+    with _running(arguments, directory, environment) as process:
+        _collect(process, finished, time.monotonic() + (timeout or math.inf))
+        if len(finished.output) + len(finished.errors) > MAX_OUTPUT_BYTES:
+            finished.fault = f"printed more than the limit of {MAX_OUTPUT_BYTES >> 20} MiB"
+        elif process.returncode is None:
+            finished.fault, finished.timed_out = f"timed out after {timeout:g} s", True
+        elif process.returncode:
+            finished.fault = how_it_ended(process.returncode)
     return finished
+
+
+@contextmanager
+def _running(
+    arguments: list[str], directory: Path, environment: Mapping[str, str]
+) -> Iterator["subprocess.Popen[bytes]"]:
+    """The program has a session of its own, so a watchdog must end it if this process cannot."""
+    earlier, watchdog, process = process_ids(), None, None
+    try:
+        try:
+            watchdog = subprocess.Popen(
+                ["/bin/sh", "-c", _WATCHDOG, "mrqpso-watchdog", directory],
+                bufsize=0,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                start_new_session=True,
+            )
+            process = subprocess.Popen(
+                arguments,
+                cwd=directory,
+                env={
+                    **os.environ,
+                    **environment,
+                    **dict.fromkeys(("PWD", _DIRECTORY_VARIABLE), str(directory)),
+                },
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+                start_new_session=True,
+            )
+        except OSError as error:
+            raise CallFailedError(f"cannot start {arguments[0]}: {error.strerror}") from None
+        assert watchdog.stdin
+        with suppress(BrokenPipeError):
+            watchdog.stdin.write(b"%d\n" % process.pid)
+        yield process
+    finally:
+        if process:
+            with process:
+                if process.poll() is None:
+                    kill_tree(process.pid)
+                kill_strays(process.pid, f"{_DIRECTORY_VARIABLE}={directory}", earlier)
+        if watchdog:
+            with watchdog:
+                watchdog.kill()
 
 
 def _collect(process: "subprocess.Popen[bytes]", finished: Finished, deadline: float) -> None:
     """Read both pipes until the program has ended, run out of time or printed too much."""
-    with selectors.DefaultSelector() as selector:
-        for pipe, received in ((process.stdout, finished.output), (process.stderr, finished.errors)):
-            selector.register(pipe, selectors.EVENT_READ, received)  # type: ignore[arg-type]
-        while selector.get_map():
-            if ended := process.poll() is not None:
-                kill_group(process.pid)  # children that it left behind may hold the pipes open
-            elif time.monotonic() > deadline:
-                return
-            ready = selector.select(0.1)
-            if ended and not ready:
-                return
-            for key, _ in ready:
-                key.data.extend(chunk := os.read(key.fd, 1 << 16))
+    assert process.stdout and process.stderr
+    with selectors.DefaultSelector() as pipes:
+        pipes.register(process.stdout, selectors.EVENT_READ, finished.output)
+        pipes.register(process.stderr, selectors.EVENT_READ, finished.errors)
+
+        def read(patience: float) -> int:
+            for key, _ in pipes.select(patience):
+                key.data.extend(chunk := os.read(key.fd, _PIPE_BYTES))
                 if not chunk:
-                    selector.unregister(key.fileobj)
-            if len(finished.output) + len(finished.errors) > MAX_OUTPUT_BYTES:
-                return
-    with suppress(subprocess.TimeoutExpired):
-        process.wait(None if deadline == math.inf else max(0, deadline - time.monotonic()))
+                    pipes.unregister(key.fileobj)
+            return len(finished.output) + len(finished.errors)
+
+        while pipes.get_map() and process.poll() is None:
+            if read(_SECONDS_BETWEEN_LOOKS) > MAX_OUTPUT_BYTES or time.monotonic() > deadline:
+                process.poll()
+                break
+        else:
+            with suppress(subprocess.TimeoutExpired):  # it may have closed its pipes and gone on
+                process.wait(None if deadline == math.inf else max(0, deadline - time.monotonic()))
+        if process.returncode is None:
+            return
+        most, own = read(0) + _PIPE_BYTES, len(finished.output)
+        give_up = time.monotonic() + _SECONDS_TO_FLUSH
+        while pipes.get_map() and read(_SECONDS_BETWEEN_LOOKS) < most and time.monotonic() < give_up:
+            pass
+        if process.stdout in pipes.get_map():
+            finished.late_output = bytes(finished.output[own:])
+            del finished.output[own:]
 
 
 def as_text(content: bytes | bytearray) -> str:

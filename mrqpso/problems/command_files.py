@@ -28,6 +28,13 @@ class CallFiles:
     copies: Copies
     results: list[Path]  # where the file to read may appear
     shared: dict[Path, tuple[int, int] | None]  # each one's size and time
+    present: set[Path]  # what lies in `work`
+
+    def new_files(self) -> list[str]:
+        """Return the names of the files that the program has made in its working directory."""
+        return sorted(
+            path.name for path in self.work.glob("*") if path not in self.present and path.is_file()
+        )
 
     def changed_shared(self) -> Path | None:
         return next((path for path, stamp in self.shared.items() if _stamp(path) != stamp), None)
@@ -76,6 +83,10 @@ class CommandFiles:
             if position > 0 or "/" in argument or not shutil.which(argument):
                 self._note_path(position, argument)
         self.scripts = [path for at, (_, path) in self._paths.items() if at < 2 and Path(path).exists()]
+        named = (*self._inputs.values(), *(path for _, path in self._paths.values()))
+        self.inputs = [
+            path for path in named if path not in (*shared, *self.scripts) and not path.startswith("/dev/")
+        ]
         self._check_templates()
         if 0 not in self._own and not shutil.which(self._paths.get(0, ("", arguments.get(0, "")))[1]):
             why = "is not executable" if self.scripts and 0 in self._paths else "was not found"
@@ -132,7 +143,8 @@ class CommandFiles:
             for stale in results:
                 stale.unlink(missing_ok=True)
         watched = [file for top in shared for file in (top, *islice(top.rglob("*"), _SHARED_FILES_WATCHED))]
-        return CallFiles(arguments, work, copies, results, {file: _stamp(file) for file in watched})
+        stamps = {file: _stamp(file) for file in watched}
+        return CallFiles(arguments, work, copies, results, stamps, set(work.iterdir()))
 
     def _follows_script(self, position: int, line: list[str]) -> bool:
         """Whether an argument is a script's input, rather than the script that is run."""
@@ -150,7 +162,7 @@ class CommandFiles:
         path = str(self._directory / (os.path.expanduser(name) if name.startswith("~/") else name))  # noqa: PTH111
         is_word = position > 0 and not {".", "/"} & set(name)  # it may as well be a subcommand
         targets = {_normal(self._directory / t.target.name): t.target.name for t in self._templates}
-        targets |= {_normal(t.target): t.target.name for t in self._templates}
+        targets |= {_normal(p): t.target.name for t in self._templates for p in (t.target, t.source)}
         if own := targets.get(_normal(path)):
             self._own[position] = flag + equals, own if position else f"./{own}"
         elif position > 0 and self.read is not None and _normal(path) == _normal(self._directory / self.read):

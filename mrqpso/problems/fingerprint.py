@@ -58,7 +58,8 @@ def _constituents(value: Any) -> Iterable[Any]:
         case Problem():
             return []  # the rest of its description says all
         case Program():
-            return [*map(_content, value.scripts), *(template.content for template in value.templates)]
+            files = [*value.scripts, *(path for path in value.inputs if Path(path).is_file())]
+            return [*map(_content, files), *(template.content for template in value.templates)]
         case FileFunction():
             return [value.function]
         case partial():

@@ -26,6 +26,14 @@ FAILED_CALLS_KEPT = 5
 _HOME = "calls"
 
 
+def best_call(run_dir: Path, variables: Mapping[str, Any]) -> Path | None:
+    """Return the best call's directory if it is of this point. A prior's point, for one, has none."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        if json.loads((run_dir / _HOME / "best" / "call.json").read_bytes())["variables"] == variables:
+            return run_dir / _HOME / "best"
+    return None
+
+
 class KeptCalls:
     """Offers one finished call for keeping. Trouble is only a warning, since the call is paid for."""
 

@@ -44,6 +44,7 @@ class Template:
             raise InputError(
                 f"the template {path} is larger than the limit of {MAX_TEMPLATE_BYTES >> 20} MiB"
             )
+        self.source = path
         self.target = path.with_suffix("") if path.suffix.lower() == _SUFFIX else path
         wide = _WIDE_ENCODINGS.get(self.content[:2]) if len(self.content) % 2 == 0 else None
         self._codec = (wide, "surrogatepass") if wide else ("utf-8", "surrogateescape")

@@ -63,7 +63,7 @@ class Driver:
         self._began = 0.0  # when it did, less the time that earlier attempts gave it
         self._saving = threading.Lock()
         self._next_table = time.monotonic() + _SECONDS_BETWEEN_TABLES
-        self._note_shown = bool(self._rounds)
+        self._note_shown = self._failure_shown = bool(self._rounds)
 
     @property
     def past(self) -> Past:
@@ -214,6 +214,9 @@ class Driver:
         if tally.get("note") and not self._note_shown:
             self._note_shown = True
             log.info("The first call %s", tally["note"])
+        if tally["failures"] and tally["nfailed"] == tally["nfev"] and not self._failure_shown:
+            self._failure_shown = True  # a mistake in the request would otherwise show only at the end
+            log.info("The first call failed: %s", tally["failures"][0]["message"])
         for report in self._hooks.progress:
             report(Progress.of(self._spec, tally, rounds))
 

@@ -44,7 +44,8 @@ class Pace:
         return (progress.nfev - before) / (now - began) if progress.nfev > before and now > began else None
 
     def describe(self, progress: Progress) -> str:
-        parts = ["no value yet" if progress.fun is None else f"best {progress.fun:.8g}"]
+        lack = "no feasible point yet" if progress.nfev > progress.nfailed else "no value yet"
+        parts = [lack if progress.fun is None else f"best {progress.fun:.8g}"]
         if rate := self.rate(progress):
             left = (progress.max_evals - progress.nfev) / rate
             if self._deadline is not None:

@@ -152,6 +152,7 @@ def test_no_shell_reads_the_command_and_a_warning_says_so():
     assert once("sh -c 'echo {a} 7 | cut -c 1-3'").fun == 0.5
 
 
+@pytest.mark.filterwarnings("ignore:every call gave")
 @pytest.mark.parametrize("where", [{}, {"runner": "direct", "workers": 3}], ids=str)
 def test_each_call_starts_in_an_empty_directory(where):
     program("ls -A | wc -l; touch output.dat")

@@ -220,3 +220,34 @@ def test_a_bad_request_is_refused_before_any_work(make, why):
     with pytest.raises(InputError, match=why):
         run(make(), FIXED, run_dir="run")
     assert not Path("run").exists()
+
+
+def test_a_command_that_names_the_template_gets_the_filled_file():
+    write("case.in.tpl", "7 {a}")
+    assert run(Command("cat case.in.tpl", ["case.in.tpl"]), FIXED).fun == 0.5
+
+
+@pytest.mark.parametrize("read", [None, "result.txt"])
+def test_a_result_that_is_missing_names_the_files_that_the_program_made(read):
+    program("echo done; echo $1 > report.txt")
+    with pytest.raises(ObjectiveError, match=r"It made 'report\.txt'; --read"):
+        run(Command("./sim {a}", read=read), FIXED, files=["sim"])
+
+
+def test_a_changed_input_file_is_noticed_on_resuming():
+    program('echo "$1$(cat offset)"')
+    write("offset", "e1")
+    run(Command("./sim {a}"), RANGE, max_evals=40, files=["offset"], run_dir="run", callback=lambda _: True)
+    write("offset", "e2")
+    with pytest.raises(InputError, match="other values"):
+        mrqpso.resume("run")
+
+
+@pytest.mark.filterwarnings("ignore:the table holds")
+@pytest.mark.parametrize("name", ["$class", "$array", "fun", "=1+1"])
+def test_the_best_calls_outputs_outlast_the_run_whatever_their_names(name):
+    objective = Outputs(lambda x: {"v": x[0], name: "Evaluations", "twice": 2 * x[0]}, "v")
+    for table in (True, False):
+        result = run(objective, RANGE, max_evals=5, run_dir=f"run-{table}", table=table)
+        assert result.outputs == {"v": result.fun, name: "Evaluations", "twice": 2 * result.fun}
+        assert mrqpso.read_run(f"run-{table}").result.outputs == result.outputs

@@ -94,3 +94,16 @@ def test_a_mistake_is_named(cli, flags, why):
     outcome = cli(f"run --objective model.py:bowl --var a=0,1 {flags}")
     assert outcome.status == 2
     assert why in outcome.err
+
+
+def test_a_mistyped_name_shows_at_once_when_failures_are_skipped(cli):
+    outcome = cli("run --var a=1,2 --max-evals 3 --on-error skip --value los --command", "echo loss = {a}")
+    assert "The first call failed" in outcome.err
+    assert "did you mean 'loss'? It said:" in outcome.err
+
+
+def test_the_summary_points_to_the_best_call_only_if_that_is_the_best_point(cli):
+    Path("prior.csv").write_text("a,fun\n1.5,-1")
+    words = "run --var a=1,2 --max-evals 3 --command"
+    assert "Best call    own/calls/best" in cli(words, "echo {a}", "--out", "own").out
+    assert "Best call" not in cli(words, "echo {a}", "--prior", "prior.csv").out
