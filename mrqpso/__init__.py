@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from mrqpso.errors import InputError, MrqpsoError, ObjectiveError, RunError
 
 if TYPE_CHECKING:
+    from mrqpso.api.ask_tell import AskTell
     from mrqpso.api.compare import Comparison, compare
     from mrqpso.api.least_squares import least_squares
     from mrqpso.api.minimize import minimize
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that `mrqpso --help` needs no numpy.
 _HOMES = {
+    "AskTell": "api.ask_tell",
     "Choice": "problems.variables",
     "Command": "problems.command",
     "Comparison": "api.compare",
@@ -42,6 +44,7 @@ _HOMES = {
     "solve": "api.solve",
 }
 __all__ = [
+    "AskTell",
     "Choice",
     "Command",
     "Comparison",

@@ -8,6 +8,7 @@ MAX_RECORDS = 100_000  # blocks or islands in one round
 MAX_POPULATION = 100_000
 MAX_POPULATION_VALUES = 50_000_000  # population × dimension: 400 MB an array
 MAX_TABLE_CELLS = 6_000_000  # the table of evaluations is kept by default up to this size
+MAX_TOLD_SLOTS = 4096  # of an ask-and-tell run, in which each record that searches is a thread
 MAX_WORKERS = 1024
 MAX_FILE_BYTES = 16 * 2**20  # a config or bounds file
 MAX_TABLE_BYTES = 2**30  # a table of earlier evaluations

@@ -10,6 +10,8 @@ from typing import Annotated
 import typer
 
 import mrqpso
+from mrqpso.cli.ask_tell import ask
+from mrqpso.cli.ask_tell import tell as tell_values
 from mrqpso.cli.compare import compare
 from mrqpso.cli.doctor import doctor
 from mrqpso.cli.listing import list_
@@ -22,6 +24,8 @@ from mrqpso.errors import InputError, MrqpsoError
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(run)
 app.command()(resume)
+app.command()(ask)
+app.command("tell")(tell_values)
 app.command()(report)
 app.command()(compare)
 app.command("list")(list_)

@@ -68,7 +68,7 @@ def carry_out(settings: Settings, directory: Path, watcher: Watcher | None) -> R
             return mrqpso.minimize(
                 _with_reader(_objective(settings), settings),
                 settings.get("variables"),
-                constraints=_constraints(settings),
+                constraints=file_constraints(settings),
                 runner=runner,
                 run_dir=directory,
                 progress=watcher,
@@ -126,7 +126,7 @@ def _with_reader(source: Any, settings: Settings) -> Any:
     return Outputs(source, **given)
 
 
-def _constraints(settings: Settings) -> list[Constraint]:
+def file_constraints(settings: Settings) -> list[Constraint]:
     vectorized = settings.get("vectorized", False)
     return [
         Constraint(FileFunction(reference), np.full(1, lower), np.zeros(1), vectorized=vectorized)

@@ -31,16 +31,19 @@ def read_table(
     encoding: str | None = None,
     *,
     required: Collection[str] = (),
+    known: Collection[str] = (),
+    words: Collection[str] = (),
 ) -> dict[str, list[Cell]]:
     """Read the columns of a CSV file, by their headings.
 
     A cell of a `numeric` column must be a number, or else empty or a mark such as #N/A, which give NaN. Any
     other cell is a number if it spells one, and otherwise text. The `required` columns must be there, with a
-    value in every row. A heading that differs from a name in either only by letter case gets that name.
+    value in every row. A heading that differs from a name in either only by letter case gets that name,
+    as it does for a `known` name. The lower-case `words` stay text even in a `numeric` column.
     """
     numeric = set(numeric or ())
     text = read_text(path, encoding, MAX_TABLE_BYTES).rstrip(DELIMITERS + "\n")
-    names = _Names([*_OUR_COLUMNS, *numeric, *required])
+    names = _Names([*_OUR_COLUMNS, *numeric, *required, *known])
     delimiter, header = _layout(path, text, names)
     headings = _headings(path, header, names, required)
     lines, rows, samples = list[int](), list[list[Cell]](), list[str]()
@@ -49,7 +52,7 @@ def read_table(
             continue
         if len(row.cells) > len(headings):
             raise at_line(path, row.line, misfit(row, header, delimiter))
-        if not rows and _gives_units(row, [heading in numeric for heading in headings]):
+        if not rows and _gives_units(row, [heading in numeric for heading in headings], words):
             log.warning("%s, line %d: taking %.80r for units, and skipping it", path, row.line, row.cells)
             continue
         if len(samples) < _CELLS_FOR_DECIMAL_MARK:
@@ -65,7 +68,7 @@ def read_table(
         is_required = name in required
         for at, cell in enumerate(column):
             try:
-                if isinstance(cell, str):
+                if isinstance(cell, str) and cell.lower() not in words:
                     column[at] = value = (
                         _number(cell, mark) if name in numeric else _number_or_text(cell, mark)
                     )
@@ -146,8 +149,9 @@ def _is_comment(row: Row) -> bool:
     return row.cells[0].startswith(("#", "```")) and not any(map(readings, row.cells[1:]))
 
 
-def _gives_units(row: Row, is_numeric: list[bool]) -> bool:
-    words = [cell for cell in compress(row.cells, is_numeric) if not _NO_NUMBER.fullmatch(cell)]
+def _gives_units(row: Row, is_numeric: list[bool], allowed: Collection[str]) -> bool:
+    cells = compress(row.cells, is_numeric)
+    words = [cell for cell in cells if not (_NO_NUMBER.fullmatch(cell) or cell.lower() in allowed)]
     return len(words) > 1 and all(
         isinstance(_if_plain(w), str) and not re.match(r"\W*\d(?!/)", w) for w in words
     )

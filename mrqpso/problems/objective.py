@@ -10,6 +10,7 @@ import numpy as np
 from mrqpso.arrays import Floats
 from mrqpso.errors import InputError
 from mrqpso.options import flag
+from mrqpso.problems import told
 from mrqpso.problems.calls import as_arguments
 from mrqpso.problems.command import Command, Program
 from mrqpso.problems.constraints import Constraint, make_constraints
@@ -125,6 +126,10 @@ def rebuilt_objective(
     get_problem: Callable[..., Problem],
 ) -> Objective:
     """Make an objective again from its description, which runs the code that the description names."""
+    if source["kind"] == told.KIND:
+        raise InputError(
+            "this run's values are told: carry it on with `mrqpso ask` and `mrqpso tell`, or AskTell"
+        )
     if (
         source["kind"] == "callable"
         or source["args"] is None
@@ -147,22 +152,25 @@ def rebuilt_objective(
         fun = Outputs(fun, **source["outputs"])
     if "least_squares" in source:
         fun = Residuals(fun, **source["least_squares"])
-    constraints = [
-        Constraint(
-            FileFunction(c["file"]), np.array(c["lower"]), np.array(c["upper"]), vectorized=c["vectorized"]
-        )
-        for c in source["constraints"]
-    ]
     return make_objective(
         fun,
         space,
         args=source["args"],
         vectorized=source["vectorized"],
-        constraints=constraints,
+        constraints=rebuilt_constraints(source),
         directory=directory,
         files=files,
         named=source.get("named", False),
     )
+
+
+def rebuilt_constraints(source: Mapping[str, Any]) -> list[Constraint]:
+    return [
+        Constraint(
+            FileFunction(c["file"]), np.array(c["lower"]), np.array(c["upper"]), vectorized=c["vectorized"]
+        )
+        for c in source["constraints"]
+    ]
 
 
 def _describe(fun: Any, space: Space) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Whether a request may carry on a stored run, and under which spec."""
 
+from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import asdict, replace
 from typing import Any
@@ -7,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from mrqpso.errors import InputError
+from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.evaluator import best_of
 from mrqpso.evaluation.ranking import rank
 from mrqpso.evaluation.rules import Resources
-from mrqpso.evaluation.tally import Best, First, empty_tally, total, with_failures
+from mrqpso.evaluation.tally import Best, First, Tally, total, with_failures
 from mrqpso.methods import method_of
 from mrqpso.methods.auto.choice import choose_strategy
 from mrqpso.methods.optimization import Optimization
@@ -34,16 +36,10 @@ def continued(
 
     A run may get another budget or timeout, go on to skip errors, or have its objective mended.
     """
-    options = [*stored.chosen, *asked.chosen]
-    before, now = _settings(stored, options), _settings(asked, options)
-    if stored.rules.on_error == "raise":
-        before["on_error"] = now["on_error"]  # nothing that has finished met an error
-    for name, value in before.items():
-        if now[name] != value:
-            raise _refusal(directory, f"{name} was {value!r:.200} and is now {now[name]!r:.200}")
+    check_same_settings(directory, stored, asked)
     spec = replace(stored, objective=asked.objective, rules=asked.rules)
     if max_evals != stored.max_evals and stored.space.free.any():
-        spec = _with_budget(spec, max_evals)
+        spec = with_budget(spec, max_evals)
     if asked.objective != stored.objective and not accept_changes:
         _check_same_values(directory, Optimization(spec, objective))
     if spec.max_evals != stored.max_evals:
@@ -53,7 +49,17 @@ def continued(
     return spec
 
 
-def _with_budget(spec: Spec, max_evals: int) -> Spec:
+def check_same_settings(directory: RunDirectory, stored: Spec, asked: Spec) -> None:
+    options = [*stored.chosen, *asked.chosen]
+    before, now = _settings(stored, options), _settings(asked, options)
+    if stored.rules.on_error == "raise":
+        before["on_error"] = now["on_error"]  # nothing that has finished met an error
+    for name, value in before.items():
+        if now[name] != value:
+            raise _refusal(directory, f"{name} was {value!r:.200} and is now {now[name]!r:.200}")
+
+
+def with_budget(spec: Spec, max_evals: int) -> Spec:
     if not method_of(spec).extendable:
         raise InputError(
             f"method {spec.method_name!r} shares out its budget at the start, so this run cannot go "
@@ -129,16 +135,8 @@ def _close_round(directory: RunDirectory, spec: Spec) -> None:
     files = directory.round_files(number)
     if not (rows := files.finished_calls()):
         return
-    scores = rank(rows, maximize=spec.rules.maximize, constrained=bool(rows.violation.any()))
-    best = best_of(rows, row := scores.argmin(), spec.space.encode(rows.x[row]), scores[row])
     summary: Summary = {
-        **empty_tally(),
-        "nfev": len(rows),
-        "nfailed": int(rows.failed.sum()),
-        "failures": with_failures([], rows.x, files.failures()),
-        "best": best,
-        "first": {"z": best["z"], "x": best["x"], "score": best["score"]},
-        "trace": np.column_stack([np.arange(1, len(rows) + 1), scores]),
+        **tally_of(spec, rows, files.failures()),
         "sources": [],
         "cut_short": False,
         "details": {"stage": "interrupted"},
@@ -147,6 +145,20 @@ def _close_round(directory: RunDirectory, spec: Spec) -> None:
     }
     directory.write_round(number, FinishedRound(summary, None, files.seconds()))
     files.clear()
+
+
+def tally_of(spec: Spec, rows: Evaluations, messages: Mapping[int, str]) -> Tally:
+    """Return the tally of calls that no evaluator has counted."""
+    scores = rank(rows, maximize=spec.rules.maximize, constrained=bool(rows.violation.any()))
+    best = best_of(rows, row := scores.argmin(), spec.space.encode(rows.x[row]), scores[row])
+    return {
+        "nfev": len(rows),
+        "nfailed": int(rows.failed.sum()),
+        "failures": with_failures([], rows.x, messages),
+        "best": best,
+        "first": {"z": best["z"], "x": best["x"], "score": best["score"]},
+        "trace": np.column_stack([np.arange(1, len(rows) + 1), scores]),
+    }
 
 
 def _refusal(

@@ -40,7 +40,7 @@ class FinishedRound(NamedTuple):
 
 
 @contextlib.contextmanager
-def locked(path: Path) -> Iterator[None]:
+def locked(path: Path, patience: float = _LOCK_PATIENCE) -> Iterator[None]:
     """Create a directory if need be, and keep other drivers out of it. The lock dies with the process."""
     existed = path.exists()
     if existed and not path.is_dir():
@@ -49,7 +49,7 @@ def locked(path: Path) -> Iterator[None]:
         path.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(path, os.O_RDONLY)
     try:
-        _lock(descriptor, path)
+        _lock(descriptor, path, patience)
         try:
             yield
         except InputError:
@@ -60,10 +60,10 @@ def locked(path: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
-def _lock(descriptor: int, path: Path) -> None:
+def _lock(descriptor: int, path: Path, patience: float) -> None:
     import fcntl  # Unix only, so a run without a directory must not import it
 
-    give_up = time.monotonic() + _LOCK_PATIENCE
+    give_up = time.monotonic() + patience
     while True:
         try:
             return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -81,6 +81,12 @@ class CsvText:
             yield self._known[number][1]
 
 
+def csv_text(columns: Columns) -> bytes:
+    """Return any columns with their header, written as the table's are."""
+    has_rows = any(map(len, columns.values()))
+    return b",".join(map(_cell, columns)) + b"\n" + (_lines(columns) if has_rows else b"")
+
+
 def _output_column(cells: Sequence[float | str]) -> NDArray[Any]:
     return np.array(cells, object if any(isinstance(cell, str) for cell in cells) else float)
 

@@ -1,0 +1,236 @@
+"""`AskTell`: the default method for evaluations that happen elsewhere."""
+
+import os
+import weakref
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mrqpso.api.minimize import budget_or, make_rules
+from mrqpso.api.prior import with_prior
+from mrqpso.api.told_rows import read_sheet, sheet_rows, sheet_text, told_rows
+from mrqpso.errors import InputError
+from mrqpso.evaluation.evaluations import Evaluations
+from mrqpso.limits import MAX_TOLD_SLOTS
+from mrqpso.mapreduce.runner import Launch
+from mrqpso.methods.request import make_spec
+from mrqpso.methods.spec import Spec
+from mrqpso.options import flag, whole_number
+from mrqpso.problems.objective import Objective, make_objective, rebuilt_constraints
+from mrqpso.problems.outputs import Outputs
+from mrqpso.problems.space import Space, make_space
+from mrqpso.problems.told import KIND, ToldObjective
+from mrqpso.problems.variables import Bounds
+from mrqpso.runs.continuation import check_same_settings
+from mrqpso.runs.result import Result
+from mrqpso.runs.run_directory import RunDirectory, locked
+from mrqpso.runs.told.run import LOCK_PATIENCE, ToldRun
+
+_EVALS_PER_AXIS, _FEWEST_ROUNDS = 50, 20  # of the default budget
+
+
+class AskTell:
+    """A run of the default method in which you make the calls. It finds what `minimize` would, to the bit.
+
+    The arguments are those of `minimize`, and `require` is that of `Outputs`. With the `run_dir` of an
+    earlier run it carries on, and an argument that is left out keeps its value. docs/ask-tell.md has more.
+
+    >>> search = AskTell([(-5, 5), (-5, 5)], slots=8, max_evals=80, seed=0)
+    >>> while not search.done:
+    ...     X = search.ask()
+    ...     _ = search.tell(X, ((X - 1) ** 2).sum(axis=1))
+    >>> round(search.result.fun, 6)
+    0.0
+    """
+
+    def __init__(
+        self,
+        bounds: Bounds | None = None,
+        *,
+        slots: int | None = None,
+        max_evals: int | float | None = None,
+        seed: int | None = None,
+        run_dir: str | os.PathLike[str] | None = None,
+        x0: Any = None,
+        integrality: Any = None,
+        constraints: Any = None,
+        require: Mapping[str, tuple[float | None, float | None]] | None = None,
+        maximize: bool | None = None,
+        target: float | None = None,
+        noisy: bool | None = None,
+        named: bool = False,
+        prior: Any = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._named = flag("named", named)
+        given = {"slots": slots, "max_evals": max_evals, "seed": seed, "x0": x0, "options": options}
+        given |= {"constraints": constraints, "require": require, "maximize": maximize, "target": target}
+        given |= {"noisy": noisy, "prior": prior}
+        given["space"] = None if bounds is None else make_space(bounds, integrality)
+        given = {name: value for name, value in given.items() if value is not None}
+        directory = None if run_dir is None else RunDirectory(run_dir)
+        self._run = ToldRun(*_opened(directory, given, self._named), directory)
+        weakref.finalize(self, self._run.close)
+        with self._run.step():
+            self._run.set_budget(budget_or(max_evals, self._run.spec))
+
+    @property
+    def done(self) -> bool:
+        """Whether the run is over, so that `ask` has no more points."""
+        with self._run.step():
+            return self._run.is_done
+
+    @property
+    def result(self) -> Result | None:
+        """The best so far, or None before the first value."""
+        with self._run.step():
+            return self._run.result()
+
+    @property
+    def ids(self) -> list[int]:
+        """The ids of the points that wait for a value, in the order in which `ask` gave them."""
+        with self._run.step():
+            return list(self._run.waiting)
+
+    @property
+    def max_evals(self) -> int:
+        """The budget. It may be set, and a new one holds from the end of the round in progress."""
+        return self._run.spec.max_evals
+
+    @max_evals.setter
+    def max_evals(self, budget: int | float) -> None:
+        with self._run.step():
+            self._run.set_budget(budget_or(budget, self._run.spec))
+
+    def ask(self) -> Any:
+        """Return the points that wait for a value, at most `slots`, as rows or, with `named`, as dicts.
+
+        Asking again gives the same points, less those that were told.
+        """
+        space = self._run.spec.space
+        with self._run.step():
+            x = np.array([question.x for question in self._run.ask().values()]).reshape(-1, len(space.names))
+        return [space.named(row) for row in x] if self._named else x
+
+    def tell(
+        self, points: Any, values: Any, outputs: Mapping[str, Any] | None = None, *, ids: Any = None
+    ) -> int:
+        """Record a value for each point, with NaN or None for a failure, and return how many were new.
+
+        `outputs` holds a column for each further result. Beside `ids`, `points` may be None. A point that
+        was never asked for, or that has another value already, raises `InputError`, and nothing is recorded.
+        """
+        with self._run.step():
+            return self._run.tell(told_rows(self._run.spec, points, values, outputs, ids))
+
+    def ask_csv(self) -> str:
+        """Return the points of `ask` as CSV text, with their ids and empty columns to fill in."""
+        with self._run.step():
+            return sheet_text(self._run.spec, self._run.ask())
+
+    def tell_csv(self, path: str | os.PathLike[str], encoding: str | None = None) -> int:
+        """Tell the rows of a CSV file that have a value, and return how many were new."""
+        table = read_sheet(self._run.spec, path, encoding)
+        with self._run.step():
+            try:
+                return self._run.tell(sheet_rows(self._run.spec, table))
+            except InputError as error:
+                raise InputError(f"{path}: {error}") from None
+
+
+def _opened(
+    directory: RunDirectory | None, given: dict[str, Any], named: bool
+) -> tuple[Spec, Objective, Evaluations | None]:
+    """Return a new run, or the one that the directory holds."""
+    if "space" not in given:
+        if directory is None:
+            raise InputError("AskTell needs bounds, or the run_dir of an earlier run")
+        directory.read_spec()  # so that no directory is made for a mistyped name
+    fresh = _request(named=named, **given) if directory is None or directory.is_empty else None
+    if directory is None:
+        assert fresh
+        return fresh
+    with locked(directory.path, LOCK_PATIENCE):
+        if fresh and directory.is_empty:
+            directory.write_spec(fresh[0], Launch(), fresh[2])
+            return fresh
+        stored, _ = directory.read_spec()
+        if stored.objective["kind"] != KIND:
+            raise InputError(
+                f"{directory.path} holds a run that calls its own objective; carry it on with resume"
+            )
+        settings = _stored_settings(stored, directory, "constraints" in given) | given
+        asked, objective, _ = _request(named=named, **settings | {"max_evals": stored.max_evals})
+        check_same_settings(
+            directory, stored, asked if "prior" in given else replace(asked, prior=stored.prior)
+        )
+        return stored, objective, directory.read_prior(stored)
+
+
+def _stored_settings(stored: Spec, directory: RunDirectory, has_constraints: bool) -> dict[str, Any]:
+    source = stored.objective
+    if not (has_constraints or all(constraint["file"] for constraint in source["constraints"])):
+        raise InputError(
+            f"the run in {directory.path} has constraints that were passed in from Python, and a run "
+            "directory holds no code. Give AskTell the same constraints again"
+        )
+    return {name: getattr(stored, name) for name in ("space", "slots", "seed", "x0", "noisy")} | {
+        "options": {name: stored.options[name] for name in stored.chosen},
+        "constraints": () if has_constraints else rebuilt_constraints(source),
+        "require": source["outputs"]["require"],
+        "maximize": stored.rules.maximize,
+        "target": stored.rules.target,
+    }
+
+
+def _request(
+    *,
+    space: Space,
+    named: bool,
+    slots: Any = 1,
+    max_evals: Any = None,
+    seed: Any = None,
+    x0: Any = None,
+    options: Any = None,
+    constraints: Any = (),
+    require: Any = None,
+    maximize: Any = False,
+    target: Any = None,
+    noisy: Any = False,
+    prior: Any = None,
+) -> tuple[Spec, Objective, Evaluations | None]:
+    slots, outputs = whole_number("slots", slots, 1, MAX_TOLD_SLOTS), Outputs(None, "fun", require)
+    objective = make_objective(
+        ToldObjective(outputs.limits),
+        space,
+        args=(),
+        vectorized=False,
+        constraints=constraints,
+        directory=Path(),
+        files=(),
+        named=named,
+    )
+    objective.source.update(outputs.describe(), kind=KIND, name="ask and tell")
+    spec = make_spec(
+        objective.source,
+        space,
+        make_rules(maximize, target, "raise", None),
+        method="auto",
+        optimizer=None,
+        options=options,
+        max_evals=max(_EVALS_PER_AXIS * space.dim, _FEWEST_ROUNDS * slots)
+        if max_evals is None
+        else max_evals,
+        seed=seed,
+        x0=x0,
+        slots=slots,
+        noisy=noisy,
+        table=True,
+    )
+    if not space.free.any():
+        raise InputError("every variable is fixed, so there is nothing to ask; give each as (lower, upper)")
+    spec, rows = with_prior(spec, objective, prior)
+    return spec, objective, rows

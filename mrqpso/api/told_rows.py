@@ -1,0 +1,143 @@
+"""Told values in the forms in which people have them: arrays, dictionaries, tables and CSV sheets."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mrqpso.arrays import Floats
+from mrqpso.errors import InputError
+from mrqpso.inputs.prior import read_table
+from mrqpso.methods.spec import Spec
+from mrqpso.options import whole_number
+from mrqpso.problems.space import Space
+from mrqpso.runs.table import OWN_COLUMNS, csv_text, unique_names
+from mrqpso.runs.told.log import Answer, Question
+from mrqpso.runs.told.matching import Row
+
+_FAILURE_WORDS = ("failed", "fail", "failure", "error", "timeout")
+
+
+def told_rows(spec: Spec, points: Any, values: Any, outputs: Any, ids: Any) -> list[Row]:
+    """Return the rows that the arguments of `AskTell.tell` give."""
+    if points is None and ids is None:
+        raise InputError("tell needs the points, or their ids")
+    if not (outputs is None or hasattr(outputs, "keys")):
+        raise InputError(f"outputs must be a dictionary of columns, by name, not {outputs!r:.80}")
+    x: Any = [None] * len(_listed(ids)) if points is None else _points(points, spec.space)
+    ids = [None] * len(x) if ids is None else _column("ids", ids, len(x))
+    names = () if outputs is None else outputs.keys()
+    columns = {str(name): _column(f"output {name!r}", outputs[name], len(x)) for name in names}
+    return [
+        _row(spec, at + 1, ids[at], x[at], value, {name: column[at] for name, column in columns.items()})
+        for at, value in enumerate(_column("values", values, len(x)))
+    ]
+
+
+def sheet_text(spec: Spec, waiting: Mapping[int, Question]) -> str:
+    headings, space = _headings(spec), spec.space
+    x = np.array([question.x for question in waiting.values()]).reshape(-1, len(space.names))
+    empty = {headings[name]: np.full(len(x), np.nan) for name in ("fun", *_required(spec))}
+    return csv_text({headings["id"]: np.array(list(waiting))} | space.columns(x) | empty).decode()
+
+
+def read_sheet(spec: Spec, path: str | os.PathLike[str], encoding: str | None) -> dict[str, list[Any]]:
+    headings, space = _headings(spec), spec.space
+    numeric = [headings[name] for name in ("id", "fun", *_required(spec))]
+    numeric += [name for name in space.names if name not in space.choices]
+    return read_table(path, numeric, encoding, known=space.names, words=("", *_FAILURE_WORDS))
+
+
+def sheet_rows(spec: Spec, table: Mapping[str, list[Any]]) -> list[Row]:
+    """Return the rows that have a value, or say that they failed. Unknown columns are further outputs."""
+    headings, space = _headings(spec), spec.space
+    if headings["fun"] not in table:
+        raise InputError(f"no column is headed {headings['fun']!r}; there are {list(table)!r:.200}")
+    values = table[headings["fun"]]
+    ids, statuses = (table.get(headings[name], [""] * len(values)) for name in ("id", "status"))
+    has_points = headings["id"] not in table or any(name in table for name in space.names)
+    x: Any = space.rows(table) if has_points else [None] * len(values)
+    outputs = {name: table[headings[name]] for name in _required(spec) if headings[name] in table}
+    outputs |= {name: table[name] for name in table if name not in (*space.names, *headings.values())}
+    rows = []
+    for at, value in enumerate(values):
+        if _says_failed(statuses[at]) or value != "":
+            cells = {name: column[at] for name, column in outputs.items()}
+            rows.append(
+                _row(spec, at + 1, ids[at], x[at], None if _says_failed(statuses[at]) else value, cells)
+            )
+    return rows
+
+
+def _row(spec: Spec, number: int, id_: Any, x: Floats | None, value: Any, cells: Mapping[str, Any]) -> Row:
+    value, required = _number("the value", value, number), _required(spec)
+    outputs = {
+        name: cell if isinstance(cell, str) and name not in required else _number(repr(name), cell, number)
+        for name, cell in cells.items()
+        if not _is_empty(cell)
+    }
+    if not math.isnan(value) and (missing := [name for name in required if name not in outputs]):
+        raise InputError(f"row {number}: the run has limits on {missing[0]!r}, so tell it beside the value")
+    if _is_empty(id_) and x is None:
+        raise InputError(f"row {number} has neither an id nor a point")
+    id_ = None if _is_empty(id_) else whole_number(f"row {number}: the id", id_, 1)
+    return Row(number, id_, x, Answer(value, outputs))
+
+
+def _points(points: Any, space: Space) -> Floats:
+    """Return rows of `x` from an array, a point by name, a list of those, or a table of columns."""
+    if hasattr(points, "keys"):
+        return space.rows({str(name): _listed(points[name]) for name in points.keys()})  # noqa: SIM118
+    if isinstance(points, Sequence) and points and all(isinstance(point, Mapping) for point in points):
+        return space.rows(
+            {name: [p[name] for p in points] for name in space.names if all(name in p for p in points)}
+        )
+    try:
+        x, width = np.array(points, float), len(space.names)
+    except (TypeError, ValueError):
+        raise InputError(f"points must be rows of numbers, as ask gave them, not {points!r:.80}") from None
+    if x.size and not (x.shape[-1:] == (width,) and x.ndim <= 2) and not (width == 1 and x.ndim < 2):
+        raise InputError(f"points has shape {x.shape}, but each row needs {width} variables")
+    return x.reshape(-1, width)
+
+
+def _number(label: str, cell: Any, row: int) -> float:
+    """Return NaN for any of the ways to say that a call failed."""
+    if cell is None or isinstance(cell, BaseException) or _says_failed(cell):
+        return math.nan
+    try:
+        return float(np.asarray(cell).item())
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"row {row}: {label} must be a number, or NaN for a failure, not {cell!r:.80}"
+        ) from None
+
+
+def _headings(spec: Spec) -> dict[str, str]:
+    """Return the heading of each column that is no variable, which gives way to a variable of its name."""
+    names = [*OWN_COLUMNS, *_required(spec), "id"]
+    return dict(zip(names, unique_names(names, spec.space.names), strict=True))
+
+
+def _required(spec: Spec) -> list[str]:
+    return list(spec.objective["outputs"]["require"])
+
+
+def _column(label: str, given: Any, count: int) -> list[Any]:
+    if len(cells := _listed(given)) != count:
+        raise InputError(f"there are {count:,} points, but {label} has {len(cells):,} entries")
+    return cells
+
+
+def _listed(given: Any) -> list[Any]:
+    return [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+
+
+def _is_empty(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, str) and not cell)
+
+
+def _says_failed(cell: Any) -> bool:
+    return isinstance(cell, str) and cell.strip().lower() in _FAILURE_WORDS

@@ -1,0 +1,23 @@
+"""The objective of an ask-and-tell run, which the user evaluates somewhere else."""
+
+from collections.abc import Mapping
+
+from mrqpso.arrays import Floats
+from mrqpso.errors import RunError
+from mrqpso.problems.simulation import CallContext, Reading, Simulation
+
+KIND = "told"  # in `Objective.source`
+
+
+class ToldObjective(Simulation):
+    """It holds only the limits on the outputs that are told with each value."""
+
+    def __init__(self, limits: Mapping[str, tuple[float, float]]) -> None:
+        self._limits = limits
+
+    @property
+    def limits(self) -> Mapping[str, tuple[float, float]]:
+        return self._limits
+
+    def call(self, x: Floats, context: CallContext) -> Reading:
+        raise RunError("the values of an ask-and-tell run are told, so its objective cannot be called")
