@@ -8,7 +8,7 @@ from typing import Any
 
 from mrqpso.errors import InputError
 from mrqpso.inputs.text import read_toml
-from mrqpso.mapreduce.runner import make_launch
+from mrqpso.mapreduce.runner import RunnerChoice, make_launch
 from mrqpso.studies.entries import located
 from mrqpso.studies.experiment import make_study
 from mrqpso.studies.outcomes import Outcomes
@@ -32,7 +32,7 @@ def compare(
     experiment: str | os.PathLike[str] | Mapping[str, Any],
     *,
     out: str | os.PathLike[str] | None = None,
-    runner: str | None = None,
+    runner: RunnerChoice = None,
     workers: int = 1,
     files: Sequence[str | os.PathLike[str]] = (),
     runner_args: Sequence[str] = (),

@@ -17,7 +17,7 @@ from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.prior import Prior
 from mrqpso.evaluation.rules import Rules
 from mrqpso.limits import MAX_EVALS
-from mrqpso.mapreduce.runner import Launch, make_launch
+from mrqpso.mapreduce.runner import Launch, RunnerChoice, make_launch
 from mrqpso.methods.optimization import Optimization
 from mrqpso.methods.request import make_spec
 from mrqpso.methods.spec import Spec
@@ -51,7 +51,7 @@ def minimize(
     options: Mapping[str, Any] | None = None,
     vectorized: bool = False,
     args: Any = (),
-    runner: str | None = None,
+    runner: RunnerChoice = None,
     workers: int = 1,
     run_dir: str | os.PathLike[str] | None = None,
     x0: Any = None,

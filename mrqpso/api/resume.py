@@ -1,5 +1,6 @@
 """`resume`: carry on a run from its directory alone."""
 
+import logging
 import os
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, chdir, nullcontext
@@ -10,7 +11,7 @@ from typing import Any
 from mrqpso.api.hooks import make_hooks
 from mrqpso.api.minimize import budget_or, drive, make_rules
 from mrqpso.benchmarks import get_problem
-from mrqpso.mapreduce.runner import Launch, make_launch
+from mrqpso.mapreduce.runner import ENGINES, Launch, RunnerChoice, make_launch
 from mrqpso.options import flag
 from mrqpso.problems.file_function import FileFunction
 from mrqpso.problems.objective import rebuilt_objective
@@ -21,12 +22,14 @@ from mrqpso.runs.run_directory import RunDirectory, locked
 from mrqpso.runs.stored import read_run
 from mrqpso.runs.summarizing import table_of
 
+log = logging.getLogger("mrqpso")
+
 
 def resume(
     run_dir: str | os.PathLike[str],
     *,
     max_evals: int | float | None = None,
-    runner: str | None = None,
+    runner: RunnerChoice = None,
     workers: int | None = None,
     runner_args: Sequence[str] | None = None,
     max_time: float | None = None,
@@ -75,8 +78,11 @@ def _at(directory: Path) -> AbstractContextManager[None]:
 
 
 def _launch(
-    before: Launch, runner: str | None, workers: int | None, runner_args: Sequence[str] | None
+    before: Launch, runner: RunnerChoice, workers: int | None, runner_args: Sequence[str] | None
 ) -> Launch:
+    if runner is None and before.runner in ENGINES:
+        log.warning("The run was on %s; with no runner given, it continues on this machine", before.runner)
+        before = replace(before, runner="direct", workers=1)
     if runner is None:
         runner = "local" if (workers or 1) > 1 and before.runner in ("direct", "inline") else before.runner
     if runner_args is None:

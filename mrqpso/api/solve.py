@@ -12,6 +12,7 @@ from mrqpso.arrays import Floats
 from mrqpso.benchmarks import Problem
 from mrqpso.errors import InputError, ReturnValueError
 from mrqpso.limits import MAX_EVALS
+from mrqpso.mapreduce.runner import RunnerChoice
 from mrqpso.optimizers.local.least_squares import least_squares
 from mrqpso.optimizers.search import generator
 from mrqpso.options import real_number, whole_number
@@ -32,7 +33,7 @@ def solve(
     max_roots: int = 100,
     max_evals: int | float | None = None,
     seed: int | None = None,
-    runner: str | None = None,
+    runner: RunnerChoice = None,
     workers: int = 1,
 ) -> Floats:
     """The distinct points where the residuals `equations(x, *args)` sum to under `tol` in absolute value.

@@ -17,6 +17,7 @@ _RUNNERS = {
     "local": "mrjob's runner with a process for each of --workers",
     "hadoop": "Hadoop Streaming on YARN, with the state in HDFS",
     "spark": "mrjob's Spark runner; needs mrqpso[spark]",
+    "dask": "A Dask cluster, whose scheduler --runner-args names; needs mrqpso[dask]",
 }
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from numbers import Integral
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from mrqpso.errors import InputError, unknown
 from mrqpso.evaluation.evaluations import Evaluations
@@ -16,6 +16,9 @@ from mrqpso.limits import MAX_WORKERS
 from mrqpso.methods.work import Payload, Record, Work
 from mrqpso.options import whole_number
 
+# What `runner=` takes: a name, an executor, a Dask `Client` or a `SparkSession`.
+RunnerChoice: TypeAlias = Any
+
 # Imported on demand, since mrjob is slow to load.
 RUNNERS = {
     "direct": "mrqpso.mapreduce.direct:open_direct",
@@ -23,6 +26,13 @@ RUNNERS = {
     "local": "mrqpso.mapreduce.local:LocalRunner",
     "hadoop": "mrqpso.mapreduce.cluster.hadoop:HadoopRunner",
     "spark": "mrqpso.mapreduce.cluster.spark:SparkRunner",
+    "dask": "mrqpso.mapreduce.engines.dask:DaskRunner",
+}
+# These are given as live objects. A run directory keeps only the name.
+ENGINES = {
+    "an executor": "mrqpso.mapreduce.engines.executor:open_executor",
+    "a Dask client": "mrqpso.mapreduce.engines.dask:DaskRunner",
+    "a Spark session": "mrqpso.mapreduce.engines.spark:SparkSessionRunner",
 }
 
 
@@ -35,9 +45,13 @@ class Launch:
     files: list[str] = field(default_factory=list)  # absolute paths, to travel with the job
     runner_args: list[str] = field(default_factory=list)  # mrjob's own switches
     directory: str = "."  # where the user's relative paths start
+    engine: Any = field(default=None, compare=False, repr=False)  # the caller's, who also shuts it down
+
+    def to_json(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "engine"}
 
     def open(self, work: Work, run_dir: Path | None) -> "Runner":
-        module, _, name = RUNNERS[self.runner].partition(":")
+        module, _, name = (RUNNERS | ENGINES)[self.runner].partition(":")
         runner: Runner = getattr(import_module(module), name)(work, self, run_dir)
         return runner
 
@@ -46,11 +60,15 @@ def make_launch(
     runner: Any, workers: Any, files: Sequence[Any] | None = None, runner_args: Sequence[str] | None = None
 ) -> Launch:
     if isinstance(workers, Integral) and int(workers) == -1:  # as in scipy
-        workers = _usable_cores()
+        workers = usable_cores()
     files, runner_args = files or (), runner_args or ()
     workers = whole_number("workers", workers, 1, MAX_WORKERS)
-    runner = runner or ("local" if workers > 1 else "direct")
-    if not isinstance(runner, str) or runner not in RUNNERS:
+    engine = None
+    if runner is not None and not isinstance(runner, str):
+        runner, engine = _engine_kind(runner), runner
+        if runner_args:
+            raise InputError(f"runner_args have no use with {runner}, which is set up already")
+    elif (runner := runner or ("local" if workers > 1 else "direct")) not in RUNNERS:
         raise unknown("runner", runner, RUNNERS)
     paths = [
         Path(file).expanduser().absolute() for file in ([files] if isinstance(files, str | Path) else files)
@@ -59,10 +77,26 @@ def make_launch(
         raise InputError(f"the file {missing[0]} does not exist")
     if isinstance(runner_args, str):
         raise InputError(f"runner_args must be a list of arguments, not the string {runner_args!r}")
-    return Launch(runner, workers, list(map(str, paths)), list(map(str, runner_args)), str(Path.cwd()))
+    arguments = list(map(str, runner_args))
+    return Launch(runner, workers, list(map(str, paths)), arguments, str(Path.cwd()), engine)
 
 
-def _usable_cores() -> int:
+def _engine_kind(engine: Any) -> str:
+    """It goes by the names of classes, so that no engine's package is imported."""
+    classes = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(engine).__mro__}
+    if ("pyspark", "SparkSession") in classes:
+        return "a Spark session"
+    if ("distributed", "Client") in classes:
+        return "a Dask client"
+    if callable(getattr(engine, "submit", None)) and not isinstance(engine, type):
+        return "an executor"
+    raise InputError(
+        f"unknown runner {engine!r:.80}; choose from {', '.join(RUNNERS)}, or pass an instance of "
+        "concurrent.futures.Executor, of Dask's Client or of SparkSession"
+    )
+
+
+def usable_cores() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cores or 1, MAX_WORKERS)
 

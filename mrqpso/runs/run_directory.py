@@ -9,7 +9,7 @@ import os
 import shutil
 import time
 from collections.abc import Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -49,6 +49,7 @@ def locked(path: Path, patience: float = _LOCK_PATIENCE) -> Iterator[None]:
         path.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(path, os.O_RDONLY)
     try:
+        _held.add(descriptor)
         _lock(descriptor, path, patience)
         try:
             yield
@@ -57,7 +58,20 @@ def locked(path: Path, patience: float = _LOCK_PATIENCE) -> Iterator[None]:
                 path.rmdir()
             raise
     finally:
-        os.close(descriptor)
+        if descriptor in _held:
+            _held.remove(descriptor)
+            os.close(descriptor)
+
+
+def _forget_locks() -> None:
+    """A fork, such as a worker of the caller's process pool, may outlive the run and must not lock it."""
+    while _held:
+        os.close(_held.pop())
+
+
+_held: set[int] = set()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_locks)
 
 
 def _lock(descriptor: int, path: Path, patience: float) -> None:
@@ -128,7 +142,7 @@ class RunDirectory:
         stored = {
             "format_version": FORMAT_VERSION,
             "checksum": _spec_checksum(content),
-            "launch": asdict(launch),
+            "launch": launch.to_json(),
             "legs": spec.checkpoints,
             "spec": content,
         }

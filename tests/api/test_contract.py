@@ -1,7 +1,9 @@
 """What every optimizer promises in every method and on every runner of one machine."""
 
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from itertools import product
+from multiprocessing import get_context
 
 import numpy as np
 import pytest
@@ -75,9 +77,11 @@ def test_nan_and_infinities_rank_below_negative_values(method, optimizer):
         if m != "auto" or o == METHODS[m].default_optimizer  # which uses no other on so small a budget
     ],
 )
-def test_inline_and_a_resumed_run_give_the_same_bits_as_direct(method, optimizer, tmp_path):
+def test_inline_threads_and_a_resumed_run_give_the_same_bits_as_direct(method, optimizer, tmp_path):
     unbroken = small_run(method, optimizer)
     assert everything(small_run(method, optimizer, runner="inline")) == everything(unbroken)
+    with ThreadPoolExecutor(3) as threads:
+        assert everything(small_run(method, optimizer, runner=threads)) == everything(unbroken)
 
     fun = Watched()
     paused = small_run(method, optimizer, fun, run_dir=tmp_path, callback=lambda so_far: True)
@@ -115,6 +119,16 @@ def test_each_optimizer_gives_the_same_bits_on_local_workers(index, optimizer):
 def test_each_method_breaks_ties_alike_on_local_workers(method, workers, tidy):
     fun = Logged("calls", stepped)
     result = small_run(method, None, fun, workers=workers, runner="local")
+    assert everything(result) == everything(small_run(method, None, stepped))
+    assert fun.count == result.nfev == BUDGET
+
+
+@pytest.mark.slow
+@every_method
+def test_each_method_breaks_ties_alike_on_an_executor(method, tidy):
+    fun = Logged("calls", stepped)
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        result = small_run(method, None, fun, runner=pool)
     assert everything(result) == everything(small_run(method, None, stepped))
     assert fun.count == result.nfev == BUDGET
 

@@ -24,7 +24,7 @@ from mrqpso.methods.work import Work
 from mrqpso.problems.command import Program
 from mrqpso.problems.file_function import FileFunction
 
-_LIBRARIES = ("mrqpso", "mrjob", "cloudpickle", "loky", "threadpoolctl")
+_LIBRARIES = ("mrqpso", "cloudpickle", "loky", "threadpoolctl")
 # opfunu imports its plotting code, and with it matplotlib, whatever it is asked for.
 _NO_PLOTS = b"draw_2d = draw_3d = draw_latex = None\n"
 
@@ -38,14 +38,14 @@ class Bundle:
         self._files = [Path(path) for path in dict.fromkeys([*launch.files, *scripts, *programs])]
         self._links = _links(self._files, [Path(launch.directory), *(Path(s).parent for s in scripts)])
 
-    def write(self, path: Path) -> None:
+    def write(self, path: Path, *, with_mrjob: bool = True) -> None:
         # cloudpickle names itself in a pickle that holds bytecode, which is good for one version only.
         python = sys.version_info[:2] if b"cloudpickle" in self._pickle else None
         contents: dict[str, Path | bytes] = {
             "work.pickle": self._pickle,
             "manifest.json": json.dumps({"python": python, "links": self._links}).encode(),
         }
-        for name in _LIBRARIES:
+        for name in (*_LIBRARIES, "mrjob") if with_mrjob else _LIBRARIES:
             root = _package(name)
             contents |= {f"lib/{file.relative_to(root.parent)}": file for file in _walk(root)}
         contents |= {f"modules/{name}": file for name, file in own_sources(self._callables).items()}

@@ -1,0 +1,30 @@
+"""Any `concurrent.futures.Executor`, or an object with a like `submit`, such as submitit's."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from pathlib import Path
+
+from mrqpso.mapreduce.engines.rounds import CALL, SOURCE, EngineRunner, Future, Task
+from mrqpso.mapreduce.engines.threads import ThreadRunner
+from mrqpso.mapreduce.runner import Launch, Runner
+from mrqpso.methods.work import Work
+from mrqpso.problems.command import Program
+from mrqpso.problems.file_function import FileFunction
+from mrqpso.problems.problem import Problem
+
+
+def open_executor(work: Work, launch: Launch, run_dir: Path | None) -> Runner:
+    """A pool of threads calls the caller's own functions, with their locks and connections, not copies."""
+    is_callers = not any(isinstance(c, Program | FileFunction | Problem) for c in work.callables)
+    in_threads = is_callers and isinstance(launch.engine, ThreadPoolExecutor)
+    return (ThreadRunner if in_threads else ExecutorRunner)(work, launch, run_dir)
+
+
+class ExecutorRunner(EngineRunner):
+    def submit(self, tasks: list[Task], round_size: int) -> Iterator[Future]:
+        executor = self.launch.engine
+        # On a batch system, asking for the bundle would cost a second wait in the queue.
+        always = not isinstance(executor, Executor)
+        for request, with_bundle in tasks:
+            arguments = {"task": request, "bundle": self.bundle if with_bundle or always else None}
+            yield executor.submit(eval, CALL, {"source": SOURCE, "arguments": arguments})

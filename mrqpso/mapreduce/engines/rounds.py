@@ -1,0 +1,226 @@
+"""A round on a live engine. Each record is one of its tasks, and the driver shuffles and reduces."""
+
+import contextlib
+import json
+import logging
+import secrets
+import signal
+import time
+from abc import abstractmethod
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+from mrqpso.errors import MrqpsoError, RunError, StorageError
+from mrqpso.limits import MAX_ATTEMPTS
+from mrqpso.mapreduce.cluster.bundle import Bundle
+from mrqpso.mapreduce.engines import worker
+from mrqpso.mapreduce.engines.mapping import read_progress, write_progress
+from mrqpso.mapreduce.files import write_atomically
+from mrqpso.mapreduce.on_disk import OnDiskRunner
+from mrqpso.mapreduce.records import key_of
+from mrqpso.mapreduce.runner import Launch
+from mrqpso.mapreduce.tasks import Assignment, rebuild_error
+from mrqpso.methods.work import Payload, Work
+from mrqpso.processes import how_it_ended
+
+log = logging.getLogger("mrqpso")
+
+# A worker may lack mrqpso, and an executor may pickle functions only by name. So the function of every task
+# is `eval`, and its arguments are this expression and a dictionary of the names in it.
+CALL = "exec(source, module := {'__name__': 'mrqpso worker'}) or module['run'](**arguments)"
+SOURCE = Path(worker.__file__).read_text()
+
+SECONDS_TO_STOP = 10
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.002, 0.25  # seconds between looks at the tasks
+_CRASHES = {signal.SIGABRT, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SIGSEGV}
+
+
+class Future(Protocol):
+    """What is needed of a submitted task. Dask's futures and submitit's jobs have it too."""
+
+    def done(self) -> bool: ...
+
+    def result(self) -> str: ...
+
+    def cancel(self) -> object: ...
+
+
+class Task(NamedTuple):
+    request: dict[str, Any]  # the first argument of `worker.run`
+    with_bundle: bool  # most workers have it already, or can read the driver's file
+
+    @property
+    def line(self) -> bytes:
+        return str(self.request["line"]).encode()
+
+
+class EngineRunner(OnDiskRunner):
+    """An adapter says how to submit tasks to `launch.engine`, and perhaps how to cancel them."""
+
+    def __init__(self, work: Work, launch: Launch, run_dir: Path | None) -> None:
+        bundle = Bundle(work, launch)  # first, so that a refusal leaves nothing behind
+        super().__init__(work, launch, run_dir)
+        self.id = secrets.token_hex(8)
+        self.bundle_file = self.scratch / f"{self.id}.tar.gz"
+        self.has_crashed = False
+        try:
+            with StorageError.when_writing(self.bundle_file):
+                bundle.write(self.bundle_file, with_mrjob=False)
+        except BaseException:
+            super().close()
+            raise
+
+    @abstractmethod
+    def submit(self, tasks: list[Task], round_size: int) -> Iterator[Future]:
+        """Have the engine evaluate `CALL` for each task, and yield the futures in the same order."""
+
+    def cancel(self, futures: list[Future]) -> None:
+        """Cancel these tasks. It is called again for as long as some are not done."""
+        for future in futures:
+            future.cancel()
+
+    @cached_property
+    def bundle(self) -> bytes:
+        return self.bundle_file.read_bytes()
+
+    def execute(self, assignment: Assignment, lines: Iterable[bytes], size: int) -> Iterator[bytes]:
+        mapped = _Mapping(self, assignment, size).run(lines)
+        return assignment.reduce_lines(sorted(mapped, key=key_of))
+
+
+class _Mapping:
+    """The map phase of one round. A record is saved as soon as it is back, and sent again if it is lost."""
+
+    def __init__(self, runner: EngineRunner, assignment: Assignment, size: int) -> None:
+        assert assignment.round_files
+        self._runner, self._assignment, self._size = runner, assignment, size
+        self._files = assignment.round_files
+        # A worker that sees this file keeps its journal beside it, and stops once it is emptied or gone.
+        self._lease = self._files.path / f"driver-{runner.id}"
+        self._waiting: list[Task] = []
+        self._running: list[tuple[Task, Future]] = []
+        self._losses = Counter[str]()
+        self._mapped: list[bytes] = []
+
+    def run(self, lines: Iterable[bytes]) -> list[bytes]:
+        for earlier in self._files.path.glob("driver-*"):
+            earlier.unlink(missing_ok=True)
+        for line in lines:
+            if (known := self._files.recall(key_of(line), line)) is None:
+                self._waiting.append(self._task(line))
+            else:
+                self._mapped += known
+        write_atomically(self._lease, [worker.lease_text().encode()], durable=False)
+        began = latest = time.monotonic()
+        try:
+            while self._waiting or self._running:
+                self._submit()
+                for task, reply in self._replies():
+                    latest = time.monotonic()
+                    if "output" not in reply:
+                        self._send_again(task, reply)
+                if (limit := self._runner.job_timeout) and time.monotonic() - began > limit:
+                    raise RunError(f"the engine did not finish a task within {limit:g} s; has it a worker?")
+                pause = min(max((time.monotonic() - latest) / 20, _SHORTEST_PAUSE), _LONGEST_PAUSE)
+                time.sleep(pause if self._running else 0)
+        finally:
+            self._stop()
+        return self._mapped
+
+    def _task(self, line: bytes, *, with_bundle: bool = False) -> Task:
+        runner, assignment = self._runner, self._assignment
+        request = {
+            "run": runner.id,
+            "bundle": str(runner.bundle_file),
+            "lease": str(self._lease),
+            "directory": str(runner.directory),
+            "keeps_calls": assignment.run_dir is not None,
+            "round": assignment.round_number,
+            "deadline": assignment.deadline,
+            "workers": assignment.workers,
+            "after_crash": runner.has_crashed,
+            "line": line.decode(),
+            "progress": read_progress(self._files, key_of(line)),
+        }
+        return Task(request, with_bundle)
+
+    def _submit(self) -> None:
+        tasks, self._waiting = self._waiting, []
+        try:
+            for pair in zip(tasks, self._runner.submit(tasks, self._size) if tasks else (), strict=True):
+                self._running.append(pair)
+        except MrqpsoError:
+            raise
+        except Exception as error:  # each engine has its own
+            raise RunError(f"the engine takes no tasks: {_told(error)}") from error
+
+    def _replies(self) -> Iterator[tuple[Task, Payload]]:
+        """Yield the reply of each task that is done, once what it brings is saved."""
+        done = [index for index, (_, future) in enumerate(self._running) if future.done()]
+        for index in reversed(done):
+            task, future = self._running[index]
+            try:
+                reply = json.loads(future.result())
+            except Exception as error:
+                reply = {"lost": _told(error)}
+            write_progress(self._files, key_of(task.line), reply.get("progress", {}))
+            output = reply.get("output", "").encode().splitlines(keepends=True)
+            if reply.get("is_whole"):
+                self._files.keep(key_of(task.line), task.line, output)
+            self._mapped += output
+            del self._running[index]
+            yield task, reply
+
+    def _send_again(self, task: Task, reply: Payload) -> None:
+        if "error" in reply and "part" not in reply["error"]:  # the user's, which every worker would have
+            raise rebuild_error(reply["error"])
+        if "needs_bundle" not in reply:
+            self._count_loss(task, key_of(task.line), reply)
+        self._waiting.append(self._task(task.line, with_bundle=task.with_bundle or "needs_bundle" in reply))
+
+    def _count_loss(self, task: Task, key: str, reply: Payload) -> None:
+        """Raise the error of a record that is not worth another attempt."""
+        self._losses[key] += 1
+        is_last = self._losses[key] >= MAX_ATTEMPTS
+        if "status" in reply:
+            status = 128 - reply["status"] if reply["status"] > 128 else reply["status"]
+            cause = f"{reply['lost']} {how_it_ended(status)}"
+            cause += ". If the objective crashes at some points, set on_error='skip'"
+            if is_last or -status in _CRASHES:
+                # A run that skips errors goes on with every call in a process of its own.
+                is_last = task.request["after_crash"] or not self._assignment.work.skips_errors
+                self._runner.has_crashed = not is_last
+        elif "error" in reply:
+            cause = f"{reply['error']['message']}\ndocs/engines.md says what a worker needs"
+        else:
+            cause = reply["lost"]
+        if is_last:
+            raise RunError(f"a worker could not finish its record: {cause}")
+        log.debug("Record %s is sent again: %s", key, cause)
+
+    def _stop(self) -> None:
+        """Cancel the tasks that are left, and keep whatever they still bring back."""
+        with contextlib.suppress(OSError):
+            self._lease.write_bytes(b"")
+        give_up = time.monotonic() + SECONDS_TO_STOP
+        while self._running and time.monotonic() < give_up:
+            with contextlib.suppress(Exception):  # it must not hide why the round stops
+                for _ in self._replies():
+                    if time.monotonic() > give_up:
+                        break
+            with contextlib.suppress(Exception):
+                self._runner.cancel([future for _, future in self._running])
+            time.sleep(0.05 if self._running else 0)
+        if self._running:
+            log.warning("%d tasks could not be cancelled, and will run to their end", len(self._running))
+        else:
+            self._lease.unlink(missing_ok=True)
+
+
+def _told(error: Exception) -> str:
+    """Return an engine's error without the JVM's stack, which may run to hundreds of lines."""
+    lines = [line for line in str(error).splitlines() if not line.startswith(("\tat ", "\t..."))]
+    return "\n".join([f"{type(error).__name__}: {lines[0] if lines else ''}", *lines[1:30]]).strip(": \n")
