@@ -33,9 +33,12 @@ def with_prior(spec: Spec, objective: Objective, given: Any) -> tuple[Spec, Eval
     sources = given if isinstance(given, list | tuple) else [given]
     tables = [table for source in sources for table in _tables(source, spec, limited)]
     rows = concatenated([_rows(table, spec, limited) for table in tables], len(spec.space.names))
+    if not len(rows):
+        warnings.warn("prior holds no evaluations", stacklevel=4)
     if outside := int((~(inside := spec.space.contains(rows.x))).sum()):
         warnings.warn(
-            f"{outside:,} of prior's {len(rows):,} points are not within bounds, and are left out",
+            f"{outside:,} of prior's {len(rows):,} points are not within bounds, or lie between a "
+            "variable's steps, and are left out",
             stacklevel=4,
         )
     if not len(rows := rows.take(np.flatnonzero(inside))):
@@ -60,6 +63,7 @@ def _tables(source: Any, spec: Spec, limited: list[str]) -> list[Mapping[str, An
         if not path.is_dir():
             fun, *_ = unique_names(OWN_COLUMNS, names)
             numeric = [*(name for name in names if name not in spec.space.choices), fun, *limited]
+            numeric += _value_names(spec)
             encoding = source.encoding if isinstance(source, EncodedPath) else None
             return [read_table(path, numeric, encoding, required=names)]
         run = read_run(path)
@@ -79,6 +83,7 @@ def _rows(table: Mapping[str, Any], spec: Spec, limited: list[str]) -> Evaluatio
         x = spec.space.rows(table)
     except InputError as error:
         raise InputError(f"prior: {error}") from None
+    fun = next((name for name in (fun, *_value_names(spec)) if name in table), fun)
     rows = Evaluations.of(x, _numbers(table, fun, len(x)), np.zeros(len(x)))
     if status in table:
         rows.value[[str(cell).strip().lower() in ("failed", "timeout") for cell in table[status]]] = np.nan
@@ -86,6 +91,12 @@ def _rows(table: Mapping[str, Any], spec: Spec, limited: list[str]) -> Evaluatio
         name: _numbers(table, column, len(x)).tolist() for name, column in zip(limited, outputs, strict=True)
     }
     return rows
+
+
+def _value_names(spec: Spec) -> list[str]:
+    """A typed table may head its values with the name of the output, in place of `fun`."""
+    name = spec.objective.get("outputs", {}).get("value")
+    return [name] if name and name not in (*spec.space.names, *OWN_COLUMNS) else []
 
 
 def _numbers(table: Mapping[str, Any], name: str, count: int) -> Any:

@@ -11,7 +11,7 @@ from itertools import islice
 
 from mrqpso.errors import InputError
 from mrqpso.inputs.numbers import parse_number, readings
-from mrqpso.inputs.sheets import DELIMITERS, Row, decimal_mark, first_rows, misfit, read_rows
+from mrqpso.inputs.sheets import DELIMITERS, UNIT, Row, decimal_mark, first_rows, misfit, read_rows
 from mrqpso.inputs.text import at_line, read_text
 from mrqpso.inputs.variables import choice_value, choice_variable, is_choice, ranged_variable
 from mrqpso.limits import MAX_DIM
@@ -31,7 +31,6 @@ _HEADINGS = {
 }
 _COLUMNS = {heading: column for column, headings in _HEADINGS.items() for heading in headings}
 _BASIC_COLUMNS, _NUMBERS = ("name", "lower", "upper", "type"), ("lower", "upper", "step")
-_UNIT = re.compile(r"[(\[]([^()\[\]]{0,40})[)\]]$")
 
 
 def read_bounds(path: str | os.PathLike[str], encoding: str | None = None) -> list[Variable]:
@@ -41,6 +40,8 @@ def read_bounds(path: str | os.PathLike[str], encoding: str | None = None) -> li
     delimiter, header = _layout(path, text)
     columns = _columns(path, header)
     rows = list(islice(_data_rows(path, text, delimiter, header), MAX_DIM + 1))
+    if len(rows) > 1 and header.line and _gives_units(rows[0], columns):
+        log.warning("%s, line %d: taking %.80r for units, and skipping it", path, *rows.pop(0))
     if not rows:
         raise at_line(path, header.line, "no variables follow the header")
     if len(rows) > MAX_DIM:
@@ -74,7 +75,7 @@ def read_bounds(path: str | os.PathLike[str], encoding: str | None = None) -> li
 
 def _column(heading: str) -> str | None:
     plain = unicodedata.normalize("NFKC", heading).lower()
-    return _COLUMNS.get(re.sub(r"[\W_]", "", _UNIT.sub("", plain) or plain))
+    return _COLUMNS.get(re.sub(r"[\W_]", "", UNIT.sub("", plain) or plain))
 
 
 def _layout(path: str | os.PathLike[str], text: str) -> tuple[str, Row]:
@@ -133,7 +134,7 @@ def _columns(path: str | os.PathLike[str], header: Row) -> dict[str, int]:
     if "name" not in columns and min(columns.values()) > 0:
         raise at_line(path, header.line, "no column is headed 'name'")
     numeric = [header.cells[columns[column]] for column in _NUMBERS if column in columns]
-    if len(units := {unit[1] for unit in map(_UNIT.search, numeric) if unit}) > 1:
+    if len(units := {unit[1] for unit in map(UNIT.search, numeric) if unit}) > 1:
         raise at_line(path, header.line, f"the columns are in different units, {sorted(units)}; use one")
     for heading in others:
         if missed := difflib.get_close_matches(
@@ -148,12 +149,21 @@ def _columns(path: str | os.PathLike[str], header: Row) -> dict[str, int]:
 def _data_rows(path: str | os.PathLike[str], text: str, delimiter: str, header: Row) -> Iterator[Row]:
     lines = text.split("\n")
     for row in read_rows(path, text, delimiter):
-        if row.line <= header.line or row.cells == header.cells:
+        if row.line <= header.line or row.cells in (header.cells, ["```"]):
             continue
         if not lines[row.line - 1].lstrip().startswith("#"):
             yield row
         elif _is_variable(row):
             raise at_line(path, row.line, "a comment or a variable? Delete the line, or quote the name")
+
+
+def _gives_units(row: Row, columns: dict[str, int]) -> bool:
+    """Such a row has no name, and the same word for both bounds."""
+    name, lower, upper = (
+        "".join(row.cells[columns.get(c, len(row.cells)) :][:1]) for c in _BASIC_COLUMNS[:3]
+    )
+    is_nameless = name.lower() in ("", "-", "unit", "units")
+    return is_nameless and lower == upper != "" and not readings(lower)
 
 
 def _check_width(row: Row, header: Row, record: dict[str, str], delimiter: str) -> None:

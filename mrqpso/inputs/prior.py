@@ -11,7 +11,7 @@ from itertools import compress
 
 from mrqpso.errors import InputError
 from mrqpso.inputs.numbers import parse_number, readings
-from mrqpso.inputs.sheets import DELIMITERS, Row, decimal_mark, first_rows, misfit, read_rows
+from mrqpso.inputs.sheets import DELIMITERS, UNIT, Row, decimal_mark, first_rows, misfit, read_rows
 from mrqpso.inputs.text import at_line, read_text
 from mrqpso.limits import MAX_TABLE_BYTES
 
@@ -38,8 +38,8 @@ def read_table(
 
     A cell of a `numeric` column must be a number, or else empty or a mark such as #N/A, which give NaN. Any
     other cell is a number if it spells one, and otherwise text. The `required` columns must be there, with a
-    value in every row. A heading that differs from a name in either only by letter case gets that name,
-    as it does for a `known` name. The lower-case `words` stay text even in a `numeric` column.
+    value in every row. A heading that differs from a name in either only by letter case or a unit gets
+    that name, as it does for a `known` name. The lower-case `words` stay text even in a `numeric` column.
     """
     numeric = set(numeric or ())
     text = read_text(path, encoding, MAX_TABLE_BYTES).rstrip(DELIMITERS + "\n")
@@ -82,14 +82,16 @@ def read_table(
 
 
 class _Names:
-    """The names that headings are expected to be, looked up whatever their letter case."""
+    """The names that headings are expected to be, looked up whatever their letter case and unit."""
 
     def __init__(self, names: list[str]) -> None:
         self._exact = set(names)
         self._folded = {self._fold(name): name for name in sorted(names)}
 
     def find(self, heading: str) -> str | None:
-        return heading if heading in self._exact else self._folded.get(self._fold(heading))
+        if heading in self._exact:
+            return heading
+        return self._folded.get(self._fold(heading)) or self._folded.get(self._fold(UNIT.sub("", heading)))
 
     @staticmethod
     def _fold(name: str) -> str:

@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from mrqpso.inputs.numbers import readings
 from mrqpso.inputs.text import at_line
 
 DELIMITERS = ",;\t| "
+UNIT = re.compile(r"[(\[]([^()\[\]]{0,40})[)\]]$")  # at the end of a heading
 _ROWS_ABOVE_HEADER, _START_CHARACTERS = 50, 2**24
 _PADDING = " \t\n\xa0\u200b\u202f\u2060\u3000"
 

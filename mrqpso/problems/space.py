@@ -285,6 +285,8 @@ class Space:
         for spelling in (lambda v: v, str, float, lambda v: f"{v:.17g}"):
             with contextlib.suppress(KeyError, TypeError, ValueError, OverflowError):
                 return float(known[spelling(value)])
+        if len(alike := {k for key, k in known.items() if str(key).casefold() == str(value).casefold()}) == 1:
+            return float(alike.pop())  # a spreadsheet capitalises what is typed
         raise InputError(
             f"{label} gives {value!r:.60} for {name!r}, which is not among {self.choices[name]!r:.200}"
         )

@@ -67,3 +67,15 @@ def test_resume_adds_a_timeout_lowers_the_budget_and_accepts_a_changed_program(c
     assert result["nfev"] == 30
     assert (rows("run")[0]["fun"], rows("run")[-1]["fun"]) == ("0.5", "7.0")
     assert mrqpso.read_run("run").spec.rules.eval_timeout == 0.5
+
+
+def test_a_typed_prior_may_use_the_outputs_names_units_and_capitals(cli):
+    Path("typed.csv").write_text("A (mm),Solver,Mass (kg),stress\n1.5,CG,-2,100\n1.25,lu,-9,300\n")
+    words = (
+        "run --var a=1,2 --var solver=lu,cg,choice --value mass --require stress<=250 --max-evals 2 --json"
+    )
+    command = ("--command", "echo mass = {a}, stress = 1, by = {solver}")
+    result = cli(f"{words} --prior typed.csv", *command).json
+    assert (result["variables"], result["fun"]) == ({"a": 1.5, "solver": "cg"}, -2)
+    Path("typed.csv").write_text("a,solver,mass,stress\n")
+    assert "prior holds no evaluations" in cli(f"{words} --prior typed.csv", *command).err

@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+import mrqpso
+
 SOLVER = """read a < case.in
 awk -v a="$a" 'BEGIN { print "mass =", a; print "Peak stress is", 500 / a, "MPa" }' > report.txt"""
 CONFIG = r"""
@@ -107,3 +109,20 @@ def test_the_summary_points_to_the_best_call_only_if_that_is_the_best_point(cli)
     words = "run --var a=1,2 --max-evals 3 --command"
     assert "Best call    own/calls/best" in cli(words, "echo {a}", "--out", "own").out
     assert "Best call" not in cli(words, "echo {a}", "--prior", "prior.csv").out
+
+
+@pytest.mark.parametrize(
+    "where", ["-r inline", "-r direct --workers 2", pytest.param("--workers 2", marks=pytest.mark.slow)]
+)
+def test_calls_that_write_to_the_users_files_give_true_values_and_change_nothing(cli, where):
+    Path("sim.sh").write_text(
+        'echo $1 > params.txt; echo $1 > "$2"; sleep .02\n'
+        'awk \'{ sum += $1 } END { printf "%.17g", (sum / 2 - 3) ^ 2 }\' params.txt "$2"'
+    )
+    for name in ("params.txt", "out.txt"):
+        Path(name).write_text("mine")
+    words = f"run --var a=-5,8 --max-evals 8 --x0 3 --file params.txt --out run --json {where} --command"
+    assert cli(words, "sh sim.sh {a} out.txt").json["x"] == [3]
+    table = mrqpso.read_run("run").result.evaluations
+    assert table["fun"] == pytest.approx((table["a"] - 3) ** 2)
+    assert Path("params.txt").read_text() == Path("out.txt").read_text() == "mine"

@@ -100,6 +100,15 @@ def test_a_command_brings_its_program_and_inputs(on_node):
     assert on_node(command, {"a": (0, 1)}, files=["data/input.txt"])["best"]["fun"] == 42
 
 
+def test_a_simulator_brings_its_templates_and_shared_inputs(on_node):
+    write("decks/case.in.tpl", "mass = {a:.1f}\n")
+    write("data/mesh.dat", "stress = 300\n")
+    write("sim.sh", "/bin/cat case.in mesh.dat > report.txt; echo spoilt > case.in")
+    command = mrqpso.Command("/bin/sh sim.sh", ["decks/case.in.tpl"], "report.txt", shared=["data/mesh.dat"])
+    best = on_node(mrqpso.Outputs(command, "mass", {"stress": (None, 250)}), {"a": (2, 2.01)})["best"]
+    assert (best["fun"], best["violation"]) == (2, 50)
+
+
 def test_an_opfunu_function_brings_its_code_and_data(on_node):
     problem = mrqpso.get_problem("opfunu:F12022", 10)
     assert on_node(problem, None)["best"]["fun"] == mrqpso.minimize(problem, **REQUEST).fun

@@ -51,6 +51,8 @@ SAME = {
     "units": CLEAN.replace("name,lower,upper", "Name,Lower bound (mm),Upper bound [mm]"),
     "scale": CLEAN.replace("type", "type,scale").replace("log", ",log").replace("real", "real,linear"),
     "log or not": CLEAN.replace("type", "type,log").replace("2.5,log", "2.5,,1").replace("real", "real,0"),
+    "row of units": CLEAN.replace("type\n", "type\n,mm,mm\n"),
+    "pasted from a chat": f"```csv\n{CLEAN}```\n",
     "other order": "".join(",".join(row.split(",")[::-1]) + "\n" for row in CLEAN.splitlines()),
     "further column": CLEAN.replace("type", "type,unit").replace("log", "log,1/s"),
     "comment": CLEAN + "# checked in March\n",

@@ -40,6 +40,7 @@ SAME = {
     "pandas's index": "".join(f"{i or ''},{row}\n" for i, row in enumerate(CLEAN.splitlines())),
     "numpy's savetxt": "# " + CLEAN.replace(",,", ",nan,").replace(",", " "),
     "units": CLEAN.replace("status\n", "status\n1/s,[mm],,kg\n"),
+    "units in the header": CLEAN.replace("rate", "Rate (1/s)").replace("fun", "fun [kg]"),
     "comment": CLEAN + "# checked in March\n",
     "repeated header": CLEAN + CLEAN.partition("\n")[0],
 }
