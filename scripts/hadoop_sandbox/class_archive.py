@@ -7,7 +7,7 @@ from . import cluster
 from .distribution import Distribution
 from .files import locked
 from .processes import end_all
-from .state import State
+from .state import Options, State
 from .toolchain import run_logged
 
 
@@ -27,7 +27,7 @@ def ensure_class_archive(distribution: Distribution) -> Path:
 
 def _rehearse(state: State, distribution: Distribution) -> None:
     """Run one job in a sandbox whose every JVM lists the classes that it loads."""
-    cluster.start(state, distribution, f"-XX:DumpLoadedClassList={state.logs}/%p.classes")
+    cluster.start(state, distribution, f"-XX:DumpLoadedClassList={state.logs}/%p.classes", Options())
     try:
         cluster.run_hadoop(state, "put", ["fs", "-put", str(state.conf / "jvm.options"), "input"])
         job = ["-input", "input", "-output", "output", "-mapper", "cat", "-reducer", "cat"]

@@ -11,16 +11,18 @@ from .distribution import HADOOP_VERSION, ensure_distribution
 from .errors import SandboxError
 from .files import STATE_VARIABLE, state_directory
 from .health import find_obstacle
+from .hiding import hidden_directories
 from .processes import running_pid
-from .state import State
+from .state import Options, State
 from .toolchain import find_jdk
 
 
-def start(state: State) -> int:
+def start(state: State, untuned: bool, hide: list[str]) -> int:
     """start the daemons that are not running, and wait until they can take a job"""
+    options = Options(not untuned, hidden_directories(hide))
     distribution = ensure_distribution(find_jdk())
     archive = ensure_class_archive(distribution)
-    started = cluster.start(state, distribution, f"-XX:SharedArchiveFile={archive}")
+    started = cluster.start(state, distribution, f"-XX:SharedArchiveFile={archive}", options)
     print(f"Started {', '.join(daemon.name for daemon in started)}" if started else "Already running")
     _print_addresses(state)
     print(f'To use it: eval "$({sys.argv[0]} env)"')
@@ -84,14 +86,23 @@ def main() -> int:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for command in (start, stop, env, status):
         commands.add_parser(command.__name__, help=command.__doc__).set_defaults(command=command)
-    arguments = parser.parse_args()
+    starting = commands.choices["start"]
+    starting.add_argument("--untuned", action="store_true", help="leave the JVMs as slow as a stock Hadoop's")
+    starting.add_argument(
+        "--hide",
+        action="append",
+        default=[],
+        metavar="DIR",
+        help="make a directory look empty to the nodes, as on a real cluster (needs root)",
+    )
+    arguments = vars(parser.parse_args())
     # A `start` that is terminated must clean up as it does after Ctrl-C.
     for termination in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(termination, signal.default_int_handler)
     try:
         if sys.platform != "linux":
             raise SandboxError("only Linux is supported, since processes are tracked through /proc")
-        return int(arguments.command(State(state_directory())))
+        return int(arguments.pop("command")(State(state_directory()), **arguments))
     except (SandboxError, OSError) as error:
         print(f"hadoop-sandbox: {error}", file=sys.stderr)
         return 1

@@ -13,20 +13,25 @@ from .errors import SandboxError
 from .files import locked
 from .health import Obstacle, find_obstacle
 from .processes import OWNER_VARIABLE, end_all, running_pid
-from .state import State
+from .state import Options, State
 from .toolchain import likely_cause, run_logged
 
 START_TIMEOUT_SECONDS = 180
 
 
-def start(state: State, distribution: Distribution, class_sharing_option: str) -> list[Daemon]:
+def start(
+    state: State, distribution: Distribution, class_sharing_option: str, options: Options
+) -> list[Daemon]:
     """Launch the daemons that are missing and return them. A failure ends all, but keeps the logs."""
     state.root.mkdir(parents=True, exist_ok=True, mode=0o700)
     with locked(state.root):
         state.claim()
         missing = [daemon for daemon in DAEMONS if running_pid(state, daemon.name) is None]
+        if len(missing) < len(DAEMONS) and options not in (Options(), state.options()):
+            raise SandboxError("the sandbox is running with other options: stop it first")
         try:
             if len(missing) == len(DAEMONS):
+                state.save_options(options)
                 end_all(state)  # containers may have outlived their daemons
                 write_configuration(state, distribution, class_sharing_option)
             _wait_until_ready(state, {daemon: launch(daemon, state, distribution) for daemon in missing})

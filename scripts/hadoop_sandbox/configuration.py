@@ -7,6 +7,7 @@ import tomllib
 from contextlib import ExitStack, suppress
 from xml.etree import ElementTree
 
+from .daemons import NODEMANAGERS
 from .distribution import Distribution
 from .errors import SandboxError
 from .files import render
@@ -48,11 +49,23 @@ def write_configuration(state: State, distribution: Distribution, class_sharing_
     shutil.copy(distribution.streaming_jar, streaming_directory)
     for name, settings in tomllib.loads(render("settings.toml", values)).items():
         (state.conf / f"{name}.xml").write_text(_as_hadoop_xml(settings))
-    for name in ("jvm.options", "log4j.properties"):
-        (state.conf / name).write_text(render(name, values))
+    (state.conf / "log4j.properties").write_text(render("log4j.properties", values))
+    needed = render("jvm.options", values)
+    tuning = render("tuning.options", values) if state.options().tuned else ""
+    (state.conf / "untuned.options").write_text(needed)
+    (state.conf / "jvm.options").write_text(needed + tuning)
+    _write_hosts(state)
     for name in ("hadoop", "yarn", "mapred"):
         state.launcher(name).write_text(render("launcher.sh", {**values, "program": name}))
         state.launcher(name).chmod(0o755)
+
+
+def _write_hosts(state: State) -> None:
+    """Hadoop blacklists by host name, so each node gets its own: the first in the file that it reads."""
+    nodes = {f"hosts.{daemon.name}": [daemon.host] for daemon in NODEMANAGERS}
+    names = ["localhost", socket.gethostname(), *(daemon.host for daemon in NODEMANAGERS)]
+    for file, own in {"hosts": [], **nodes}.items():
+        (state.conf / file).write_text(f"127.0.0.1 {' '.join(dict.fromkeys(own + names))}\n")
 
 
 def _free_ports() -> dict[str, int]:

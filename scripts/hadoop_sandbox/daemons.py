@@ -5,6 +5,7 @@ import subprocess
 from dataclasses import dataclass
 
 from .distribution import Distribution
+from .hiding import hiding
 from .processes import OWNER_VARIABLE
 from .state import State
 from .toolchain import run_logged
@@ -18,6 +19,10 @@ class Daemon:
     name: str
     main_class: str
     ready_message: str
+
+    @property
+    def host(self) -> str:
+        return f"{self.name}.localhost"
 
 
 NAMENODE = Daemon("namenode", "org.apache.hadoop.hdfs.server.namenode.NameNode", "NameNode RPC up at")
@@ -43,6 +48,8 @@ def launch(daemon: Daemon, state: State, distribution: Distribution) -> subproce
     environment = _environment(state, distribution)
     if daemon == NAMENODE and not (state.data(daemon.name) / "current" / "seen_txid").exists():
         run_logged("formatting HDFS", [*command, "-format", "-force"], state.log("format"), environment)
+    if daemon in NODEMANAGERS:
+        command = [*hiding(state, [distribution.root, distribution.jdk.home]), *command]
     log = state.log(daemon.name)
     if log.exists():
         # Readiness is read from the log, so an earlier run's lines must not be in it.
@@ -66,6 +73,7 @@ def _command(daemon: Daemon, state: State, distribution: Distribution) -> list[s
         str(distribution.jdk.tool("java")),
         f"@{state.conf}/jvm.options",
         "-Xmx384m",
+        *([f"-Djdk.net.hosts.file={state.conf}/hosts.{daemon.name}"] if daemon in NODEMANAGERS else []),
         f"-javaagent:{distribution.loopback_agent}",
         f"-Djava.io.tmpdir={state.root}/tmp",
         f"-Dhadoop.log.dir={state.logs}",

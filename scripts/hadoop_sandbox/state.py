@@ -2,11 +2,19 @@
 
 import json
 import secrets
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from .errors import SandboxError
 from .files import STATE_VARIABLE
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user chose when the sandbox was first started."""
+
+    tuned: bool = True
+    hidden: list[str] = field(default_factory=list)  # directories that the nodes cannot see
 
 
 @dataclass(frozen=True)
@@ -55,6 +63,12 @@ class State:
 
     def sandbox_id(self) -> str:
         return self._id_file.read_text()
+
+    def options(self) -> Options:
+        return Options(**json.loads((self.root / "options.json").read_text()))
+
+    def save_options(self, options: Options) -> None:
+        (self.root / "options.json").write_text(json.dumps(asdict(options), indent=2) + "\n")
 
     def ports(self) -> dict[str, int]:
         return dict(json.loads((self.root / "ports.json").read_text()))

@@ -1,5 +1,9 @@
 #!/bin/sh
 # The sandbox's `{{program}}`: Hadoop's own shell scripts are not published to Maven.
+if [ "${1:-}" = --config ] && [ $# -gt 1 ]; then
+    HADOOP_CONF_DIR=$2
+    shift 2
+fi
 command=${1:-}
 [ $# -gt 0 ] && shift
 classpath="{{classpath}}:${HADOOP_CONF_DIR:-{{conf}}}${HADOOP_CLASSPATH:+:$HADOOP_CLASSPATH}"
@@ -25,4 +29,4 @@ esac
 
 # HADOOP_CLIENT_OPTS is unquoted because it holds several options.
 exec {{java}} @{{conf}}/jvm.options -Xmx512m -Djava.io.tmpdir={{state}}/tmp ${HADOOP_CLIENT_OPTS:-} \
-    -cp "$classpath" "org.apache.hadoop.$main" "$@"
+    "-Dhadoop.root.logger=${HADOOP_ROOT_LOGGER:-INFO,console}" -cp "$classpath" "org.apache.hadoop.$main" "$@"
