@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mrqpso.errors import MrqpsoError
+from mrqpso.mapreduce.cluster.commands import PATIENCE, call
 from mrqpso.mapreduce.cluster.faults import Fault, SetupFault
-from mrqpso.mapreduce.cluster.stores import PATIENCE, call
 from mrqpso.mapreduce.probe import Probe, describe_interpreter
 from mrqpso.mapreduce.runner import Launch, Round, make_launch
 from mrqpso.methods.work import Payload, record_key
@@ -71,7 +71,6 @@ def _client_checks(launch: Launch) -> Iterator[Check]:
         store, parent = submitter.storage()
         space = Workspace(store, parent, None, Path(scratch, "outbox"))
         space.add_input([b"test\n"])
-        space.create()
         try:
             space.upload()
         finally:
@@ -80,11 +79,9 @@ def _client_checks(launch: Launch) -> Iterator[Check]:
 
     with scratch_directory() as scratch:
         if launch.runner == "spark":
-            yield _tried(
-                "spark-submit", SparkSubmitter.configured(launch.runner_args, Path(scratch)).spark_submit
-            )
+            yield _tried("spark-submit", SparkSubmitter(launch.runner_args, Path(scratch)).spark_submit)
             return
-        submitter = HadoopSubmitter.configured(launch.runner_args, Path(scratch))
+        submitter = HadoopSubmitter(launch.runner_args, Path(scratch))
         yield (binary := _tried("hadoop", version))
         yield _tried("Streaming jar", submitter.streaming_jar)
         if binary.ok:

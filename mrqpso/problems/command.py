@@ -97,6 +97,11 @@ class Program(Simulation):
         return self._files.shipped
 
     @property
+    def installed(self) -> str | None:
+        """The name or path of the program, if a cluster's nodes must have it themselves."""
+        return self._files.installed
+
+    @property
     def scripts(self) -> list[str]:
         """The program if it is given by its path, and a file that follows it, as in `python sim.py`."""
         return self._files.scripts

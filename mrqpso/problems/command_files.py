@@ -87,6 +87,8 @@ class CommandFiles:
         self.inputs = [
             path for path in named if path not in (*shared, *self.scripts) and not path.startswith("/dev/")
         ]
+        program = self._paths.get(0, ("", arguments.get(0)))[1]
+        self.installed = None if 0 in self._own or program in self.shipped else program
         self._check_templates()
         if 0 not in self._own and not shutil.which(self._paths.get(0, ("", arguments.get(0, "")))[1]):
             why = "is not executable" if self.scripts and 0 in self._paths else "was not found"

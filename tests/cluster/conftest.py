@@ -1,13 +1,11 @@
 import shutil
 import subprocess
 import tempfile
-import venv
 from pathlib import Path
 
-import numpy as np
 import pytest
 
-from tests.cluster.rig import Sandbox, run
+from tests.cluster.rig import NUMPY_FILES, Sandbox, new_python
 
 
 def need(*programs):
@@ -26,11 +24,12 @@ def home(tidy, tmp_path, monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def _sandbox():
+def _sandbox(tmp_path_factory):
     need("java", "mvn")
     with tempfile.TemporaryDirectory(prefix="hadoop-") as directory:  # pytest's names can be too odd for YARN
         sandbox = Sandbox(Path(directory).resolve() / "sandbox")
         try:
+            sandbox.create(hidden=[tempfile.gettempdir(), tmp_path_factory.getbasetemp()])
             yield sandbox
         finally:
             sandbox.command("stop")
@@ -43,6 +42,12 @@ def hadoop(_sandbox, home, monkeypatch):
     for name, value in _sandbox.environment.items():
         monkeypatch.setenv(name, value)
     return _sandbox
+
+
+@pytest.fixture
+def shared(hadoop):
+    """A directory that the nodes can see, in which a test and its tasks can leave each other files."""
+    return Path(tempfile.mkdtemp(dir=hadoop.shared))
 
 
 @pytest.fixture
@@ -68,27 +73,6 @@ def start():
 
 
 @pytest.fixture(scope="session")
-def numpy_files():
-    return list(Path(np.__file__).parents[1].glob("numpy*"))
-
-
-@pytest.fixture(scope="session")
-def empty_python(tmp_path_factory):
-    """An interpreter with no package at all."""
-    return new_python(tmp_path_factory.mktemp("empty"), [])
-
-
-@pytest.fixture(scope="session")
-def bare_python(tmp_path_factory, numpy_files):
+def bare_python(tmp_path_factory):
     """An interpreter with numpy, and nothing else."""
-    return new_python(tmp_path_factory.mktemp("bare"), numpy_files)
-
-
-def new_python(directory, packages):
-    venv.create(directory, symlinks=True)
-    (site,) = directory.glob("lib/*/site-packages")
-    for path in packages:
-        (site / path.name).symlink_to(path)
-    for module in ("mrqpso", "mrjob", "cloudpickle", "loky", "threadpoolctl", "opfunu", "scipy"):
-        assert "ModuleNotFoundError" in run([directory / "bin/python", "-Ic", f"import {module}"]).stderr
-    return directory / "bin/python"
+    return new_python(tmp_path_factory.mktemp("bare"), NUMPY_FILES)

@@ -4,36 +4,78 @@ import json
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import time
+import venv
 from contextlib import closing
 from http.client import HTTPConnection
 from pathlib import Path
 from textwrap import dedent
 
+import numpy as np
 import psutil
+
+from scripts.hadoop_sandbox.hiding import can_hide
 
 ROOT = Path(__file__).parents[2]
 PATIENCE = 600  # seconds; only a failing test waits this long
 MRQPSO = [sys.executable, "-m", "mrqpso"]
+NUMPY_FILES = list(Path(np.__file__).parents[1].glob("numpy*"))
 CELLS = (
     "--problem cec2013:f21 --dim 10 --method mrqpso --set cells=8 --set blocks=4 --max-evals 4000 --seed 1"
 )
 
 
 class Sandbox:
+    """Where the tests run as root, its nodes see nothing of the driver's but the directory `shared`."""
+
     def __init__(self, root):
-        self.root = root
+        self.root, self.shared, self.isolated = root, root / "shared", can_hide()
+        self.bare_python = self.shared / "bare/bin/python"  # the nodes' `python3`
+        self.empty_python = self.shared / "empty/bin/python"  # it lacks even numpy
         self.environment = {
             "HADOOP_HOME": f"{root}/home",
             "HADOOP_CONF_DIR": f"{root}/home/etc/hadoop",
             "PATH": f"{root}/home/bin:{os.environ['PATH']}",
         }
 
-    def command(self, name):
-        environment = os.environ | {"MRQPSO_SANDBOX_DIR": str(self.root)}
-        finished = run([sys.executable, ROOT / "scripts/hadoop-sandbox", name], env=environment, timeout=1200)
+    def create(self, hidden):
+        hidden = [*hidden, ROOT, *{sys.prefix} - {sys.base_prefix}] if self.isolated else []
+        self.command("start", *(f"--hide={directory}" for directory in hidden))
+        new_python(self.shared / "bare", NUMPY_FILES)
+        new_python(self.shared / "empty", [])
+
+    def configuration(self, directory, **sites):
+        """A copy of its settings in `directory`, with more in each of `sites`, such as core={…}."""
+        shutil.copytree(self.environment["HADOOP_CONF_DIR"], directory)
+        for site, settings in sites.items():
+            path = Path(directory, f"{site}-site.xml")
+            more = "".join(
+                f"<property><name>{k}</name><value>{v}</value></property>" for k, v in settings.items()
+            )
+            path.write_text(path.read_text().replace("</configuration>", f"{more}</configuration>"))
+        return str(Path(directory).absolute())
+
+    @property
+    def hdfs(self):
+        return f"hdfs://127.0.0.1:{json.loads((self.root / 'ports.json').read_text())['namenode_rpc']}"
+
+    @property
+    def stock_jvms(self):
+        """Switches for tasks whose JVMs have neither the sandbox's tuning nor its small heap."""
+        conf = self.environment["HADOOP_CONF_DIR"]
+        jars = re.search(r"-cp (\S+):\$CLASSPATH", Path(conf, "mapred-site.xml").read_text())[1]
+        options = f"mapreduce.admin.map.child.java.opts=@{conf}/untuned.options -cp {jars}:$CLASSPATH"
+        return ["-D", options, "-D", "mapred.child.java.opts="]
+
+    def command(self, *arguments):
+        path = f"{self.bare_python.parent}:{os.environ['PATH']}"
+        environment = os.environ | {"MRQPSO_SANDBOX_DIR": str(self.root), "PATH": path}
+        finished = run(
+            [sys.executable, ROOT / "scripts/hadoop-sandbox", *arguments], env=environment, timeout=1200
+        )
         assert finished.returncode == 0, finished.stderr
         return finished.stdout
 
@@ -55,7 +97,7 @@ class Sandbox:
 
     def files(self, directory):
         listing = run([self.root / "home/bin/hadoop", "fs", "-ls", "-R", directory])
-        assert listing.returncode == 0, listing.stderr
+        assert listing.returncode == 0 or "._COPYING_" in listing.stderr, listing.stderr
         return [line.split()[-1] for line in listing.stdout.splitlines()]
 
 
@@ -63,6 +105,16 @@ def run(command, timeout=PATIENCE, **settings):
     return subprocess.run(
         list(map(str, command)), capture_output=True, text=True, timeout=timeout, **settings
     )
+
+
+def new_python(directory, packages):
+    venv.create(directory, symlinks=True)
+    (site,) = directory.glob("lib/*/site-packages")
+    for path in packages:
+        shutil.copytree(path, site / path.name)
+    for module in ("mrqpso", "mrjob", "cloudpickle", "loky", "threadpoolctl", "opfunu", "scipy"):
+        assert "ModuleNotFoundError" in run([directory / "bin/python", "-Ic", f"import {module}"]).stderr
+    return directory / "bin/python"
 
 
 def mrqpso(arguments, *switches):
@@ -91,13 +143,13 @@ def write(name, text):
     Path(name).write_text(dedent(text))
 
 
-def wait_for(condition, process=None):
+def wait_for(condition, process=None, pause=0.2):
     """Its first true value. A `process` that it depends on must not end first."""
     give_up = time.monotonic() + PATIENCE
     while not (value := condition()):
         assert time.monotonic() < give_up
         assert process is None or process.poll() is None, process.communicate()
-        time.sleep(0.2)
+        time.sleep(pause)
     return value
 
 

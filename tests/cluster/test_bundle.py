@@ -12,6 +12,7 @@ import pytest
 import mrqpso
 from mrqpso.mapreduce.cluster import mrqpso_node as node
 from mrqpso.mapreduce.cluster.bundle import Bundle
+from mrqpso.mapreduce.cluster.notices import NOTICE_KEY
 from mrqpso.mapreduce.cluster.routing import LABEL_WIDTH, label
 from mrqpso.mapreduce.records import from_line
 from mrqpso.mapreduce.runner import Launch
@@ -48,23 +49,26 @@ def on_node(tmp_path, home, monkeypatch, bare_python):
         orders = {
             "round": 0,
             "deadline": None,
-            "lanes": 1,
+            "workers": 1,
+            "run_dir": "",
             "reducers": 2,
+            "mirror": "hdfs://cluster/mirror",
+            "begun_before": False,
             "summary_label": label(0, 2).decode(),
         }
         script = shutil.copy(node.__file__, bundle.parent)
         home.rename(tmp_path / "away")
         try:
             output = subprocess.check_output(
-                [python, script, "--step-num=0", "--mapper", node.encode(orders | {"error_prefix": ""})],
+                [python, script, "--step-num=0", "--mapper", node.encode(orders)],
                 input=b"000000\t{}\n",
                 cwd=bundle.parent,
-                env={"PATH": str(python.parent)},
+                env={"PATH": str(python.parent), "mapreduce_map_maxattempts": "1"},
                 timeout=PATIENCE,
             )
         finally:
             (tmp_path / "away").rename(home)
-        last = output.splitlines()[-1][LABEL_WIDTH:]
+        last = [line for line in output.splitlines() if NOTICE_KEY not in line][-1][LABEL_WIDTH:]
         return node.decode(last.split()[1]) if last.startswith(node.ERROR_KEY) else from_line(last)[1]
 
     return map_there
@@ -119,6 +123,12 @@ def test_a_missing_package_is_named_rather_than_skipped(on_node):
     error = on_node(FileFunction("objective.py:f"), on_error="skip")
     assert error["part"] == "nodes' modules"
     assert "No module named 'scipy'" in error["message"]
+
+
+def test_a_missing_program_is_named_rather_than_skipped(on_node):
+    error = on_node(mrqpso.Command("echo {a}"), {"a": (0, 1)}, on_error="skip")
+    assert error["part"] == "nodes' program"
+    assert "has no program 'echo'" in error["message"]
 
 
 def test_a_function_from_another_python_version_is_refused(on_node):

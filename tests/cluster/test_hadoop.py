@@ -9,23 +9,25 @@ from pathlib import Path
 
 import pytest
 
+from mrqpso import get_problem, minimize
 from mrqpso.api.compare import compare
-from tests.cluster.rig import CELLS, ROOT, applications, bits, mrqpso, run, write
+from tests.cluster.rig import CELLS, NUMPY_FILES, ROOT, applications, bits, mrqpso, run, write
 
 pytestmark = pytest.mark.cluster
 
 
-def test_mrqpso_job_gives_inlines_bits_on_bare_nodes_under_the_users_settings(hadoop, bare_python):
+def test_mrqpso_job_gives_inlines_bits_on_bare_nodes_under_the_users_settings(hadoop):
     write(
         "my.conf",
         f"""
         include: {ROOT}/configs/mrjob.conf
         runners:
           hadoop:
-            python_bin: {bare_python}
+            python_bin: {hadoop.bare_python}
             hadoop_tmp_dir: /tmp/cells
-            setup: [echo "$@" >> {Path.cwd()}/tasks.txt]
-            jobconf: {{mapreduce.job.tags: mine}}
+            setup: [echo "$@" >> {hadoop.shared}/tasks.txt]
+            jobconf: {{mapreduce.job.tags: mine, mapred.output.compress: true}}
+            hadoop_extra_args: [-D, mapred.line.input.format.linespermap=2]
         """,
     )
     job = [sys.executable, ROOT / "jobs/mr_qpso.py", *shlex.split(CELLS), "--json"]
@@ -35,13 +37,17 @@ def test_mrqpso_job_gives_inlines_bits_on_bare_nodes_under_the_users_settings(ha
     (application,) = applications(finished.stderr)
     assert hadoop.map_tasks(application) == 4
     assert "evaluations 4,000, failures 0" in finished.stderr
-    assert {line.split()[0] for line in Path("tasks.txt").read_text().splitlines()} == {str(bare_python)}
+    assert {line.split()[0] for line in (hadoop.shared / "tasks.txt").read_text().splitlines()} == {
+        str(hadoop.bare_python)
+    }
     report = hadoop.application(application)
-    assert (report["name"], report["applicationTags"]) == ("ours", "mine")
+    assert report["name"] == "ours"
+    assert "mine" in report["applicationTags"].split(",")
+    assert "differ" not in finished.stderr
     assert hadoop.files("/tmp/cells") == []
 
 
-def test_three_rounds_of_dde_give_inlines_bits_though_the_driver_is_killed(hadoop, bare_python):
+def test_three_rounds_of_dde_give_inlines_bits_though_the_driver_is_killed(hadoop):
     write(
         "driver.py",
         f"""
@@ -49,20 +55,32 @@ def test_three_rounds_of_dde_give_inlines_bits_though_the_driver_is_killed(hadoo
         mrqpso.minimize(
             mrqpso.get_problem("yao:f5", 30), method="dde-mr", max_evals=900, seed=2, run_dir="run",
             options=dict(islands=3, population=10, interval=10), runner="hadoop",
-            runner_args=["--python-bin", "{bare_python}", "--hadoop-tmp-dir", "/tmp/islands"],
+            runner_args=["--python-bin", "{hadoop.bare_python}", "--hadoop-tmp-dir", "/tmp/islands"],
             callback=lambda so_far: os.kill(os.getpid(), signal.SIGKILL),
         )
         """,
     )
     killed = run(["env", f"TMPDIR={Path.cwd()}", sys.executable, "driver.py"])
     assert killed.returncode == -signal.SIGKILL, killed.stderr
-    assert json.loads(Path("run/rounds/0000.json").read_text())["state"]["uri"].startswith("hdfs:")
+    assert json.loads(Path("run/rounds/0000.json").read_text())["state"]["uri"].startswith(hadoop.hdfs)
     elsewhere = mrqpso("resume run -r inline")
     assert elsewhere.returncode == 2
     assert "resume it with runner 'hadoop'" in elsewhere.stderr
+    stored = Path("run/rounds/0000.json").read_bytes()
+    write("broken/hadoop", "#!/usr/bin/env bash\nexec /nowhere/bin/java")
+    Path("broken/hadoop").chmod(0o755)
+    another_cluster = hadoop.configuration("another", core={"fs.defaultFS": "file:///"})
+    for program, cause in [
+        ("broken/hadoop", "/nowhere/bin/java"),
+        (f"hadoop --config {another_cluster}", f"populations are in {hadoop.hdfs}"),
+    ]:
+        refused = mrqpso("resume run -r hadoop", "--hadoop-bin", program)
+        assert refused.returncode != 0
+        assert cause in refused.stderr
+        assert Path("run/rounds/0000.json").read_bytes() == stored
 
     resumed = mrqpso(
-        "resume run -r hadoop --json", "--python-bin", bare_python, "--hadoop-tmp-dir", "/tmp/islands"
+        "resume run -r hadoop --json", "--python-bin", hadoop.bare_python, "--hadoop-tmp-dir", "/tmp/islands"
     )
     options = "--set islands=3 --set population=10 --set interval=10 --max-evals 900 --seed 2"
     job = [sys.executable, ROOT / "jobs/mr_dde.py", *shlex.split(options), "--out", "inline", "--json"]
@@ -77,9 +95,9 @@ def test_three_rounds_of_dde_give_inlines_bits_though_the_driver_is_killed(hadoo
     assert "redone" not in longer.stderr
 
 
-def test_a_long_noisy_objective_runs_with_shipped_numpy_and_files(hadoop, empty_python, numpy_files):
+def test_a_long_noisy_objective_runs_with_shipped_numpy_and_files(hadoop):
     with tarfile.open("deps.tar", "w") as tar:
-        for path in numpy_files:
+        for path in NUMPY_FILES:
             tar.add(path, path.name)
     write("inputs/centre.txt", "0.25")
     write("helper.py", "def distance(x, centre): return float(((x - centre) ** 2).sum())")
@@ -92,7 +110,7 @@ def test_a_long_noisy_objective_runs_with_shipped_numpy_and_files(hadoop, empty_
 
         def objective(x):
             calls.append(x)
-            if len(calls) == 1 and sys.executable == "{empty_python}":
+            if len(calls) == 1 and sys.executable == "{hadoop.empty_python}":
                 ctypes.PyDLL(None).sleep(20)  # compiled code that keeps every thread from running
             print("000000\\tnot a record", end="")
             os.write(1, b"nor is this")
@@ -106,7 +124,8 @@ def test_a_long_noisy_objective_runs_with_shipped_numpy_and_files(hadoop, empty_
         json.dump([result.x.tolist(), result.fun, result.nfev], open(sys.argv[1] + ".json", "w"))
         """,
     )
-    switches = ["-c", ROOT / "configs/mrjob-ship-packages.conf", "--python-bin", empty_python]
+    switches = ["-c", ROOT / "configs/mrjob-ship-packages.conf", "--python-bin", hadoop.empty_python]
+    switches += hadoop.stock_jvms  # the sample's memory must pass YARN's checks
     finished = run([sys.executable, "driver.py", "hadoop", *switches, "-D", "mapreduce.task.timeout=12000"])
 
     assert finished.returncode == 0, finished.stderr
@@ -115,9 +134,50 @@ def test_a_long_noisy_objective_runs_with_shipped_numpy_and_files(hadoop, empty_
     assert "evaluations 60, failures 1" in finished.stderr
 
 
-def test_a_comparison_gives_the_same_runs_as_on_this_machine(hadoop, bare_python):
+def test_a_default_file_system_of_another_kind_holds_the_state_in_the_home_that_hadoop_names(
+    hadoop, monkeypatch, caplog
+):
+    mounts = {f"fs.viewfs.mounttable.ours.link./{name}": f"{hadoop.hdfs}/{name}" for name in ("user", "tmp")}
+    conf = hadoop.configuration("conf", core={"fs.defaultFS": "viewfs://ours", **mounts})
+    monkeypatch.setenv("HADOOP_CONF_DIR", conf)
+    for command in (["-mkdir", "-p", "/user/ada", "/tmp"], ["-chmod", "-R", "777", "/user/ada", "/tmp"]):
+        assert run(["hadoop", "fs", "-fs", hadoop.hdfs, *command]).returncode == 0
+    monkeypatch.setenv("HADOOP_USER_NAME", "ada")
+    options = {"islands": 1, "population": 10, "interval": 2}
+    request = {
+        "method": "dde-mr",
+        "options": options,
+        "max_evals": 100,
+        "seed": 0,
+        "callback": lambda _: True,
+    }
+
+    there = minimize(get_problem("yao:f1", 5), **request, runner="hadoop", run_dir="run")
+    assert there.fun == minimize(get_problem("yao:f1", 5), **request).fun
+    state = json.loads(Path("run/rounds/0000.json").read_text())["state"]["uri"]
+    assert state.startswith("viewfs://ours/user/ada/tmp/mrjob/")
+    assert f"{state}/part-00001" in hadoop.files(state)
+    assert not [name for name in hadoop.files("tmp/mrjob") if "/files" in name]
+    assert "Files are left" not in caplog.text
+
+
+def test_a_mounted_directory_serves_as_the_default_file_system(hadoop, monkeypatch):
+    staging = {"yarn.app.mapreduce.am.staging-dir": hadoop.shared / "staging"}
+    conf = hadoop.configuration("conf", core={"fs.defaultFS": "file:///"}, mapred=staging)
+    monkeypatch.setenv("HADOOP_CONF_DIR", conf)
+    arguments = "run --problem yao:f1 --method serial --max-evals 100 --seed 0 --json"
+
+    finished = mrqpso(f"{arguments} -r hadoop", "--hadoop-tmp-dir", hadoop.shared / "jobs")
+    assert bits(finished) == bits(mrqpso(arguments))
+    assert len(applications(finished.stderr)) == 1
+    assert list((hadoop.shared / "jobs").iterdir()) == []
+
+
+def test_a_comparison_gives_the_same_runs_as_on_this_machine(hadoop):
     study = {"problems": ["cec2013:f21"], "algorithms": ["de", "mrqpso"], "max_evals": 300, "seeds": 1}
-    there = compare(study, out="there", runner="hadoop", runner_args=["--python-bin", str(bare_python)])
+    there = compare(
+        study, out="there", runner="hadoop", runner_args=["--python-bin", str(hadoop.bare_python)]
+    )
     here = compare(study, out="here", runner="direct")
     assert [run.fun for run in there.runs] == [run.fun for run in here.runs] != []
 

@@ -7,6 +7,7 @@ import subprocess
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import psutil
 import pytest
 
@@ -18,6 +19,7 @@ from tests.cluster.rig import (
     command_line,
     is_gone,
     mrqpso,
+    run,
     wait_for,
     write,
 )
@@ -39,7 +41,7 @@ class Attempt(NamedTuple):
 
 
 @pytest.fixture
-def held(home):
+def held(shared):
     """An objective whose map attempts each say where they are, and wait for the file `release`."""
     write(
         "held.py",
@@ -47,14 +49,17 @@ def held(home):
         import json, os, time
         from pathlib import Path
 
-        HOME, ATTEMPT = Path({str(home)!r}), os.environ.get("mapreduce_task_attempt_id")
+        SHARED, ATTEMPT = Path({str(shared)!r}), os.environ.get("mapreduce_task_attempt_id")
 
         def f(x):
-            if ATTEMPT and not (HOME / "release").exists():
-                (HOME / f".{{ATTEMPT}}").write_text(json.dumps([os.getpid(), os.getcwd()]))
-                (HOME / f".{{ATTEMPT}}").rename(HOME / ATTEMPT)
-                while not (HOME / "release").exists():
-                    if (HOME / f"fail-{{ATTEMPT}}").exists():
+            if ATTEMPT and (SHARED / "one-call-first").exists():
+                (SHARED / "one-call-first").unlink()
+                time.sleep(1)
+            elif ATTEMPT and not (SHARED / "release").exists():
+                (SHARED / f".{{ATTEMPT}}").write_text(json.dumps([os.getpid(), os.getcwd()]))
+                (SHARED / f".{{ATTEMPT}}").rename(SHARED / ATTEMPT)
+                while not (SHARED / "release").exists():
+                    if (SHARED / f"fail-{{ATTEMPT}}").exists():
                         return 1 / 0  # the user's bug
                     time.sleep(0.1)
             return float(x @ x)
@@ -63,7 +68,7 @@ def held(home):
 
     def running():
         found = {}
-        for path in home.glob("attempt_*"):
+        for path in shared.glob("attempt_*"):
             _, cluster, job, _, task, number = path.name.split("_")
             pid, directory = json.loads(path.read_text())
             try:
@@ -75,10 +80,10 @@ def held(home):
         return found
 
     yield running
-    (home / "release").touch()
+    (shared / "release").touch()
 
 
-def test_a_killed_attempt_and_a_stopped_nodemanager_leave_the_result_unchanged(hadoop, held, start):
+def test_a_killed_attempt_and_a_stopped_nodemanager_leave_the_result_unchanged(hadoop, shared, held, start):
     driver = start(command_line(f"{TWO_ISLANDS} -r hadoop"))
 
     def successor(of):
@@ -96,7 +101,7 @@ def test_a_killed_attempt_and_a_stopped_nodemanager_leave_the_result_unchanged(h
         ),
         driver,
     )
-    Path("release").touch()
+    (shared / "release").touch()
 
     output, log = driver.communicate(timeout=PATIENCE)
     finished = subprocess.CompletedProcess([], driver.returncode, output, log)
@@ -104,10 +109,10 @@ def test_a_killed_attempt_and_a_stopped_nodemanager_leave_the_result_unchanged(h
     assert re.search(rf"attempt_\w+_m_{victim.task:06d}_{victim.number} failed", log)
 
 
-def test_an_objective_that_raises_shows_its_traceback_and_ends_the_other_tasks(hadoop, held, start):
+def test_an_objective_that_raises_shows_its_traceback_and_ends_the_other_tasks(hadoop, shared, held, start):
     driver = start(command_line(f"{TWO_ISLANDS} -r hadoop", "--hadoop-tmp-dir", "/tmp/raises"))
     attempts = wait_for(lambda: len(held()) == 2 and held(), driver)
-    Path(f"fail-{min(attempts)}").touch()
+    (shared / f"fail-{min(attempts)}").touch()
 
     _, log = driver.communicate(timeout=PATIENCE)
     assert driver.returncode == 1
@@ -118,32 +123,98 @@ def test_an_objective_that_raises_shows_its_traceback_and_ends_the_other_tasks(h
     assert hadoop.files("/tmp/raises") == []
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL], ids=lambda how: how.name)
-def test_a_driver_that_is_stopped_takes_its_application_with_it(hadoop, held, start, how):
-    # Nobody can delete the temporary files of a driver that is killed outright.
-    driver = start(["env", f"TMPDIR={Path.cwd()}", *command_line(f"{ONE_ISLAND} -r hadoop")])
+def test_ctrl_c_kills_the_application_of_a_quiet_client_that_has_its_own_configuration(
+    hadoop, shared, held, start, monkeypatch
+):
+    log4j = Path(hadoop.configuration("quiet"), "log4j.properties")
+    log4j.write_text(log4j.read_text().replace("${hadoop.root.logger}", "WARN,console"))
+    write("unusable/core-site.xml", "This is not XML.")
+    monkeypatch.setenv("HADOOP_CONF_DIR", "unusable")
+    (shared / "one-call-first").touch()
+    driver = start(command_line(f"{ONE_ISLAND} -r hadoop --out run", "--hadoop-bin", "hadoop --config quiet"))
     (attempt,) = wait_for(held, driver).values()
-    driver.send_signal(how)
+    mirror = Path("run/work/0000/mirror").read_text()
+    journal = ["hadoop", "--config", "quiet", "fs", "-test", "-e", f"{mirror}/000000.calls"]
+    wait_for(lambda: run(journal).returncode == 0, driver, pause=2)
+    driver.send_signal(signal.SIGINT)
 
-    assert driver.wait(PATIENCE) == (130 if how == signal.SIGINT else -how)
-    wait_for(
-        lambda: hadoop.application(attempt.application)["state"] == "KILLED" and is_gone(attempt.process)
+    _, log = driver.communicate(timeout=PATIENCE)
+    assert driver.returncode == 130
+    assert attempt.application not in log
+    assert "Files are left" not in log
+    assert (
+        len(Path("run/evaluations.csv").read_text().splitlines()) == 2
+    )  # the heading, and the finished call
+    assert hadoop.application(attempt.application)["state"] == "KILLED"
+    wait_for(lambda: is_gone(attempt.process))
+
+
+def test_one_of_two_nodes_without_numpy_leaves_the_result_unchanged(hadoop, shared):
+    write(
+        shared / "python",
+        f"""\
+        #!/bin/sh
+        [ "$NM_HOST" = nodemanager2.localhost ] && exec {hadoop.empty_python} "$@"
+        exec {hadoop.bare_python} "$@"
+        """,
     )
+    (shared / "python").chmod(0o755)
+    # Four tasks do not fit on one node.
+    finished = mrqpso(f"run {CELLS} -r hadoop --json", "--python-bin", shared / "python")
+    assert bits(finished) == bits(mrqpso(f"run {CELLS} -r inline --json"))
+    assert re.search(r"tried again, since .* on nodemanager2.localhost cannot import numpy", finished.stderr)
 
 
-def test_a_node_without_numpy_is_named_even_if_tasks_get_one_attempt(hadoop, empty_python):
-    finished = mrqpso("doctor -r hadoop", "--python-bin", empty_python, "-D", "mapreduce.map.maxattempts=1")
+def test_nodes_that_differ_or_cannot_save_their_calls_are_named_and_a_crash_is_a_failed_call(hadoop):
+    write(
+        "crashing.py",
+        """
+        import os, time
+        calls = []  # with this state, it is called in the task's own process until that has crashed
+
+        def f(x):
+            calls.append(x)
+            time.sleep(0.2)
+            return os.abort() if x[0] == 0.5 else x[0]
+        """,
+    )
+    switches = [
+        "--python-bin",
+        hadoop.bare_python,
+        "--cmdenv",
+        "HADOOP_HOME=/nowhere",
+        "--cmdenv",
+        "PATH=/bin",
+    ]
+    extensions = " ".join(np.show_config(mode="dicts")["SIMD Extensions"]["found"][-1:])
+    finished = mrqpso(
+        "run --objective crashing.py:f --var a=0,1 --x0 0.5 --method serial --set population=5 --max-evals 5 "
+        "--on-error skip --json -r hadoop",
+        *switches,
+        *["--cmdenv", f"NPY_DISABLE_CPU_FEATURES={extensions}"],
+    )
+    assert finished.returncode == 0, finished.stderr
+    assert json.loads(finished.stdout)["nfailed"] == 1
+    assert re.search(r"A stop would lose the calls .* on nodemanager\d", finished.stderr)
+    assert ("The machines of this run differ" in finished.stderr) == bool(extensions)
+
+
+def test_a_node_without_numpy_is_named_even_if_tasks_get_one_attempt(hadoop):
+    finished = mrqpso(
+        "doctor -r hadoop", "--python-bin", hadoop.empty_python, "-D", "mapreduce.map.maxattempts=1"
+    )
     assert finished.returncode == 1
     assert re.search(r"FAIL nodes' numpy: .* cannot import numpy.*\n.*--archives", finished.stdout)
 
 
-def test_a_node_without_numpy_is_named_even_if_it_has_no_hadoop_to_report_with(hadoop, empty_python):
+def test_a_node_without_numpy_is_named_even_if_it_has_no_hadoop_to_report_with(hadoop):
     no_hadoop = ["--cmdenv", "HADOOP_HOME=/nowhere", "--cmdenv", "PATH=/nowhere"]
+    no_hadoop += ["-D", "mapreduce.map.maxattempts=2"]
     arguments = "run --problem yao:f1 --method serial --max-evals 100 -r hadoop"
-    finished = mrqpso(arguments, "--python-bin", empty_python, *no_hadoop)
+    finished = mrqpso(arguments, "--python-bin", hadoop.empty_python, *no_hadoop)
 
     assert finished.returncode == 1
-    assert re.search(rf"{re.escape(str(empty_python))} on \S+ cannot import numpy", finished.stderr)
+    assert re.search(rf"{re.escape(str(hadoop.empty_python))} on \S+ cannot import numpy", finished.stderr)
     assert "--python-bin" in finished.stderr
     assert hadoop.application(applications(finished.stderr)[0])["finalStatus"] == "SUCCEEDED"
 

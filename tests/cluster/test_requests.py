@@ -8,6 +8,7 @@ import pytest
 
 import mrqpso
 from mrqpso.api.doctor import doctor
+from mrqpso.mapreduce.cluster import client, hadoop
 from tests.cluster.rig import write
 from tests.rig import BOX, sphere
 
@@ -82,6 +83,34 @@ def test_spark_names_what_it_lacks():
         submit("--spark-submit-bin", "/nowhere/spark-submit", runner="spark")
     with pytest.raises(mrqpso.InputError, match="Spark needs Java"):
         submit("--spark-submit-bin", "/bin/false", runner="spark")
+
+
+def test_spark_on_a_cluster_offers_a_shared_directory_in_place_of_hadoop():
+    switches = ["--spark-submit-bin", "/bin/false", "--spark-master", "spark://127.0.0.1:1"]
+    with pytest.raises(mrqpso.InputError, match=r"--spark-tmp-dir, which needs no Hadoop") as refusal:
+        submit(*switches, runner="spark")
+    assert "sandbox" not in str(refusal.value)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("master", "outcome"), [("yarn", "YARN did not answer"), ("k8s://x", "the end")])
+def test_only_a_client_of_yarn_is_given_up_for_retrying_a_connection(monkeypatch, master, outcome):
+    monkeypatch.setattr(client, "PATIENCE", 1)
+    retry = "echo 'INFO ipc.Client: Retrying connect to server: namenode:8020'; /bin/sleep 0.1\n"
+    write("spark-submit", f"#!/bin/sh\n{retry * 15}echo the end; exit 1")
+    Path("spark-submit").chmod(0o755)
+    switches = ["--spark-submit-bin", "./spark-submit", "--spark-master", master, "--spark-tmp-dir", "jobs"]
+    with pytest.raises(mrqpso.RunError, match=outcome):
+        submit(*switches, runner="spark")
+
+
+def test_the_streaming_jar_is_found_where_a_package_put_it(monkeypatch):
+    assert "/usr/lib/hadoop" in hadoop.PACKAGED_HOMES  # Dataproc's
+    monkeypatch.setattr(hadoop, "PACKAGED_HOMES", ["lib/hadoop"])
+    for name in ("hadoop-streaming.jar", "hadoop-streaming-3.3.6-sources.jar"):
+        write(f"lib/hadoop/{name}", "")
+    found = {check.name: check.detail for check in doctor("hadoop") if check.ok}
+    assert found["Streaming jar"] == "lib/hadoop/hadoop-streaming.jar"
 
 
 @pytest.mark.parametrize("runner", [None, "inline", pytest.param("local", marks=pytest.mark.slow)])

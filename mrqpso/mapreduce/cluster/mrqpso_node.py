@@ -8,10 +8,12 @@ import contextlib
 import json
 import os
 import pickle
+import re
 import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 import traceback
 from pathlib import Path
 from typing import IO, Any
@@ -19,7 +21,26 @@ from typing import IO, Any
 BUNDLE = "mrqpso-bundle"  # what Hadoop unpacks it as, in the task's directory
 ERROR_KEY = b"!error"  # sorts before the summary
 ERROR_MARK = "mrqpso-error:"  # precedes an error in spark-submit's output
-ERROR_POSTED = 86  # the exit status of a task that has left its error in HDFS
+ERROR_SUFFIX = ".error"  # of a file in which a task has posted its error
+MIRROR_ADDRESS = "mirror"  # the file of a round that names its mirror, while that may hold more than it does
+USERS_ERROR = 86  # the exit status of a task that has posted an error which every node would have
+NODES_ERROR = 87  # that of a task which may succeed on another node
+# A round's JVMs live for seconds, so the optimising compiler and a parallel collector only cost CPU time.
+# Naming the serial collector would clash with a cluster's own choice. Class space would reserve 1 GB of the
+# 2.1 GB of virtual memory that YARN allows a task.
+QUICK_JVM = (
+    "-XX:+IgnoreUnrecognizedVMOptions -XX:TieredStopAtLevel=1 -XX:+NeverActAsServerClassMachine "
+    "-XX:CompressedClassSpaceSize=128m"
+)
+# It names every size of the heap, since a larger initial one from the cluster would keep it from starting.
+_SMALL_JVM = (
+    f"{QUICK_JVM} -Xms64m -Xmn32m -Xmx96m -XX:CompressedClassSpaceSize=32m -XX:ReservedCodeCacheSize=24m"
+)
+# An objective that fails in one of these ways may only lack something on this node.
+_LACKS_SOMETHING = re.compile(
+    r"\b(OS|Memory|Import|ModuleNotFound|FileNotFound|Permission)Error\b"
+    r"|cannot (start|copy)|status 12[67]"
+)
 _OLDEST_PYTHON = [3, 11]
 
 # A process, since a thread would starve while compiled code holds the interpreter. It ends with its input.
@@ -53,7 +74,7 @@ def link_files(bundle: Path, directory: Path) -> None:
 def load_work(bundle: Path, directory: Path) -> Any:
     """Check this interpreter, make the bundle importable, and return the work."""
     version, needed = list(sys.version_info[:2]), _manifest(bundle)["python"]
-    here = f"{sys.executable} on {socket.gethostname()}"
+    here = f"{sys.executable} on {host()}"
     if version < _OLDEST_PYTHON:
         raise UnfitNode("nodes' Python", f"{here} is Python {_dotted(version)}; mrqpso needs 3.11 or later")
     if needed and version != needed:
@@ -62,6 +83,7 @@ def load_work(bundle: Path, directory: Path) -> Any:
             f"{here} is Python {_dotted(version)}, but a function passed from Python {_dotted(needed)} "
             "runs only on that version (FILE.py:FUNC runs on any)",
         )
+    check_disk(directory)
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
     try:
@@ -72,6 +94,7 @@ def load_work(bundle: Path, directory: Path) -> Any:
         sys.path[:] = [str(bundle / "lib"), *sys.path, str(directory), str(bundle / "modules")]
 
     from mrqpso.errors import InputError
+    from mrqpso.problems.command import Program
     from mrqpso.problems.file_function import FileFunction
     from mrqpso.problems.files import SHIPPED_VARIABLE
 
@@ -82,7 +105,18 @@ def load_work(bundle: Path, directory: Path) -> Any:
         _ = [function.function for function in work.callables if isinstance(function, FileFunction)]
     except (ImportError, InputError) as error:
         raise UnfitNode("nodes' modules", f"{here} cannot load the objective: {error}") from None
+    for function in work.callables:
+        if isinstance(function, Program) and function.installed and not shutil.which(function.installed):
+            raise UnfitNode("nodes' program", f"{host()} has no program {function.installed!r}")
     return work
+
+
+def check_disk(directory: Path) -> None:
+    try:
+        with tempfile.TemporaryFile(dir=str(directory)) as file:
+            file.write(bytes(1 << 16))
+    except OSError as error:
+        raise UnfitNode("nodes' disk", f"{host()} cannot write to {directory}: {error.strerror}") from None
 
 
 def describe(error: Exception) -> dict:
@@ -92,12 +126,14 @@ def describe(error: Exception) -> dict:
         from mrqpso.mapreduce.tasks import describe_error
     except Exception:
         return {"type": "RunError", "message": f"a task could not start:\n{traceback.format_exc()}"}
-    return describe_error(error)
+    return dict(describe_error(error))
 
 
 def main() -> int:
     *switches, word = sys.argv[1:]
     orders = decode(word)
+    if os.environ.get("JAVA_TOOL_OPTIONS") == QUICK_JVM:  # it is not meant for a simulator written in Java
+        del os.environ["JAVA_TOOL_OPTIONS"]
     # The objective cannot touch the records: what it prints goes to the task's log.
     records_in, records_out = open(os.dup(0), "rb"), open(os.dup(1), "wb")  # noqa: SIM115, PTH123
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -131,31 +167,79 @@ def _run_task(switches: list, orders: dict, records_in: Any, records_out: IO[byt
         run_task(work, switches, orders, records_in, records_out)
     except Exception as error:
         traceback.print_exc()
-        report = encode(describe(error)).encode()
-        if _post(report, orders["error_prefix"]):
-            return ERROR_POSTED
-        # Without a `hadoop` here, the error travels as a record, and arrives when the round ends.
-        if "--mapper" in switches:
-            records_out.write(b"%s\t%s\n" % (error_key, report))
-        elif os.environ.get("mapreduce_task_partition") == "0":  # noqa: SIM112
-            records_out.write(b"%s\t%s\n" % (ERROR_KEY, report))
-        else:
-            return 1
+        return _fail(describe(error), "--mapper" in switches, orders, records_out)
     return 0
 
 
-def _post(report: bytes, prefix: str) -> bool:
-    """Leave an error in HDFS, so that the driver can stop the other tasks at once. Whether that worked."""
+def _fail(error: dict, is_mapper: bool, orders: dict, records_out: IO[bytes]) -> int:
+    """Tell the driver, which stops the job at once for the user's error, and leaves any other to Hadoop."""
+    is_users = error.get("type") == "ReturnValueError" or (
+        error.get("type") == "ObjectiveError" and not _LACKS_SOMETHING.search(error["message"].split("\n")[0])
+    )
+    attempts = os.environ.get(f"mapreduce_{'map' if is_mapper else 'reduce'}_maxattempts", "4")
+    # A new ApplicationMaster numbers its attempts from the next thousand.
+    error["final"] = is_users or attempt() % 1000 + 1 >= int(attempts)
+    report = encode(error).encode()
+    posted = hadoop_fs("-put", "-", f"{orders['mirror']}/{os.urandom(8).hex()}{ERROR_SUFFIX}", data=report)
+    if posted or not error["final"]:
+        return USERS_ERROR if is_users else NODES_ERROR
+    # Without a `hadoop` here, the error travels as a record, and arrives when the round ends.
+    if is_mapper:
+        records_out.write(b"%s%s\t%s\n" % (orders["summary_label"].encode(), ERROR_KEY, report))
+    elif os.environ.get("mapreduce_task_partition") == "0":  # noqa: SIM112
+        records_out.write(b"%s\t%s\n" % (ERROR_KEY, report))
+    else:
+        return NODES_ERROR
+    return 0
+
+
+def hadoop_fs(*arguments: str, cwd: Path = Path(), data: bytes = b"") -> bool:
+    """Run `hadoop fs -put` or `-get`, in little memory, since it counts as the task's. Whether it worked."""
     homes = filter(None, map(os.environ.get, ("HADOOP_HOME", "HADOOP_COMMON_HOME")))
     path = os.pathsep.join([*(f"{home}/bin" for home in homes), os.environ.get("PATH", "")])
     hadoop = shutil.which("hadoop", path=path)
-    if hadoop is None:
-        return False
-    command = [hadoop, "fs", "-put", "-", f"{prefix}{os.urandom(8).hex()}.error"]
+    environment = dict(os.environ)
+    environment["MALLOC_ARENA_MAX"] = "1"  # each would reserve 64 MB
+    environment["HADOOP_CLIENT_OPTS"] = f"{environment.get('HADOOP_CLIENT_OPTS', '')} {_SMALL_JVM}"
+    if "mapreduce_job_user_name" in environment:  # without Kerberos, a task runs as YARN's own user
+        environment.setdefault("HADOOP_USER_NAME", environment["mapreduce_job_user_name"])
     try:
-        return subprocess.run(command, input=report + b"\n", timeout=120).returncode == 0
-    except (OSError, subprocess.TimeoutExpired):
+        if any(argument.startswith("file://") for argument in arguments):
+            _copy(arguments[-2], arguments[-1], cwd, data)
+        elif hadoop:
+            command = [hadoop, "fs", *arguments]
+            subprocess.run(command, input=data, cwd=cwd, env=environment, stdout=2, timeout=120, check=True)
+        else:
+            raise FileNotFoundError("there is no `hadoop` in $HADOOP_HOME/bin or on PATH")
+    except (OSError, subprocess.SubprocessError) as error:
+        print(f"mrqpso: {error}", file=sys.stderr)
         return False
+    return True
+
+
+def _copy(source: str, target: str, cwd: Path, data: bytes) -> None:
+    """What `hadoop_fs` does in a directory that the node has mounted, where it needs no Hadoop."""
+    origin, place = (cwd / re.sub("^file://", "", name) for name in (source, target))
+    if source == "-":
+        contents = {place: data}
+    elif origin.is_dir():
+        contents = {place / origin.name / path.name: path.read_bytes() for path in origin.iterdir()}
+    else:
+        contents = {place / path.name: path.read_bytes() for path in origin.parent.glob(origin.name)}
+    for path, content in contents.items():
+        path.parent.mkdir(exist_ok=True)
+        draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
+        draft.write_bytes(content)
+        draft.replace(path)
+
+
+def attempt() -> int:
+    """Return the number of this attempt at the task, from 0."""
+    return int(os.environ.get("mapreduce_task_attempt_id", "0").rpartition("_")[2])  # noqa: SIM112
+
+
+def host() -> str:
+    return os.environ.get("NM_HOST") or socket.gethostname()
 
 
 def _manifest(bundle: Path) -> Any:

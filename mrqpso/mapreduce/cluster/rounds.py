@@ -1,29 +1,42 @@
 """Rounds on a cluster: state stays in its file system from job to job, and the driver reads the summary."""
 
+import contextlib
 import logging
+import os
+import secrets
+import shutil
 import time
 from collections.abc import Iterable, Iterator
+from functools import cached_property
+from math import ceil
 from pathlib import Path
 from typing import ClassVar
 
-from mrqpso.errors import RunError, StorageError
+from mrqpso.errors import InputError, RunError, StorageError
+from mrqpso.evaluation.evaluations import Evaluations
+from mrqpso.evaluation.tally import Tally
 from mrqpso.mapreduce.cluster.bundle import Bundle
 from mrqpso.mapreduce.cluster.client import Transcript, run_client
 from mrqpso.mapreduce.cluster.faults import ClusterFault
+from mrqpso.mapreduce.cluster.mirror import Mirror
 from mrqpso.mapreduce.cluster.mrqpso_node import BUNDLE, ERROR_KEY, decode
+from mrqpso.mapreduce.cluster.notices import NOTICE_KEY, Notices
 from mrqpso.mapreduce.cluster.routing import MOST_REDUCERS
 from mrqpso.mapreduce.cluster.stores import LocalStore
 from mrqpso.mapreduce.cluster.submitter import Job, Submitter
 from mrqpso.mapreduce.cluster.workspace import Workspace
-from mrqpso.mapreduce.files import file_checksum, write_atomically
+from mrqpso.mapreduce.files import PARTIAL_SUFFIX, file_checksum
 from mrqpso.mapreduce.on_disk import OnDiskRunner
 from mrqpso.mapreduce.records import from_line
+from mrqpso.mapreduce.repeating import repeating
+from mrqpso.mapreduce.round_files import RoundFiles
 from mrqpso.mapreduce.runner import Launch, Round, RoundOutput
 from mrqpso.mapreduce.tasks import Assignment, rebuild_error
 from mrqpso.methods.work import Payload, Work
 
 log = logging.getLogger("mrqpso")
 _RECORDS_A_REDUCER = 200
+_FAULTS_LOGGED = 5
 _COUNTERS_LOGGED = {"Launched map tasks": "map tasks", "evaluations": "evaluations", "failures": "failures"}
 
 
@@ -35,21 +48,30 @@ class ClusterRunner(OnDiskRunner):
     def __init__(self, work: Work, launch: Launch, run_dir: Path | None) -> None:
         super().__init__(work, launch, run_dir)
         try:
-            self._submitter = self.submitter_class.configured(launch.runner_args, self.scratch)
+            self._submitter = self.submitter_class(launch.runner_args, self.scratch)
             self._submitter.check()
             self._reducers = self._submitter.reducers
             self._bundle: Bundle | None = Bundle(work, launch)  # until it is staged
-            self._space = Workspace(*self._submitter.storage(), run_dir, self.scratch / "outbox")
         except BaseException:
             super().close()
             raise
         self._needed: set[str] = set()  # the states that a resumed run could start from
         self._latest_round = -1
-        self._began = False
+        self._began = False  # whether there may be files of ours on the cluster
+        self._watched = False  # whether anyone asks how a round is going, which costs a JVM each time
+        self._notices = Notices()
+        self._mirror: Mirror | None = None  # of the round that is not yet saved
+
+    @cached_property
+    def _space(self) -> Workspace:
+        """Found when first needed, so that a finished run opens without its cluster."""
+        return Workspace(*self._submitter.storage(), self.run_dir, self.scratch / "outbox")
 
     def run(self, round_: Round) -> RoundOutput:
+        self._round = round_
         if isinstance(self._space.store, LocalStore):  # then the run directory is the safer place for state
             return super().run(round_)
+        self._round_files = RoundFiles(self.directory, round_.number)
         if round_.state and "uri" in round_.state:
             self._needed.add(round_.state["uri"])
             summary, state = self._run_job(round_, _parts(round_.state))
@@ -61,17 +83,20 @@ class ClusterRunner(OnDiskRunner):
         return RoundOutput([from_line(line)[1] for line in summary], state)
 
     def execute(self, assignment: Assignment, lines: Iterable[bytes], size: int) -> Iterator[bytes]:
-        summary, state = self._run_job_on(
-            Round(assignment.round_number, size, deadline=assignment.deadline), lines
-        )
+        summary, state = self._run_job_on(self._round, lines)
         yield from summary
         if state:
             yield from self._read(_parts(state))
             self.discard(state)
 
     def holds(self, state: Payload) -> bool:
-        if "uri" not in state or isinstance(self._space.store, LocalStore):
+        if "uri" not in state:
             return super().holds(state)
+        if isinstance(self._space.store, LocalStore):
+            raise InputError(
+                f"this run's populations are in {state['uri']}; resume it with runner {state['runner']!r}, "
+                "and with settings that keep the jobs' files on that cluster"
+            )
         if whole := self._space.store.exist(_parts(state)):
             self._needed.add(state["uri"])
         return whole
@@ -82,6 +107,20 @@ class ClusterRunner(OnDiskRunner):
             self._needed.discard(state["uri"])
             self._throw_away(state["uri"])
 
+    def saved(self, round_number: int) -> None:
+        super().saved(round_number)
+        if self._mirror:
+            self._throw_away(self._mirror.uri)
+        self._mirror = None
+
+    def tallies(self) -> list[Tally]:
+        self._watched = True
+        return super().tallies()
+
+    def finished_calls(self) -> Evaluations | None:
+        self._watched = True
+        return super().finished_calls()
+
     def retire(self, state: Payload) -> Payload | None:
         """Nothing stays on the cluster, and any runner can carry the run on with a larger budget."""
         if "uri" not in state or isinstance(self._space.store, LocalStore):
@@ -90,7 +129,7 @@ class ClusterRunner(OnDiskRunner):
         if self.run_dir and state["round"] >= self._latest_round:
             path = self._path({"file": f"{state['round']:04d}.records"})
             try:
-                write_atomically(path, self._read(_parts(state)))
+                self._download(_parts(state), path)
             except RunError as error:
                 log.warning("The last populations stay in %s: %s", state["uri"], error)
                 self._needed.add(state["uri"])
@@ -102,6 +141,12 @@ class ClusterRunner(OnDiskRunner):
 
     def close(self) -> None:
         try:
+            if self._mirror and self.run_dir:  # a time limit cut its round short, or it was never saved
+                self._mirror.bring_home()
+                if self._mirror.is_home:
+                    self._throw_away(self._mirror.uri)
+                else:
+                    self._needed.add(self._mirror.uri)
             kept = bool(self.run_dir and self._needed)
             if self._began and self._submitter.cleans_up:
                 self._space.clear(everything=not kept)
@@ -119,31 +164,33 @@ class ClusterRunner(OnDiskRunner):
 
     def _run_job(self, round_: Round, inputs: list[str]) -> tuple[list[bytes], Payload | None]:
         """The summary's lines, and where the other records are, if there are any."""
-        self._upload()
-        began, output = time.monotonic(), self._space.new_output()
-        reducers = min(max(self._reducers or 1 - -round_.size // _RECORDS_A_REDUCER, 2), MOST_REDUCERS)
+        mirror = self._prepare(round_)
+        began, output, reducers = time.monotonic(), self._space.new_directory(), self._count_reducers(round_)
         orders = {
             "round": round_.number,
             "deadline": round_.deadline,
-            "lanes": self.launch.workers,
+            "workers": self.launch.workers,
+            "run_dir": str(self.run_dir or ""),
             "reducers": reducers,
-            "error_prefix": f"{self._space.files}/mrqpso-{output.rpartition('/')[2]}-",
+            "mirror": mirror.uri,
+            "begun_before": mirror.begun_before,
         }
-        job = Job(f"Round {round_.number + 1}", inputs, output, orders)
+        job = Job(f"Round {round_.number + 1}", f"mrqpso-{secrets.token_hex(8)}", inputs, output, orders)
         try:
-            transcript = run_client(
-                *self._submitter.command(job), self._submitter.yarn(), job.title, self.job_timeout
-            )
-            summary = self._summary(job, transcript)
+            transcript = self._submit(job, mirror)
+            lines = self._first_part(job, transcript, mirror)
         except BaseException:
+            mirror.bring_home()
             self._throw_away(output)
             raise
+        self._notices.take(line for line in lines if line.startswith(NOTICE_KEY))
+        summary = [line for line in lines if not line.startswith(NOTICE_KEY)]
         counters = transcript.counters
         counts = [f"{name} {counters[key]:,}" for key, name in _COUNTERS_LOGGED.items() if key in counters]
         log.info(
             "%s took %.1f s: %s", job.title, time.monotonic() - began, ", ".join(counts) or "no counters"
         )
-        if counters.get("Reduce output records") == len(summary):
+        if reducers == 1 or counters.get("Reduce output records") == len(lines):
             self._throw_away(output)
             return summary, None
         return summary, {
@@ -153,34 +200,61 @@ class ClusterRunner(OnDiskRunner):
             "round": round_.number,
         }
 
-    def _summary(self, job: Job, transcript: Transcript) -> list[bytes]:
-        if transcript.succeeded:
-            lines = list(self._read([f"{job.output}/part-00000"]))
-            errors = [line.split()[1].decode() for line in lines if line.startswith(ERROR_KEY)]
-            if not errors:
-                return lines
-        elif not (errors := [transcript.error] if transcript.error else self._posted_errors(job)):
-            raise transcript.failure()
-        error = decode(errors[0])
-        raise ClusterFault(error["part"], error["message"]) if "part" in error else rebuild_error(error)
+    def _count_reducers(self, round_: Round) -> int:
+        """The summary has one to itself."""
+        if not round_.leaves_state:
+            return 1
+        return min(max(self._reducers or 1 + ceil(round_.size / _RECORDS_A_REDUCER), 2), MOST_REDUCERS)
 
-    def _posted_errors(self, job: Job) -> list[str]:
-        """Sought after any failure, since Hadoop's client does not say how a task's last attempt ended."""
-        try:
-            return [line.decode() for line in self._read([f"{job.orders['error_prefix']}*.error"])]
-        except RunError:  # there are none
-            return []
-
-    def _upload(self) -> None:
+    def _prepare(self, round_: Round) -> Mirror:
+        """Upload all that the round's job needs, in one call."""
+        if self._mirror:
+            self._throw_away(self._mirror.uri)
         with StorageError.when_writing(f"the job's files for {self._space.files}"):
-            self._space.create()
-            self._began = True
             if self._bundle:
                 archive = self.scratch / f"{BUNDLE}.tar.gz"
                 self._bundle.write(archive)
-                self._submitter.stage(archive, self._space.outbox, self._space.files)
+                self._submitter.stage(archive, self._space)
                 self._bundle = None
+            self._mirror = Mirror(self._space, RoundFiles(self.directory, round_.number).path, round_.size)
+            self._began = True
             self._space.upload()
+        return self._mirror
+
+    def _submit(self, job: Job, mirror: Mirror) -> Transcript:
+        yarn = self._submitter.yarn()
+        transcript = Transcript(job.title, on_yarn=bool(yarn))
+
+        def look() -> None:
+            if self._watched and transcript.mapped < 100:
+                mirror.look(mapping=transcript.mapped > 0 or isinstance(self._space.store, LocalStore))
+
+        with repeating(look, 0.5):
+            command, environment = self._submitter.command(job)
+            run_client(command, environment, transcript, yarn=yarn, tag=job.tag, timeout=self.job_timeout)
+        return transcript
+
+    def _first_part(self, job: Job, transcript: Transcript, mirror: Mirror) -> list[bytes]:
+        """The output of the summary's reducer. Raises the error that ended the job, if one did."""
+        # After any failure, since Hadoop's client does not say how a task's last attempt ended.
+        if transcript.nodes_error or not transcript.succeeded:
+            mirror.bring_home()
+        if transcript.succeeded:
+            lines = list(self._read([f"{job.output}/part-00000"]))
+            errors = [decode(line.split()[1].decode()) for line in lines if line.startswith(ERROR_KEY)]
+        else:
+            errors = (
+                [decode(transcript.error)] if transcript.error else [e for e in mirror.errors if e["final"]]
+            )
+        if errors:
+            error = min(errors, key=lambda error: "part" in error)  # the user's own comes first
+            raise ClusterFault(error["part"], error["message"]) if "part" in error else rebuild_error(error)
+        causes = sorted({error["message"].partition("\n")[0] for error in mirror.errors})
+        for message in causes[:_FAULTS_LOGGED]:
+            log.warning("%s: a task was tried again, since %s", job.title, message)
+        if not transcript.succeeded:
+            raise transcript.failure()
+        return lines
 
     def _read(self, uris: list[str]) -> Iterator[bytes]:
         path = self.scratch / "download"
@@ -189,6 +263,17 @@ class ClusterRunner(OnDiskRunner):
         with path.open("rb") as file:
             path.unlink()
             yield from file
+
+    def _download(self, uris: list[str], path: Path) -> None:
+        """Atomically, and not through the temporary directory, which may be too small for the state."""
+        draft = path.with_name(f"download{PARTIAL_SUFFIX}") / path.name  # Hadoop puts a checksum beside it
+        with StorageError.when_writing(path), contextlib.ExitStack() as tidy:
+            draft.parent.mkdir(parents=True, exist_ok=True)
+            tidy.callback(shutil.rmtree, draft.parent)
+            self._space.store.download(uris, draft)
+            with draft.open("rb") as file:
+                os.fsync(file.fileno())
+            draft.replace(path)
 
     def _throw_away(self, uri: str) -> None:
         if self._submitter.cleans_up:

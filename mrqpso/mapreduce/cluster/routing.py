@@ -2,6 +2,7 @@
 
 import zlib
 
+from mrqpso.mapreduce.cluster.notices import NOTICE_KEY
 from mrqpso.methods.work import SUMMARY
 
 LABEL_WIDTH = 3
@@ -10,7 +11,9 @@ MOST_REDUCERS = _RADIX**LABEL_WIDTH
 
 
 def reducer_of(key: bytes, reducers: int) -> int:
-    return 0 if key == SUMMARY.encode() else 1 + zlib.crc32(key) % (reducers - 1)
+    if reducers == 1 or key in (SUMMARY.encode(), NOTICE_KEY):
+        return 0
+    return 1 + zlib.crc32(key) % (reducers - 1)
 
 
 def label(reducer: int, reducers: int) -> bytes:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import mrqpso_node as node
-from pyspark import SparkConf, SparkContext, SparkFiles
+from pyspark import SparkConf, SparkContext, SparkFiles, TaskContext
 
 
 def main() -> None:
@@ -20,22 +20,30 @@ def main() -> None:
     reducers = orders["reducers"]
 
     def map_record(line: str) -> list[tuple[int, bytes]]:
-        with _assignment(orders) as assignment:
+        with _work(orders) as work:
+            from mrqpso.mapreduce.cluster import node_task
             from mrqpso.mapreduce.cluster.routing import reducer_of
 
-            mapped = assignment.map_line(line.encode() + b"\n")
+            task = TaskContext.get()
+            mapped = node_task.map_record(
+                work, orders, line.encode() + b"\n", task.attemptNumber() if task else 0
+            )
             return [(reducer_of(out.partition(b"\t")[0], reducers), out) for out in mapped]
 
     def reduce_partition(pairs: Iterable[tuple[int, bytes]]) -> list[bytes]:
         lines = sorted((line for _, line in pairs), key=lambda line: line.partition(b"\t")[0])
         if not lines:
             return []
-        with _assignment(orders) as assignment:
-            reduced = [line[:-1] for line in assignment.reduce_lines(lines)]
+        with _work(orders) as work:
+            from mrqpso.mapreduce.cluster import node_task
+
+            reduced = [line[:-1] for line in node_task.reduce_records(work, orders, lines)]
         written.add(len(reduced))
         return reduced
 
     with SparkContext(conf=SparkConf()) as spark:
+        hadoop = spark._jsc.hadoopConfiguration()  # a property could lose to the setting's old name
+        hadoop.set("mapreduce.output.fileoutputformat.compress", "false")
         spark.addFile(orders["bundle"])
         written = spark.accumulator(0)
         records: Any = spark.hadoopFile(
@@ -52,16 +60,13 @@ def main() -> None:
 
 
 @contextlib.contextmanager
-def _assignment(orders: dict) -> Iterator[Any]:
+def _work(orders: dict) -> Iterator[Any]:
     """On an executor, among the user's files. An error leaves in a form that the driver can find."""
     before = Path.cwd()
     try:
         bundle = _unpacked(Path(SparkFiles.get(orders["bundle"].rpartition("/")[2])).absolute())
         os.chdir(bundle / "here")
-        work = node.load_work(bundle, bundle / "here")
-        from mrqpso.mapreduce.tasks import Assignment
-
-        yield Assignment(work, orders["round"], orders["deadline"], orders["lanes"])
+        yield node.load_work(bundle, bundle / "here")
     except Exception as error:
         raise RuntimeError(node.ERROR_MARK + node.encode(node.describe(error))) from None
     finally:

@@ -1,15 +1,16 @@
 """Where a cluster's jobs read and write. Each call of `hadoop fs` starts a JVM, so calls take many paths."""
 
 import contextlib
-import shlex
+import re
+import secrets
 import shutil
-import subprocess
 from pathlib import Path
+from urllib.parse import unquote, urlsplit
 
-from mrqpso.mapreduce.cluster.faults import ClusterFault, SetupFault
-from mrqpso.processes import kill_group
+from mrqpso.mapreduce.cluster.commands import PATIENCE, call
+from mrqpso.mapreduce.cluster.faults import ClusterFault
 
-PATIENCE = 60  # seconds, for a call that moves no data: Hadoop's own retries can last a quarter of an hour
+_SLOWEST_UPLOAD = 50_000  # bytes a second
 
 
 class Hdfs:
@@ -18,54 +19,83 @@ class Hdfs:
     def __init__(self, hadoop: list[str]) -> None:
         self._hadoop = hadoop
 
-    def create(self, directory: str) -> None:
-        self._call(f"write to {directory}", ["-mkdir", "-p", directory], timeout=PATIENCE)
+    def qualify(self, path: str) -> str:
+        """The full URI, by Hadoop's own default file system and home directory.
 
-    def upload(self, outbox: Path, directory: str) -> None:
-        names = [f"./{path.name}" for path in outbox.iterdir()]
-        self._call(f"write to {directory}", ["-put", *names, directory], cwd=outbox)
+        No command prints it. But `-touchz` names it when it refuses a file whose directory is absent.
+        """
+        if urlsplit(path).netloc:
+            return path.rstrip("/")
+        absent = f"/mrqpso-{secrets.token_hex(8)}/absent"
+        _, output = call([*self._hadoop, "fs", "-touchz", path.rstrip("/") + absent], timeout=PATIENCE)
+        if found := re.search(rf"No such file or directory: `([\w+.-]+:.*){absent}'", output):
+            return unquote(found[1])
+        raise _fault(f"write to {path}", output)
+
+    def upload(self, tree: Path, parent: str) -> None:
+        """Merge the directory `tree` into the one of its name under `parent`."""
+        size = sum(path.stat().st_size for path in tree.rglob("*"))
+        purpose, put = f"write to {parent}", ["-put", "-f", f"./{tree.name}", f"{parent}/."]
+        timeout = PATIENCE + size / _SLOWEST_UPLOAD
+        if not self._found(purpose, put, tree.parent, timeout):
+            self._call(purpose, ["-mkdir", "-p", parent])
+            self._call(purpose, put, tree.parent, timeout)
 
     def download(self, uris: list[str], path: Path) -> None:
         """Their contents, one after the other."""
-        self._call(f"read {uris[0]}", ["-getmerge", *uris, path.name], cwd=path.parent)
+        self._call(f"read {uris[0]}", ["-getmerge", *uris, path.name], path.parent, timeout=None)
+
+    def fetch(self, directory: str, path: Path, timeout: float) -> None:
+        """Copy a directory to `path`, if there is one."""
+        self._found(f"read {directory}", ["-get", directory, path.name], path.parent, timeout)
 
     def exist(self, uris: list[str]) -> bool:
-        try:
-            self._call(f"read {uris[0]}", ["-stat", *uris], timeout=PATIENCE)
-        except ClusterFault as fault:
-            if "No such file" in fault.detail:
-                return False
-            raise
-        return True
+        """False only if the file system that a URI names says so. Any other failure is raised."""
+        if self._found(f"read {uris[0]}", ["-stat", *uris], None, PATIENCE):
+            return True
+        if not urlsplit(uris[0]).netloc:
+            raise ClusterFault("stored state", f"{uris[0]} is not on this cluster, and it names no other")
+        return False
 
     def remove(self, uris: list[str]) -> None:
-        self._call(f"delete {uris[0]}", ["-rm", "-r", "-f", "-skipTrash", *uris], timeout=PATIENCE)
+        self._call(f"delete {uris[0]}", ["-rm", "-r", "-f", "-skipTrash", *uris])
 
     def _call(
-        self, purpose: str, arguments: list[str], cwd: Path | None = None, timeout: float | None = None
+        self, purpose: str, arguments: list[str], cwd: Path | None = None, timeout: float | None = PATIENCE
     ) -> None:
         status, output = call([*self._hadoop, "fs", *arguments], cwd, timeout)
         if status != 0:
-            raise ClusterFault("HDFS", f"HDFS: cannot {purpose}: {output}")
+            raise _fault(purpose, output)
+
+    def _found(self, purpose: str, arguments: list[str], cwd: Path | None, timeout: float) -> bool:
+        """Like `_call`, but returns False if the command's own complaints are all of absent paths."""
+        status, output = call([*self._hadoop, "fs", *arguments], cwd, timeout)
+        complaints = re.findall(rf"^{arguments[0][1:]}: (.*)", output, re.MULTILINE)
+        absences = [said for said in complaints if re.match("`.*': No such file or directory", said)]
+        if status != 0 and not (status == 1 and complaints and complaints == absences):
+            raise _fault(purpose, output)
+        return status == 0
 
 
 class LocalStore:
-    """For a Spark master on this machine."""
+    """A directory that the driver and all tasks can see: on this machine, or mounted on every node."""
 
-    def create(self, directory: str) -> None:
-        _local(directory).mkdir(parents=True, exist_ok=True)
-
-    def upload(self, outbox: Path, directory: str) -> None:
-        shutil.copytree(outbox, _local(directory), dirs_exist_ok=True)
+    def upload(self, tree: Path, parent: str) -> None:
+        shutil.copytree(tree, _local(parent) / tree.name, dirs_exist_ok=True)
 
     def download(self, uris: list[str], path: Path) -> None:
         with path.open("wb") as merged:
             for uri in uris:
-                with _local(uri).open("rb") as part:
+                try:
+                    part = _local(uri).open("rb")
+                except OSError as error:
+                    raise ClusterFault("shared directory", f"cannot read {uri}: {error.strerror}") from None
+                with part:
                     shutil.copyfileobj(part, merged)
 
-    def exist(self, uris: list[str]) -> bool:
-        return all(_local(uri).exists() for uri in uris)
+    def fetch(self, directory: str, path: Path, timeout: float) -> None:
+        with contextlib.suppress(FileNotFoundError, shutil.Error):  # tasks may be replacing their files
+            shutil.copytree(_local(directory), path)
 
     def remove(self, uris: list[str]) -> None:
         for path in map(_local, uris):
@@ -74,35 +104,19 @@ class LocalStore:
                 path.unlink()
 
 
-def call(command: list[str], cwd: Path | None = None, timeout: float | None = None) -> tuple[int, str]:
-    """Run one of Hadoop's short commands. Returns its status, and what it said beside its log."""
-    try:
-        process = subprocess.Popen(
-            command,
-            cwd=cwd,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            errors="replace",
-            start_new_session=True,
-        )
-    except OSError as error:
-        raise SetupFault("hadoop", f"cannot run {command[0]}: {error.strerror}") from None
-    with process:
-        try:
-            output, _ = process.communicate(timeout=timeout)
-        except subprocess.TimeoutExpired:
-            return 1, f"no answer to `{shlex.join(command)}` within {timeout:g} s"
-        finally:
-            if process.returncode is None:
-                kill_group(process.pid)
-    said = [
-        line
-        for line in output.splitlines()
-        if not line.startswith("\t") and not {"INFO", "WARN"} & set(line.split()[:3])
-    ]
-    return process.returncode, "\n".join(dict.fromkeys(said)).strip()[-2000:]
+Store = Hdfs | LocalStore
+
+
+def store_at(path: str, hadoop: list[str]) -> tuple[Store, str]:
+    """The store that holds `path`, as Hadoop reads it, and its full URI."""
+    hdfs = Hdfs(hadoop)
+    uri = path if path.startswith("file:") else hdfs.qualify(path)
+    return (LocalStore(), f"file://{_local(uri)}") if uri.startswith("file:") else (hdfs, uri)
+
+
+def _fault(purpose: str, output: str) -> ClusterFault:
+    return ClusterFault("HDFS", f"HDFS: cannot {purpose}: {output[-2000:]}")
 
 
 def _local(uri: str) -> Path:
-    return Path(uri.removeprefix("file://"))
+    return Path(re.sub("^file:(//)?", "", uri))

@@ -9,9 +9,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
+from mrqpso.evaluation.tally import Tally
+from mrqpso.mapreduce.cluster.mrqpso_node import attempt
+from mrqpso.mapreduce.cluster.node_task import map_record, reduce_records
 from mrqpso.mapreduce.cluster.routing import LABEL_WIDTH, label, reducer_of
 from mrqpso.mapreduce.job import Pair, RoundJob, as_line, as_pair
-from mrqpso.mapreduce.tasks import Assignment
 from mrqpso.methods.work import Payload, Work
 from mrqpso.processes import SCRATCH_VARIABLE, exit_with_parent, kill_tree
 
@@ -23,7 +25,8 @@ class StreamingJob(RoundJob):
     HADOOP_INPUT_FORMAT = "org.apache.hadoop.mapred.lib.NLineInputFormat"
     PARTITIONER = "org.apache.hadoop.mapred.lib.KeyFieldBasedPartitioner"
 
-    reducers: int  # set by whatever starts the task
+    work: Work  # these two are set by whatever starts the task
+    orders: Payload
 
     @classmethod
     def mr_job_script(cls) -> str:
@@ -39,20 +42,22 @@ class StreamingJob(RoundJob):
                 self.increment_counter("mrqpso", name, int(tally.get(field, 0)) - counted[field])
                 counted[field] = int(tally.get(field, 0))
 
-        def on_tally(news: Payload) -> None:
+        def on_tally(latest: Tally) -> None:
             nonlocal due
-            tally.update(news)
+            tally.update(latest)
             if time.monotonic() >= due:
                 due = time.monotonic() + _SECONDS_BETWEEN_COUNTS
                 count()
 
-        output = self.assignment.map_line(as_line(key, value), on_tally)
+        output = map_record(self.work, self.orders, as_line(key, value), attempt(), on_tally)
+        reducers = self.orders["reducers"]
         count()
         for to, body in map(as_pair, output):
-            yield label(reducer_of(to, self.reducers), self.reducers) + to, body
+            yield label(reducer_of(to, reducers), reducers) + to, body
 
     def reducer(self, key: bytes, values: Iterator[bytes]) -> Iterator[Pair]:
-        return super().reducer(key[LABEL_WIDTH:], values)
+        lines = (as_line(key[LABEL_WIDTH:], value) for value in values)
+        yield from map(as_pair, reduce_records(self.work, self.orders, lines))
 
 
 def run_task(work: Work, switches: list[str], orders: Payload, stdin: IO[bytes], stdout: IO[bytes]) -> None:
@@ -64,6 +69,5 @@ def run_task(work: Work, switches: list[str], orders: Payload, stdin: IO[bytes],
     exit_with_parent()
     os.environ[SCRATCH_VARIABLE] = str(Path.cwd())  # which YARN deletes
     job = StreamingJob(switches).sandbox(stdin, stdout, sys.stderr.buffer)
-    job.assignment = Assignment(work, orders["round"], orders["deadline"], orders["lanes"])
-    job.reducers = orders["reducers"]
+    job.work, job.orders = work, orders
     job.execute()

@@ -1,26 +1,24 @@
-"""What we change in both of mrjob's cluster runners.
+"""What Hadoop and Spark share in building a job's command line.
 
-They keep the user's options, the search for binaries, the setup script and the command line. But one of them
-serves every round of a run, and its files go up in one call, not in a JVM each.
+mrjob's stock runners read the user's options, find the programs, write the setup script and build the
+command, once for a run. We run it for each round, and upload its files in one call, not in a JVM each.
 """
 
 import logging
-import shutil
+import re
+from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 from mrqpso.errors import MrqpsoError
+from mrqpso.mapreduce.cluster.commands import located
 from mrqpso.mapreduce.cluster.faults import SetupFault
 from mrqpso.mapreduce.cluster.mrqpso_node import encode
-from mrqpso.mapreduce.cluster.stores import Hdfs, LocalStore
+from mrqpso.mapreduce.cluster.stores import Store
+from mrqpso.mapreduce.cluster.workspace import Workspace
 from mrqpso.mapreduce.compat import import_mrjob
 from mrqpso.mapreduce.job import RoundJob
 from mrqpso.methods.work import Payload
-
-if TYPE_CHECKING:
-    from mrjob.bin import MRJobBinRunner
-else:
-    MRJobBinRunner = import_mrjob("bin").MRJobBinRunner
 
 log = logging.getLogger("mrqpso")
 _NOT_THE_USERS = {
@@ -28,95 +26,117 @@ _NOT_THE_USERS = {
     "output_dir": "--output-dir",
     "step_output_dir": "--step-output-dir",
 }
+# These stand in mrjob's command for what changes from round to round.
+_INPUT, _OUTPUT, _ORDERS = "mrqpso://input", "mrqpso://output", "mrqpso-orders"
 
 
 class Job(NamedTuple):
     title: str
+    tag: str  # by which YARN can find its application
     inputs: list[str]
     output: str
     orders: Payload  # for the tasks
 
 
-class Submitter(MRJobBinRunner):
+class Submitter(ABC):
     job_class: ClassVar[type[RoundJob]]
+    runner_class: ClassVar[Any]  # mrjob's
 
-    @classmethod
-    def configured(cls, runner_args: list[str], scratch: Path) -> Self:
+    def __init__(self, runner_args: list[str], scratch: Path) -> None:
         """From mrjob's switches and, unless they say --no-conf, the user's mrjob.conf."""
+        self._scratch = scratch
         try:
             if {"-h", "--help"} & set(runner_args):  # mrjob would end the process
                 raise ValueError("--help is not a setting")
-            job = cls.job_class([*runner_args, "-r", cls.alias])
+            self._job = self.job_class([*runner_args, "-r", self.runner_class.alias])
             for option, what in _NOT_THE_USERS.items():
-                if value := getattr(job.options, option):
+                if value := getattr(self._job.options, option):
                     raise ValueError(f"{what} has no use here: {value}")
-            submitter: Self = job.new_runner(cls, local_tmp_dir=str(scratch), bootstrap_mrjob=False)
+            self._runner = self._new_runner()
         except MrqpsoError:
             raise
         except Exception as error:  # of argparse, the file system, YAML or mrjob
             raise SetupFault("settings", f"mrjob's settings are wrong: {error}") from None
-        for path in [*submitter._working_dir_mgr.paths(), *submitter._opts["py_files"]]:
-            made_later = path in submitter._dir_to_archive_path.values()
-            if "://" not in path and not made_later and not Path(path).is_file():
-                raise SetupFault("settings", f"mrjob's settings name {path}, which is not a file")
-        return submitter
+        self._options: Payload = self._runner._opts  # its `get_opts` logs a warning
+        self._check_settings()
 
+    @abstractmethod
     def check(self) -> None:
         """Raises `SetupFault` if this machine cannot submit."""
-        raise NotImplementedError
 
-    def storage(self) -> tuple[Hdfs | LocalStore, str]:
-        """The file system of the jobs, and the URI under which runs may keep their files there."""
-        raise NotImplementedError
+    @abstractmethod
+    def storage(self) -> tuple[Store, str]:
+        """The file system of the jobs, and the full URI under which runs may keep their files there."""
 
+    @abstractmethod
+    def stage(self, bundle: Path, space: Workspace) -> None:
+        """Give `space` what every job needs, for its next upload."""
+
+    @abstractmethod
     def command(self, job: Job) -> tuple[list[str], dict[str, str]]:
-        """The client's command line, and what to add to its environment."""
-        raise NotImplementedError
+        """The client's command line and environment."""
 
-    def stage(self, bundle: Path, outbox: Path, directory: str) -> None:
-        """Put in `outbox` what every job needs. It will be uploaded to `directory`."""
-        self._directory = directory
-        self._create_dir_archives()
-        self._create_setup_wrapper_scripts()
-        for kind in ("file", "archive_file"):
-            for name, path in self._working_dir_mgr.name_to_path(kind).items():
-                if self._dest_in_wd_mirror(path, name):
-                    (outbox / name).symlink_to(Path(path).absolute())
+    @abstractmethod
+    def yarn(self) -> list[str]:
+        """The command that can kill the jobs. It is empty if they do not run on YARN."""
 
     @property
     def cleans_up(self) -> bool:
-        return bool({"ALL", "TMP", "HADOOP_TMP"} & set(self._opts["cleanup"]))
+        return bool({"ALL", "TMP", "HADOOP_TMP"} & set(self._options["cleanup"]))
 
     @property
     def reducers(self) -> int | None:
         """As many as the user asked for, if any."""
-        asked = import_mrjob("compat").jobconf_from_dict(self._opts["jobconf"], "mapreduce.job.reduces")
+        asked = self._setting("mapreduce.job.reduces")
         if asked is not None and not str(asked).isdigit():
             raise SetupFault("settings", f"mapreduce.job.reduces must be a whole number, not {asked!r}")
         return None if asked is None else int(asked)
 
     def hadoop(self) -> list[str]:
-        """Its absolute path, since some calls run in another directory, and its arguments."""
-        name, *arguments = self.fs.hadoop.get_hadoop_bin()
-        if (path := shutil.which(name)) is None:
-            where = "" if "/" in name else " on PATH or in $HADOOP_HOME/bin"
-            raise SetupFault("hadoop", f"the program {name!r} was not found{where}")
-        return [str(Path(path).absolute()), *arguments]
+        return located(self._runner.fs.hadoop.get_hadoop_bin())
 
-    def yarn(self) -> str:
-        beside = Path(self.fs.hadoop.get_hadoop_bin()[0]).with_name("yarn")
-        return shutil.which(beside) or "yarn"
+    def _setting(self, name: str) -> Any:
+        """The user's value for it, under its present name or its old one."""
+        return import_mrjob("compat").jobconf_from_dict(self._options["jobconf"], name)
 
-    def _aim(self, job: Job, **orders: Any) -> None:
-        self._input_paths, self._output_dir = job.inputs, job.output
-        self._extra_args = [encode(job.orders | orders)]
+    def _tags(self, setting: str, job: Job) -> dict[str, str]:
+        return {setting: ",".join(filter(None, [str(self._setting(setting) or ""), job.tag]))}
 
-    def _dest_in_wd_mirror(self, path: str, name: str) -> str | None:
-        return None if "://" in path else f"{self._directory}/{name}"
+    def _new_runner(self, **options: Any) -> Any:
+        options |= {"local_tmp_dir": str(self._scratch), "bootstrap_mrjob": False}
+        return self._job.new_runner(self.runner_class, **options)
 
-    def _fix_opts(self, opts: Any, source: str | None = None) -> Any:
-        """mrjob says this only to its own logger, and a mistyped option must not pass in silence."""
-        for name, value in opts.items() if isinstance(opts, dict) else ():
-            if value and name not in self.OPT_NAMES:
-                log.warning("The %s runner has no option %r (from %s)", self.alias, name, source)
-        return super()._fix_opts(opts, source)
+    def _staged_runner(self, space: Workspace, **options: Any) -> Any:
+        """A runner whose files are in `space`, and whose command has blanks for `_filled` to fill."""
+        runner = self._new_runner(input_paths=[_INPUT], output_dir=_OUTPUT, extra_args=[_ORDERS], **options)
+        runner._create_dir_archives()
+        runner._create_setup_wrapper_scripts()
+        for kind in ("file", "archive_file"):
+            for name, path in runner._working_dir_mgr.name_to_path(kind).items():
+                if (uri := runner._dest_in_wd_mirror(path, name)) and "://" in path:
+                    space.store.download([path], space.outgoing(uri))  # only Spark cannot rename it
+                elif uri:
+                    space.outgoing(uri).symlink_to(Path(path).absolute())
+        return runner
+
+    @staticmethod
+    def _filled(command: list[str], job: Job, **orders: Any) -> list[str]:
+        literal = [re.sub(r"[][{}*?\\]", r"\\\g<0>", uri) for uri in job.inputs]  # or Hadoop would glob them
+        whole_words, word = {_INPUT: ",".join(literal), _OUTPUT: job.output}, encode({**job.orders, **orders})
+        return [whole_words.get(part) or re.sub(rf"(?<!\S){_ORDERS}$", word, part) for part in command]
+
+    def _check_settings(self) -> None:
+        runner = self._runner
+        # mrjob says this only to its own logger, and a mistyped option must not pass in silence.
+        confs = import_mrjob("conf").load_opts_from_mrjob_confs(runner.alias, self._job.options.conf_paths)
+        for source, options in confs:
+            for name, value in options.items():
+                if value and name not in runner.OPT_NAMES:
+                    log.warning("The %s runner has no option %r (from %s)", runner.alias, name, source)
+        for name in sorted(import_mrjob("options")._RUNNER_OPTS.keys() - runner.OPT_NAMES):
+            if getattr(self._job.options, name, None):
+                log.warning("The %s runner has no option %r (from the command line)", runner.alias, name)
+        for path in [*runner._working_dir_mgr.paths(), *self._options["py_files"]]:
+            made_later = path in runner._dir_to_archive_path.values()
+            if "://" not in path and not made_later and not Path(path).is_file():
+                raise SetupFault("settings", f"mrjob's settings name {path}, which is not a file")
