@@ -68,7 +68,7 @@ class BatchCaller:
 
     def points(self, z: Floats) -> Floats:
         """Return the user's points for rows of search coordinates, which must lie within the box."""
-        if self._whole_batches and self._space.is_plain and not self._repair:
+        if self._space.is_plain and not self._repair:
             return z  # a pass over a large batch costs as much as a cheap function does
         return self.repaired(self._space.decode(z))
 

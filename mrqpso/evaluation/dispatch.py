@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from mrqpso.evaluation.pool import ProcessPool
 
 COSTLY = 0.001  # seconds a point, from which a worker's round trip or a line in the journal is worth its cost
+_UNDERSTOOD = float, Failure
 
 
 class Finished(NamedTuple):
@@ -51,7 +52,14 @@ class Dispatcher:
         # A process in which the user's code has run is never forked, so then all calls go to the pool.
         isolate = isolate or self._must_fork or (workers > 1 and self._call.needs_context)
         while rows and not (isolate or (self._costly and workers > 1)):
-            finished = self._here(x, rows, contexts, stop)
+            finished = Finished([], [], [])
+            try:
+                self._here(x, rows, contexts, stop, finished)
+            except KeyboardInterrupt:
+                if finished.seconds:  # these calls are paid for
+                    count = len(finished.seconds)
+                    yield Finished(rows[:count], finished.outcomes[:count], finished.seconds)
+                raise
             if not finished.rows:
                 return
             yield finished
@@ -77,34 +85,34 @@ class Dispatcher:
         rows: list[int],
         contexts: Sequence[CallContext | None],
         stop: Callable[[], bool] | None,
-    ) -> Finished:
+        into: Finished,
+    ) -> None:
         """Call the rows in turn, up to the first that is costly or is an error."""
-        outcomes: list[Outcome] = []
-        seconds: list[float] = []
+        _, outcomes, seconds = into
         function, took = self._call.plain_function, 0.0
-        points = x if len(rows) == len(x) else x[rows]
         began = perf_counter()
-        for position, point in enumerate(points):
+        # Each call gets a row of a copy, which it is free to change or to keep.
+        for row, point in zip(rows, x.copy() if len(rows) == len(x) else x[rows], strict=True):
             if stop and stop():
                 break
             outcome: Outcome
             if function is None:
-                outcome = self._call.at(point, contexts[rows[position]])
+                outcome = self._call.at(point, contexts[row])
             else:  # the commonest case is spelt out, since a cheap function takes only microseconds
                 try:
-                    outcome = function(point.copy())
+                    outcome = function(point)
                 except (Exception, SystemExit) as error:
                     outcome = Failure.of(error)
-                else:
-                    outcome = outcome if isinstance(outcome, float) else one_number(outcome, point)
-            took = perf_counter() - began
-            began += took
+                if not isinstance(outcome, _UNDERSTOOD):
+                    outcome = one_number(outcome, x[row])
+            ended = perf_counter()
+            took, began = ended - began, ended
             outcomes.append(outcome)
             seconds.append(took)
             if took > COSTLY or (type(outcome) is Failure and not self._skip_errors):
                 break
         self._costly = took > COSTLY
-        return Finished(rows[: len(outcomes)], outcomes, seconds)
+        into.rows.extend(rows[: len(outcomes)])
 
     def _in_pool(
         self,

@@ -4,6 +4,7 @@ It counts a record's evaluations, keeps the best, and says when the target or th
 """
 
 import time
+from array import array
 from collections.abc import Mapping
 from contextlib import closing
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ from mrqpso.evaluation.ranking import rank
 from mrqpso.evaluation.rules import Resources
 from mrqpso.evaluation.tally import Best, Tally, empty_tally, with_failures
 
-_SECONDS_BETWEEN_TALLIES = 0.1
+_SECONDS_BETWEEN_TALLIES = 0.2
 
 
 class Evaluated(NamedTuple):
@@ -44,11 +45,9 @@ class Evaluator:
         self._maximize, self.constrained = caller.rules.maximize, caller.measurer.constrained
         self._float_errors: Any = np.geterr()  # optimizers silence numpy, but the user's code must not be
         self._tally = empty_tally()
-        self._trace: list[tuple[int, float]] = []  # nfev and score, at each improvement
+        self._trace = array("d")  # nfev and then the score, at each improvement
         self._table: list[Evaluations] = []
-        self._in_hand: tuple[Floats, list[Part]] | None = (
-            None  # a batch's z, and its parts that have finished
-        )
+        self._in_hand: tuple[Floats, list[Part]] | None = None  # a batch's z, and its finished parts
         self._next_tally = 0.0
         self._called = self._on_target = False
         self.spent = 0  # of the budget
@@ -96,11 +95,11 @@ class Evaluator:
 
     def tally(self) -> Tally:
         """Return the counts, with the finished calls of a batch in hand, which may take hours."""
-        tally, trace = self._tally.copy(), list(self._trace)
+        tally, trace = self._tally.copy(), self._trace[:]
         if self._in_hand and self._in_hand[1]:
             rows, measured = _joined(self._in_hand[1])
             self._add(tally, trace, self._in_hand[0][rows], measured)
-        tally["trace"] = traces.thinned(np.array(trace, float).reshape(-1, 2))
+        tally["trace"] = traces.thinned(np.frombuffer(trace).reshape(-1, 2))
         return tally
 
     def table(self) -> Evaluations | None:
@@ -144,7 +143,7 @@ class Evaluator:
             measured = _joined(parts)[1]
         return Evaluated(measured.evaluations if parts else concatenated([], 0), scores)
 
-    def _add(self, tally: Tally, trace: list[tuple[int, float]], z: Floats, measured: Measured) -> Floats:
+    def _add(self, tally: Tally, trace: "array[float]", z: Floats, measured: Measured) -> Floats:
         rows, messages, note = measured
         scores = rank(rows, maximize=self._maximize, constrained=self.constrained)
         if messages:
@@ -157,7 +156,7 @@ class Evaluator:
         leader = scores.argmin()
         if tally["best"] is None or scores[leader] < tally["best"]["score"]:
             tally["best"] = best_of(rows, leader, z[leader], scores[leader])
-            trace.append((tally["nfev"] + int(leader) + 1, float(scores[leader])))
+            trace.extend((tally["nfev"] + int(leader) + 1, float(scores[leader])))
         tally["nfev"] += len(scores)
         return scores
 

@@ -21,6 +21,8 @@ from mrqpso.problems.constraints import Constraint
 from mrqpso.problems.objective import Objective
 from mrqpso.problems.simulation import Simulation
 
+_NUMBERS = frozenset({float, np.float64})
+
 
 class Measured(NamedTuple):
     evaluations: Evaluations
@@ -44,8 +46,9 @@ class Measurer:
         self, x: Floats, outcomes: Sequence[Outcome], seconds: Sequence[float], known: Mapping[int, Floats]
     ) -> Measured:
         """`known` holds the values of the constraints that were called before the objective."""
-        if all(isinstance(outcome, float) for outcome in outcomes):
-            return self.of_values(Evaluations.of(x, np.array(outcomes), np.array(seconds)), known)
+        if _NUMBERS.issuperset(map(type, outcomes)):
+            value, took = np.fromiter(outcomes, float, len(x)), np.fromiter(seconds, float, len(x))
+            return self.of_values(Evaluations.of(x, value, took), known)
         failures = {row: outcome for row, outcome in enumerate(outcomes) if isinstance(outcome, Failure)}
         for row, failure in failures.items():
             if not (self._skip_errors or failure.timed_out):
@@ -78,8 +81,8 @@ class Measurer:
         failures = failures or {}
         if self.constrained:
             self._constrain(rows, known, failures)
-        usable = rows.value.max() < np.inf if self._maximize else rows.value.min() > -np.inf  # NaN fails both
-        if usable and not failures:
+        best = rows.value[rows.value.argmax() if self._maximize else rows.value.argmin()]  # or the first NaN
+        if (best < np.inf if self._maximize else best > -np.inf) and not failures:
             return Measured(rows, {})
         rows.value[list(failures)] = np.nan
         messages = {}

@@ -2,7 +2,10 @@
 
 import binascii
 import json
+import os
 from dataclasses import fields
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,11 +13,16 @@ import numpy as np
 from mrqpso.methods.work import Payload, Record
 from mrqpso.storable import CLASSES, NAMES
 
+_GAP = os.urandom(16).hex()  # which no text of the user's can equal
+
 
 def to_json(value: Any, *, indent: int | None = None) -> bytes:
     """One ASCII line, unless indented. Infinity and NaN are written as Python's `json` writes them."""
     separators = (",", ": " if indent else ":")
-    return json.dumps(value, default=_encode, separators=separators, indent=indent).encode()
+    arrays: list[bytes] = []
+    text = json.dumps(value, default=partial(_encode, arrays), separators=separators, indent=indent)
+    # The arrays' base64 goes in afterwards, since `json` would be slow to look through it for quotes.
+    return b"".join(chain.from_iterable(zip(text.encode().split(_GAP.encode()), [*arrays, b""], strict=True)))
 
 
 def from_json(text: bytes) -> Any:
@@ -35,11 +43,11 @@ def key_of(line: bytes) -> str:
     return line[: line.index(b"\t")].decode()
 
 
-def _encode(value: Any) -> Any:
+def _encode(arrays: list[bytes], value: Any) -> Any:
     if isinstance(value, np.ndarray):
         array = np.asarray(value, value.dtype.newbyteorder("<"), order="C")
-        text = binascii.b2a_base64(array.tobytes(), newline=False).decode()
-        return {"$array": array.dtype.str, "shape": array.shape, "base64": text}
+        arrays.append(binascii.b2a_base64(array.tobytes(), newline=False))
+        return {"$array": array.dtype.str, "shape": array.shape, "base64": _GAP}
     if isinstance(value, np.generic):
         return value.item()
     if type(value) in NAMES:

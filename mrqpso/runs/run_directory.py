@@ -171,10 +171,9 @@ class RunDirectory:
         return rounds
 
     def write_round(self, number: int, finished: FinishedRound) -> None:
-        content = finished._asdict()
-        write_atomically(
-            self._round_file(number), [to_json({"checksum": checksum([to_json(content)]), **content})]
-        )
+        content = to_json(finished._asdict())
+        opening = b'{"checksum":"%s",' % checksum([content]).encode()
+        write_atomically(self._round_file(number), [opening, content[1:]])
 
     def drop_rounds_from(self, number: int) -> None:
         if not self._round_file(number).exists() and self._checked_for_gaps:

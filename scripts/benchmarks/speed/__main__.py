@@ -5,13 +5,16 @@ from importlib import import_module
 
 from scripts.benchmarks.speed.table import Table
 
-# Imported on demand, so that only the parts that compare with pygmo need it.
+# Imported on demand, so that only the parts that compare with a peer need it.
 MODULES = {
     "cec": "one_core",
     "rosenbrock": "one_core",
     "optimizers": "one_core",
     "small-call": "one_core",
     "auto": "one_core",
+    "own-time": "cheap_calls",
+    "table": "cheap_calls",
+    "rows": "growth",
     "memory": "growth",
     "growth": "growth",
     "workers": "wall_clock",

@@ -1,4 +1,4 @@
-"""How time, memory and the run directory grow with the number of cells, dimensions and rounds."""
+"""How time, memory and the run directory grow with the number of cells, dimensions, rounds and rows."""
 
 import resource
 import sys
@@ -43,11 +43,30 @@ def stored_megabytes(dim: int, **settings: Any) -> float:
 
 
 def memory() -> Table:
-    rows = []
+    lines = []
     for power in (11, 14, 17, 20):
         peak = task_megabytes(10, method="mrqpso", max_evals=20 * 2**power, options={"cells": 2**power})
-        rows.append(Row(f"2^{power}", [peak]))
-    return Table(["cells", "largest task, MB"], rows)
+        lines.append(Row(f"2^{power}", [peak]))
+    return Table(["cells", "largest task, MB"], lines)
+
+
+def _table_cost(rows: int) -> tuple[float, float]:
+    """Return the CPU seconds of a run that writes its table, and the megabytes that it adds at its peak."""
+    minimize(lambda x: x @ x, [(-5, 5)] * 20, max_evals=5000)  # so that imports are not counted
+    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, process_time()
+    with TemporaryDirectory() as directory:
+        result = minimize(lambda x: x @ x, [(-5, 5)] * 20, max_evals=rows, seed=0, run_dir=directory)
+        assert len(result.evaluations["fun"]) == rows
+    added = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+    return process_time() - start, added * _MAXRSS_UNIT / 1e6
+
+
+def rows() -> Table:
+    lines = []
+    for count in (20_000, 200_000):
+        with ProcessPoolExecutor(1, get_context("spawn")) as driver:
+            lines.append(Row(f"{count:,}", list(driver.submit(_table_cost, count).result())))
+    return Table(["rows", "CPU seconds", "added memory, MB"], lines)
 
 
 def growth() -> Table:
@@ -62,9 +81,9 @@ def growth() -> Table:
     small_time, large_time = (min(cpu_seconds(dim, **islands(1, 200)) for _ in range(3)) for dim in dims)
     small_task, large_task = (task_megabytes(dim, **islands(2, 10)) for dim in dims)
     short, long = (stored_megabytes(1000, **islands(rounds, 5)) for rounds in (2, 20))
-    rows = [
+    lines = [
         row("CPU seconds at D = 1000 and 10,000", small_time, large_time),
         row("largest task, MB, at D = 1000 and 10,000", small_task, large_task),
         row("run directory, MB, after 2 and 20 rounds", short, long),
     ]
-    return Table(["case", "smaller", "larger", "ratio"], rows)
+    return Table(["case", "smaller", "larger", "ratio"], lines)

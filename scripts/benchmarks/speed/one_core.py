@@ -1,7 +1,7 @@
 """CPU time for each evaluation on one core, over whole runs, beside pygmo's and scipy's."""
 
 from collections.abc import Callable
-from statistics import geometric_mean, median
+from statistics import geometric_mean
 from time import process_time
 from typing import Any
 
@@ -14,21 +14,10 @@ from mrqpso.arrays import Floats
 from mrqpso.benchmarks import Problem
 from mrqpso.optimizers import OPTIMIZERS
 from scripts.benchmarks.speed.table import Row, Table
-
-Run = Callable[[], int]  # optimizes once, and returns its number of evaluations
+from scripts.benchmarks.speed.turns import Run, microseconds
 
 PAPER_EVALS, PAPER_CELLS = 2**13 * 900, 2**11
-
-
-def microseconds(*runs: Run, repeats: int = 3) -> list[float]:
-    """Each run's median CPU time for an evaluation. They take turns, so a slow spell falls on all of them."""
-    times: list[list[float]] = [[] for _ in runs]
-    for _ in range(repeats):
-        for run, own in zip(runs, times, strict=True):
-            start = process_time()
-            evaluations = run()
-            own.append(1e6 * (process_time() - start) / evaluations)
-    return [median(own) for own in times]
+_ISLANDS = {"islands": 2, "population": 50, "interval": 500}
 
 
 def ours(problem: Problem, max_evals: int, method: str, optimizer: str | None = None, **options: Any) -> Run:
@@ -79,26 +68,36 @@ def cec() -> Table:
     return Table(["function", "MRQPSO, µs", "pygmo `pso`, µs", "times faster"], rows)
 
 
+def plain_rosenbrock(X: Floats) -> Floats:
+    return np.sum(100 * (X[:, 1:] - X[:, :-1] ** 2) ** 2 + (X[:, :-1] - 1) ** 2, axis=1)
+
+
 def rosenbrock() -> Table:
     small, large = get_problem("classic:rosenbrock", 10), get_problem("classic:rosenbrock", 1000)
     mrqpso, scipy_small = microseconds(
         part_of_the_paper(small, cells=512), scipy_run(small, maxiter=200, seed=0), repeats=5
     )
+
+    def dde_mr(function: Callable[[Floats], Any]) -> Run:
+        settings: dict[str, Any] = {"method": "dde-mr", "options": _ISLANDS, "max_evals": 50_000, "seed": 0}
+        return lambda: minimize(function, large.bounds, vectorized=True, **settings).nfev
+
     members = np.random.default_rng(0).uniform(large.bounds[:, 0], large.bounds[:, 1], (50, large.dim))
-    dde_mr, pygmo_large, scipy_large = microseconds(
-        ours(large, 100_000, "dde-mr", islands=2, population=50, interval=500),
-        pygmo_run(
-            pygmo.rosenbrock(1000), pygmo.de(600, F=0.5, CR=0.5, variant=7, ftol=0, xtol=0, seed=0), 50
-        ),
+    de = pygmo.de(400, F=0.5, CR=0.5, variant=7, ftol=0, xtol=0, seed=0)
+    tuned, plain, pygmo_large, scipy_large = microseconds(
+        dde_mr(lambda X: large(X)),  # the lambda hides that it is a benchmark
+        dde_mr(plain_rosenbrock),
+        pygmo_run(pygmo.rosenbrock(1000), de, 50),
         scipy_run(
-            large, maxiter=300, init=members, strategy="rand1bin", mutation=0.5, recombination=0.5, seed=0
+            large, maxiter=200, init=members, strategy="rand1bin", mutation=0.5, recombination=0.5, seed=0
         ),
-        repeats=5,
+        repeats=9,
     )
     rows = [
         Row("D = 10: MRQPSO and scipy", [mrqpso, scipy_small, scipy_small / mrqpso]),
-        Row("D = 1000: DDE-MR and pygmo `de`", [dde_mr, pygmo_large, pygmo_large / dde_mr]),
-        Row("D = 1000: DDE-MR and scipy", [dde_mr, scipy_large, scipy_large / dde_mr]),
+        Row("D = 1000: DDE-MR and scipy", [tuned, scipy_large, scipy_large / tuned]),
+        Row("D = 1000: DDE-MR and pygmo `de`", [tuned, pygmo_large, pygmo_large / tuned]),
+        Row("the same, with the one-line function", [plain, pygmo_large, pygmo_large / plain]),
     ]
     return Table(["case", "ours, µs", "peer, µs", "times faster"], rows)
 
