@@ -32,7 +32,7 @@ def report(
 
     from mrqpso.report.page import report_page  # matplotlib is slow to load
 
-    write_atomically(page, [report_page(run).encode()])
+    write_atomically(page, [report_page(run, directory, page.parent).encode()])
     print(printable(short_path(page)))
     if history and run.result:
         write_atomically(history, [run.result.history_csv().encode()])

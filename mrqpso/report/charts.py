@@ -12,24 +12,51 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from mrqpso.arrays import Floats
+from mrqpso.report.scale import LARGEST, log_scale
 
 _INK, _ACCENT, _FAINT, _MARK, _NO_VALUE = "#475569", "#2563eb", "#94a3b8", "#e11d48", "#e2e8f0"
-_LARGEST = 1e250  # matplotlib's margins overflow near the largest float
-_MOST_LINES = 100
+_MOST_LINES, _MOST_STEMS = 100, 300
+_UNITS = {"hours": 3600, "minutes": 60, "seconds": 1}
 
 
-def convergence(nfev: Floats, values: Floats, label: str) -> str:
-    axes = _axes("evaluations")
-    heights = _heights(axes, values, label)
+def convergence(curve: Floats, calls: Floats, label: str) -> str:
+    """The curve and the single calls each have a row of counts of evaluations, and a row of values."""
+    axes, nfev = _axes("evaluations"), curve[0]
+    heights, dots = np.split(_heights(axes, np.concatenate([curve[1], calls[1]]), label), [len(nfev)])
+    if len(dots):
+        axes.plot(calls[0], dots, ".", color=_FAINT, markersize=4, mew=0, rasterized=True)
     axes.step(nfev, heights, where="post", color=_ACCENT, linewidth=2)
     axes.plot(nfev[-1], heights[-1], "o", color=_ACCENT, markersize=5)
     gained = np.abs(heights - heights[0])
-    if len(nfev) > 2 and nfev[np.argmax(gained >= gained[-1] * 0.6)] < nfev[-1] / 50:
+    if len(nfev) > 2 and not len(dots) and nfev[np.argmax(gained >= gained[-1] * 0.6)] < nfev[-1] / 50:
         axes.set_xscale("log")  # or most of the progress would hug the left edge
     else:
         axes.set_xlim(left=0)
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     return _svg(axes, "convergence")
+
+
+def workers(edges: Floats, running: Floats, capacity: int | None) -> str:
+    """`edges` holds the seconds at which the rounds began and the last one ended."""
+    unit, size = next((u, s) for u, s in _UNITS.items() if edges[-1] >= 3 * s or s == 1)
+    axes = _axes(unit)
+    axes.stairs(running, edges / size, fill=True, color=_ACCENT, alpha=0.75, linewidth=0, zorder=2)
+    if capacity:
+        axes.axhline(capacity, color=_INK, linestyle="--", linewidth=1)
+    axes.set(xlim=(0, edges[-1] / size), ylim=(0, 1.08 * max(capacity or 0, running.max())))
+    axes.set_ylabel("calls running", color=_INK)
+    return _svg(axes, "workers")
+
+
+def residuals(values: Floats) -> str:
+    axes, values = _axes("index"), np.clip(values, -LARGEST, LARGEST)
+    axes.axhline(0, color=_INK, linewidth=1)
+    if few := len(values) <= _MOST_STEMS:
+        axes.vlines(np.arange(len(values)), 0, values, color=_FAINT, linewidth=0.8)
+    axes.plot(values, ".", color=_ACCENT, markersize=8 if few else 3, mew=0, rasterized=not few)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set_ylabel("residual", color=_INK)
+    return _svg(axes, "residuals")
 
 
 def islands(values: Floats, label: str, leader: int) -> str:
@@ -45,7 +72,7 @@ def islands(values: Floats, label: str, leader: int) -> str:
 
 
 def cell_map(scores: Floats, values: Floats, label: str, extent: Sequence[float] | None) -> str:
-    """Two grids: what ranks the cells, and what is shown for them. Colours go by rank, to suit any scale."""
+    """One grid ranks the cells, and the other is shown for them. Colours go by rank, to suit any scale."""
     axes = _axes("")
     known = np.isfinite(scores)
     levels, first, ranks = np.unique(scores[known], return_index=True, return_inverse=True)
@@ -90,22 +117,14 @@ def _axes(x_label: str) -> Axes:
 
 
 def _heights(axes: Axes, values: Floats, label: str) -> Floats:
-    """Where to draw the values: at their logarithms if they span decades, with zero just below the rest."""
-    values = np.clip(values, -_LARGEST, _LARGEST)
-    positive = values[values > 0]
-    if (values < 0).any() or not positive.size or positive.max() / 100 < positive.min():
+    """Label the vertical axis, and return where to draw the values on it."""
+    values = np.clip(values, -LARGEST, LARGEST)
+    if not (log := log_scale(values, 6)):
         axes.set_ylabel(label, color=_INK)
         return values
-    low, high = np.log10([positive.min(), positive.max()])
-    ticks = MaxNLocator(6, integer=True).tick_values(low, high)
-    names = [f"{10**tick:g}" if abs(tick) < 4 else f"1e{tick:.0f}" for tick in ticks]
-    zero = 2 * ticks[0] - ticks[1]
-    if (values == 0).any():
-        ticks, names = [zero, *ticks], ["0", *names]
-    axes.set_yticks(ticks, names)
+    axes.set_yticks(log.ticks, log.names)
     axes.set_ylabel(f"{label} (log scale)", color=_INK)
-    with np.errstate(divide="ignore"):
-        return np.maximum(np.log10(values), zero)
+    return log.heights
 
 
 def _svg(axes: Axes, name: str) -> str:

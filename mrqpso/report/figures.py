@@ -9,13 +9,20 @@ import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.evaluation.ranking import is_feasible
+from mrqpso.evaluation.traces import improvements
 from mrqpso.methods.cells import MAP_BINS
 from mrqpso.methods.partition import Partition
 from mrqpso.methods.spec import Spec
 from mrqpso.report import charts
+from mrqpso.report.markup import counted
+from mrqpso.report.sample import FARTHEST, Sample
+from mrqpso.report.scale import LARGEST, log_scale, without_outliers
+from mrqpso.runs.result import Result
 from mrqpso.runs.stored import StoredRun
 
 _ROUNDING = 1e-9  # a value may fall this far below the optimum, which would spoil a log scale
+_MOST_DOTS = 20_000
+_LEAST_IN_PROGRESS = 10  # seconds: the time of a round in progress is saved only now and then
 
 
 class Chart(NamedTuple):
@@ -24,12 +31,11 @@ class Chart(NamedTuple):
     caption: str  # plain text, which may hold users' names
 
 
-def figures(run: StoredRun) -> Iterator[Chart]:
+def figures(run: StoredRun, result: Result, sample: Sample) -> Iterator[Chart]:
     spec, details = run.spec, [finished.summary["details"] for finished in run.rounds]
-    if run.result and run.result.history:
-        nfev, values = np.array(run.result.history).T
-        svg = charts.convergence(nfev, _shown(spec, -values if spec.rules.maximize else values), _label(spec))
-        yield Chart("Convergence", svg, "The best feasible value so far, as if all tasks ran side by side.")
+    yield from _convergence(spec, result, sample)
+    if result.residuals is not None and np.isfinite(result.residuals).all():
+        yield _residuals(result.residuals)
     if maps := [entry["cells"] for entry in details if len(entry.get("cells", ())) > 1]:
         yield from _cells(spec, _feasible(maps[-1]))
     if rounds := [entry["islands"] for entry in details if "islands" in entry]:
@@ -37,6 +43,66 @@ def figures(run: StoredRun) -> Iterator[Chart]:
         if np.isfinite(scores[-1]).any():
             svg = charts.islands(_shown(spec, scores), _label(spec), int(np.nanargmin(scores[-1])))
             yield Chart("Islands", svg, "Each island's best after each round. The blue one ends in the lead.")
+    yield from _workers(run, result, sample)
+
+
+def _convergence(spec: Spec, result: Result, sample: Sample) -> Iterator[Chart]:
+    """A proposer's table is in the order of the search. Other tables go task by task, so history serves."""
+    sign, calls = -1 if spec.rules.maximize else 1, np.empty((2, 0))
+    curve = np.array(result.history).reshape(-1, 2).T * [[1], [sign]]
+    caption = "The line is the best feasible value so far, as if all tasks ran side by side."
+    feasible = np.flatnonzero(is_feasible(sample.scores))
+    if sample.is_complete and len(feasible) and (spec.strategy != "stages" or curve.shape[1] < 2):
+        calls = np.array([np.maximum(feasible + 1 - sample.earlier, 0), sample.scores[feasible]])
+        line = "the median of recent ones" if spec.noisy else "the best value so far"
+        caption = f"Each dot is a feasible call, and the line is {line}."
+        if not log_scale(_shown(spec, calls[1]).clip(-LARGEST, LARGEST), 6):
+            limited = without_outliers(calls[1], calls[1, :FARTHEST], maximize=False)
+            caption += " Far worse values are drawn at the edge." * bool((limited != calls[1]).any())
+            calls[1] = limited
+        if spec.noisy:  # the best call so far is only the luckiest
+            blocks = np.array_split(calls, min(len(feasible) // 10 + 1, 40), axis=1)
+            curve = np.array([[block[0, -1], np.median(block[1])] for block in blocks]).T
+        else:
+            curve = np.vstack([improvements(calls.T), [len(sample) - sample.earlier, calls[1].min()]]).T
+        calls = calls[:, :: -(-len(feasible) // _MOST_DOTS)]
+    if curve.size:
+        curve[1], calls[1] = _shown(spec, curve[1]), _shown(spec, calls[1])
+        yield Chart("Convergence", charts.convergence(curve, calls, _label(spec)), caption)
+
+
+def _residuals(residuals: Floats) -> Chart:
+    worst, rms = int(np.abs(residuals).argmax()), math.hypot(*residuals) / math.sqrt(len(residuals))
+    caption = (
+        f"The best point has {counted(len(residuals), 'residual')}, with a root mean square of {rms:.4g}. "
+        f"The largest is {residuals[worst]:.4g}, at index {worst}. A pattern is something the model misses."
+    )
+    return Chart("Residuals", charts.residuals(residuals), caption)
+
+
+def _workers(run: StoredRun, result: Result, sample: Sample) -> Iterator[Chart]:
+    """The table has the length of each call but not its start, so this gives a mean for each round."""
+    lengths = [finished.seconds for finished in run.rounds]
+    if sample.is_complete and (in_progress := result.seconds - sum(lengths)) > _LEAST_IN_PROGRESS:
+        lengths.append(in_progress)
+    timed = (sample.round > 0) & (sample.round <= len(lengths)) & (sample.rows.seconds > 0)
+    if not timed.any() or len(run.table) < sum(finished.summary["nfev"] for finished in run.rounds):
+        return
+    seconds, spans = sample.rows.seconds[timed], np.maximum(lengths, 1e-9)
+    running = np.bincount(sample.round[timed] - 1, seconds, len(spans)) / spans
+    is_local = run.launch.runner in ("direct", "local")
+    capacity, noun = (run.launch.workers, "worker") if is_local else (run.spec.slots, "slot")
+    if capacity == 1 and seconds.sum() < 1:  # nobody waited for these calls
+        return
+    mean = seconds.sum() / spans.sum()
+    caption = f"On average {mean:.2g} calls were running."
+    if capacity and mean <= 1.02 * capacity:  # else an earlier part of the run had more workers
+        caption = f"Calls took {min(mean / capacity, 1):.0%} of the time of {counted(capacity, noun)}."
+    caption += (
+        f" The median call took {np.median(seconds):.3g} s, and the longest {seconds.max():.3g} s. "
+        "Each step is the mean of a round."
+    )
+    yield Chart("Workers", charts.workers(np.append(0, spans.cumsum()), running, capacity), caption)
 
 
 def _cells(spec: Spec, scores: Floats) -> Iterator[Chart]:

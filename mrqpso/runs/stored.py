@@ -9,7 +9,8 @@ from mrqpso.methods.base import Past
 from mrqpso.methods.spec import Spec
 from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import FinishedRound, RunDirectory
-from mrqpso.runs.summarizing import InProgress, final_stop, make_result
+from mrqpso.runs.summarizing import InProgress, final_stop, make_result, table_of
+from mrqpso.runs.table import Table
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,7 @@ class StoredRun:
     rounds: list[FinishedRound]
     prior: Evaluations | None
     result: Result | None  # the best so far, or None before the first evaluation
+    table: Table  # the evaluations that were kept, with those of a round in progress
 
     @property
     def past(self) -> Past:
@@ -38,4 +40,4 @@ def read_run(run_dir: str | os.PathLike[str]) -> StoredRun:
     stop, files = final_stop(spec, past), directory.round_files(len(rounds))
     now = InProgress() if stop else InProgress(files.tallies(), files.finished_calls(), files.seconds())
     result = make_result(spec, past, now, stop or "unfinished", sum(finished.seconds for finished in rounds))
-    return StoredRun(spec, launch, rounds, past.prior, result)
+    return StoredRun(spec, launch, rounds, past.prior, result, table_of(spec, past, now.calls))

@@ -1,0 +1,126 @@
+"""Where calls failed, and why."""
+
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import betaln
+
+from mrqpso.arrays import Floats, Mask
+from mrqpso.evaluation.evaluations import TIMEOUT
+from mrqpso.evaluation.tally import FailedPoint
+from mrqpso.problems.space import Space
+from mrqpso.report.markup import Markup, counted, lines, note, section, table, tag
+from mrqpso.report.points import Coordinates
+from mrqpso.report.sample import Sample
+from mrqpso.runs.stored import StoredRun
+
+_MOST_CAUSES, _MOST_REGIONS, _MOST_CELLS = 20, 3, 400_000
+_FALSE_ALARMS = 0.01  # how often failures that strike at random may be given a region
+_NUMBER = re.compile(r"[-+]?\d[\d.]*(?:e[-+]?\d+)?", re.IGNORECASE)
+
+
+class _Split(NamedTuple):
+    strength: float  # the squared correlation between lying inside and failing
+    column: int
+    relation: str
+    limit: float
+
+    def inside(self, x: Floats) -> Mask:
+        compare = {"≤": np.less_equal, "≥": np.greater_equal, "=": np.equal}[self.relation]
+        return compare(x[:, self.column], self.limit)
+
+    def describe(self, space: Space) -> str:
+        name = space.names[self.column]
+        shown = repr(space.choices[name][int(self.limit)]) if name in space.choices else f"{self.limit:.6g}"
+        return f"{name} {self.relation} {shown}"
+
+
+def failures(run: StoredRun, sample: Sample, coordinates: Coordinates) -> Markup:
+    assert run.result
+    if not run.result.nfailed:
+        return section("Failures", note("No call has failed."))
+    timeouts = np.count_nonzero(sample.rows.status[sample.earlier :] == TIMEOUT)
+    opening = note(
+        f"{run.result.nfailed:,} of {counted(run.result.nfev, 'call')} failed"
+        + (f", and {timeouts:,} of those ran out of time." if timeouts else "."),
+        "A failed call ranks below every other.",
+    )
+    return section("Failures", opening, *_where(sample), *_why(run, coordinates))
+
+
+def _where(sample: Sample) -> Iterator[Markup]:
+    x, failed = sample.rows.x, sample.rows.failed
+    if failed.all() or not failed.any():
+        return
+    left, counts = np.arange(len(x)), []
+    for _ in range(_MOST_REGIONS):
+        some = left[:: -(-len(left) * x.shape[1] // _MOST_CELLS)]
+        split = _best_split(sample.space, x[some], failed[some])
+        if split.strength < 0.1 or _could_be_chance(split.inside(x[some]), failed[some], x.shape[1]):
+            break
+        inside = split.inside(x[left])
+        counts.append((("else " if counts else "") + split.describe(sample.space), failed[left[inside]]))
+        left = left[~inside]
+    if not counts:
+        yield note("No range of a single variable sets the failed calls apart.")
+        return
+    counts.append(("elsewhere", failed[left]))
+    rows = [[where, f"{len(f):,}", f"{f.sum():,}", f"{f.mean():.0%}"] for where, f in counts]
+    yield tag("h3", "Where")
+    yield table(["Region", "Calls", "Failed", "Share"], rows, "wordy regions")
+
+
+def _could_be_chance(inside: Mask, failed: Mask, variables: int) -> bool:
+    """Use Fisher's exact test, corrected for having tried both ends of every variable at many values."""
+    count, size, total = len(failed), inside.sum(), failed.sum()
+    hits = np.arange(failed[inside].sum(), min(size, total) + 1)
+
+    def log_choose(n: Any, k: Any) -> Any:
+        return -np.log1p(n) - betaln(n - k + 1, k + 1)
+
+    ways = log_choose(total, hits) + log_choose(count - total, size - hits) - log_choose(count, size)
+    return bool(np.exp(ways).sum() * 2 * variables * np.log(count) > _FALSE_ALARMS)
+
+
+def _best_split(space: Space, x: Floats, failed: Mask) -> _Split:
+    """Find the value of a choice, or the end of another variable's range, that goes most with failing."""
+    best, count, total = _Split(0.0, 0, "=", 0.0), len(x), float(failed.sum())
+    for column in np.flatnonzero(space.free).tolist() if 0 < total < count else ():
+        values, index, sizes = np.unique(x[:, column], return_inverse=True, return_counts=True)
+        hits = np.bincount(index, failed)
+        sides = {"=": (sizes, hits)}
+        if space.names[column] not in space.choices:
+            above = sizes[::-1].cumsum()[::-1], hits[::-1].cumsum()[::-1]
+            sides = {"≤": (sizes.cumsum(), hits.cumsum()), "≥": above}
+        for relation, (inside, failing) in sides.items():
+            excess = np.maximum(failing * count - inside * total, 0)
+            strengths = excess**2 / np.maximum(total * (count - total) * inside * (count - inside), 1)
+            at = strengths.argmax()
+            if strengths[at] > best.strength:
+                best = _Split(float(strengths[at]), column, relation, float(values[at]))
+    return best
+
+
+def _why(run: StoredRun, coordinates: Coordinates) -> Iterator[Markup]:
+    """Messages that differ only in their numbers count as one cause."""
+    assert run.result
+    known = [failure for finished in run.rounds for failure in finished.summary["failures"]]
+    known += [FailedPoint(x=call.x, message=call.message) for call in run.result.failures[len(known) :]]
+    causes: dict[str, list[FailedPoint]] = {}
+    for failure in known:
+        message = failure["message"].partition("\nIts files and output are in")[0]
+        causes.setdefault(_NUMBER.sub("", message), []).append(failure)
+    commonest = sorted(causes.values(), key=len, reverse=True)[:_MOST_CAUSES]
+    rows = [
+        [lines(alike[0]["message"]), len(alike), *coordinates.cells(alike[0]["x"])] for alike in commonest
+    ]
+    yield tag("h3", "Why")
+    yield table(["Message", "Calls", *coordinates.headings], rows)
+    yield note(
+        "Each row shows the first of the calls whose messages are alike.",
+        f"The run kept the messages of {counted(len(known), 'call')}, the first to fail in each round."
+        * (len(known) < run.result.nfailed),
+        f"There are {len(causes) - len(rows):,} rarer messages." * (len(causes) > len(rows)),
+    )

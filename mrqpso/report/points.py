@@ -1,0 +1,116 @@
+"""The sections that list points: the best one, the best evaluations, and the optima."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from mrqpso.arrays import Floats
+from mrqpso.evaluation.evaluations import STATUSES
+from mrqpso.methods.spec import Spec
+from mrqpso.problems.space import Space
+from mrqpso.report.markup import Markup, note, section, short, table, tag
+from mrqpso.report.sample import Sample
+from mrqpso.runs.result import Result
+
+MOST_ROWS = 5000
+_MOST_COLUMNS, _BEST_ROWS = 10, 10
+
+
+class Coordinates(NamedTuple):
+    """These are the variables that a table of points has room for."""
+
+    space: Space
+    names: list[str]
+
+    @classmethod
+    def of(cls, space: Space, ranked: list[int]) -> "Coordinates":
+        columns = range(len(space.names)) if len(space.names) <= _MOST_COLUMNS else ranked[:_MOST_COLUMNS]
+        return cls(space, [space.names[column] for column in sorted(columns)])
+
+    @property
+    def headings(self) -> list[object]:
+        return [*map(short, self.names), *self._rest]
+
+    def cells(self, x: Floats) -> list[object]:
+        point = self.space.named(x)
+        return [*(short(point[name]) for name in self.names), *self._rest]
+
+    @property
+    def _rest(self) -> list[str]:
+        return ["…"] * (len(self.names) < len(self.space.names))
+
+
+def best_point(spec: Spec, result: Result) -> Markup:
+    space, errors = spec.space, result.standard_errors
+    rows = [_variable(space, *entry) for entry in enumerate(list(result.variables.items())[:MOST_ROWS])]
+    headings = ["Variable", "Value", "Lower", "", "Upper", "Type"]
+    if errors is not None:
+        headings[1] = "Value ± standard error"
+        for row, error, is_free in zip(rows, errors.tolist(), space.free, strict=False):
+            if is_free and not math.isnan(error):
+                shown = f" ± {error:.3g}" if error < math.inf else " (not determined)"
+                row[1] = tag("span", row[1], tag("small", shown))
+    parts = [table(headings, rows, "point")]
+    if more := len(space.names) - len(rows):
+        parts.append(note(f"{more:,} more variables are in result.json."))
+    if result.outputs:
+        limits = (spec.objective.get("outputs") or {}).get("require", {})
+        outputs = [_output(name, value, limits) for name, value in list(result.outputs.items())[:MOST_ROWS]]
+        kind = "Value" if result.fun_error is None else "Mean"
+        parts.append(table(["Output", kind, "Limit"], outputs, "wordy outputs"))
+    return section("Best point", *parts)
+
+
+def _variable(space: Space, index: int, entry: tuple[str, float]) -> list[object]:
+    name, value = entry
+    if name in space.choices:
+        return [name, repr(value), "", "", "", f"one of {len(space.choices[name]):,} choices"]
+    lower, upper, kind = space.lower[index], space.upper[index], space.types[index]
+    low, here, high = (math.log(v) if space.log[index] else v for v in (lower, value, upper))
+    share = (here - low) / (high - low) if high > low else 0.5
+    at_bound = not 1e-6 < share < 1 - 1e-6
+    kind += f", in steps of {space.steps[name]:g}" if name in space.steps else ""
+    remark = "fixed" if lower == upper else f"{kind}, at a bound" if at_bound else kind
+    gauge = tag("div", tag("i", style=f"left:{share:.1%}"), class_="gauge" + " bound" * at_bound)
+    return [name, repr(value), f"{lower:.6g}", gauge, f"{upper:.6g}", remark]
+
+
+def _output(name: str, value: float | str, limits: Mapping[str, list[float | None]]) -> list[object]:
+    lower, upper = limits.get(name, (None, None))
+    sides = [f"{sign} {side:g}" for sign, side in (("≥", lower), ("≤", upper)) if side is not None]
+    return [name, short(value, 10, 300), f"= {lower:g}" if sides and lower == upper else " and ".join(sides)]
+
+
+def best_evaluations(sample: Sample, coordinates: Coordinates, *, noisy: bool) -> Markup:
+    order = np.argsort(sample.scores, kind="stable")[:_BEST_ROWS]
+    order = order[sample.scores[order] < np.inf]
+    if not len(order):
+        return Markup()
+    best = sample.rows.take(order)
+    outputs = dict(list(best.outputs.items())[:_MOST_COLUMNS])
+    rows = []
+    for at, row in enumerate(order.tolist()):
+        number = f"{row - sample.earlier + 1:,}" if row >= sample.earlier else "prior"
+        status = f"missed by {best.violation[at]:.3g}" if best.violation[at] else STATUSES[best.status[at]]
+        cells = [*coordinates.cells(best.x[at]), *(short(column[at]) for column in outputs.values())]
+        rows.append([number, short(best.value[at], 10), *cells, status, short(best.seconds[at], 3)])
+    headings = ["Row", "Value", *coordinates.headings, *map(short, outputs), "Status", "Seconds"]
+    return section(
+        "Best evaluations",
+        table(headings, rows),
+        note(
+            "The best come first, and rows are numbered as in the table of evaluations.",
+            "These are single calls of a noisy objective, so they are luckier than the truth." * noisy,
+            f"It has {len(best.outputs):,} outputs in all." * (len(best.outputs) > len(outputs)),
+        ),
+    )
+
+
+def optima(result: Result, coordinates: Coordinates) -> Markup:
+    if not result.optima:
+        return section("Optima", note("No feasible point has been found."))
+    rows = [[rank, short(o.fun, 10), *coordinates.cells(o.x)] for rank, o in enumerate(result.optima, 1)]
+    remark = note("These are the best distinct points that the search ended at.")
+    return section("Optima", table(["Rank", "Value", *coordinates.headings], rows), remark)
