@@ -54,7 +54,7 @@ def _where(sample: Sample) -> Iterator[Markup]:
     x, failed = sample.rows.x, sample.rows.failed
     if failed.all() or not failed.any():
         return
-    left, counts = np.arange(len(x)), []
+    left, counts = np.arange(len(x)), list[tuple[str, Mask]]()
     for _ in range(_MOST_REGIONS):
         some = left[:: -(-len(left) * x.shape[1] // _MOST_CELLS)]
         split = _best_split(sample.space, x[some], failed[some])

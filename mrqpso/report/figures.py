@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrqpso.arrays import Floats
+from mrqpso.evaluation.dispatch import COSTLY
 from mrqpso.evaluation.ranking import is_feasible
 from mrqpso.evaluation.traces import improvements
 from mrqpso.methods.cells import MAP_BINS
@@ -92,7 +93,7 @@ def _workers(run: StoredRun, result: Result, sample: Sample) -> Iterator[Chart]:
     running = np.bincount(sample.round[timed] - 1, seconds, len(spans)) / spans
     is_local = run.launch.runner in ("direct", "local")
     capacity, noun = (run.launch.workers, "worker") if is_local else (run.spec.slots, "slot")
-    if capacity == 1 and seconds.sum() < 1:  # nobody waited for these calls
+    if seconds.sum() < 1 and seconds.mean() < COSTLY:  # nobody waited for these calls
         return
     mean = seconds.sum() / spans.sum()
     caption = f"On average {mean:.2g} calls were running."

@@ -58,7 +58,7 @@ def _heights(sample: Sample) -> _Heights:
         remark = "Values are on a log scale."
     else:
         levels = scale.without_outliers(within, values[sample.spread[:FARTHEST]], maximize=sample.maximize)
-        ticks = scale.linear_ticks(np.nanmin(levels), np.nanmax(levels), 5)
+        ticks = scale.linear_ticks(float(np.nanmin(levels)), float(np.nanmax(levels)), 5)
         if beyond := np.count_nonzero((levels != within) & finite):
             remark = f"Values that are far worse than the rest ({beyond:,} of them) are drawn at the edge."
     low, high = np.nanmin(levels), np.nanmax(levels)

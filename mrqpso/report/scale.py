@@ -34,7 +34,7 @@ def log_scale(values: Floats, most_ticks: int) -> LogScale | None:
 def linear_ticks(low: float, high: float, most: int, *, whole: bool = False) -> dict[float, str]:
     """Return round numbers within a range, each with the fewest digits that tell them apart."""
     ticks = MaxNLocator(most, steps=[1, 2, 5, 10], integer=whole).tick_values(low, high)
-    ticks = [tick for tick in ticks.tolist() if low <= tick <= high] or [low, high]
+    ticks = [float(tick) for tick in ticks if low <= tick <= high] or [low, high]
     digits = next((n for n in range(4, 17) if len({f"{t:.{n}g}" for t in ticks}) == len(ticks)), 17)
     return {tick: _compact(f"{tick + 0.0:.{digits}g}") for tick in ticks}
 
