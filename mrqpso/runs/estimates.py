@@ -1,16 +1,18 @@
-"""What a result says beyond its best call: a noisy run's estimate, and a fit's residuals and covariance."""
+"""What a result says beyond its best call: a noisy run's estimate, a fit's covariance, and roots."""
 
 from itertools import takewhile
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
-from mrqpso.methods.auto.choice import make_domain
+from mrqpso.methods.auto.blas import one_blas_thread
+from mrqpso.methods.auto.choice import make_proposer
 from mrqpso.methods.auto.proposing import observations
 from mrqpso.methods.base import Past
 from mrqpso.methods.spec import Spec
+from mrqpso.optimizers.proposers.least_squares import LeastSquares, Roots
 
 
 class Estimate(NamedTuple):
@@ -49,18 +51,35 @@ def _mean_violation(rows: Evaluations) -> float:
 
 
 def fit_at(x: Floats, spec: Spec, past: Past) -> Fit:
-    from mrqpso.optimizers.proposers.least_squares import covariance
-
     rows, space = past.evaluations(spec), spec.space
     at = np.flatnonzero((rows.x == x).all(axis=1) & ~rows.failed)
     if not len(at) or not rows.residuals.shape[1]:
         return Fit()
-    residuals = rows.residuals[at].mean(axis=0)
-    with np.errstate(all="ignore"):
-        unit = covariance(observations(rows, spec), make_domain(space, len(rows)), int(at[0]))
-        if unit is None or not space.free.any():
-            return Fit(residuals)
-        scale = np.ptp(space.box, axis=0) * np.where(space.log, x, 1)[space.free]
-        matrix = np.zeros((len(x), len(x)))
-        matrix[np.ix_(space.free, space.free)] = unit * np.outer(scale, scale)
+    residuals, state = rows.residuals[at].mean(axis=0), _state(past)
+    if state is None or not isinstance(proposer := make_proposer(spec, len(rows)), LeastSquares):
+        return Fit(residuals)
+    with one_blas_thread():
+        unit = proposer.covariance(state, observations(rows, spec), space.to_unit(x[None])[0], residuals)
+    if unit is None:
+        return Fit(residuals)
+    scale = np.ptp(space.box, axis=0) * np.where(space.log, x, 1)[space.free]
+    matrix = np.zeros((len(x), len(x)))
+    matrix[np.ix_(space.free, space.free)] = unit * np.outer(scale, scale)
     return Fit(residuals, matrix)
+
+
+def roots_found(spec: Spec, past: Past) -> Floats:
+    rows = past.evaluations(spec)
+    if not spec.space.free.any():
+        return rows.x[~rows.failed & (np.abs(rows.residuals).sum(axis=1) < spec.objective["roots"]["tol"])]
+    proposer = make_proposer(spec, len(rows))
+    assert isinstance(proposer, Roots)
+    with one_blas_thread():
+        return spec.space.from_unit(
+            proposer.found(_state(past) or proposer.start(), observations(rows, spec))
+        )
+
+
+def _state(past: Past) -> Any:
+    """Return the proposer's latest state, or None."""
+    return next((s["details"]["state"] for s in reversed(past.summaries) if "state" in s["details"]), None)

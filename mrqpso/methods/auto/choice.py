@@ -7,7 +7,7 @@ import numpy as np
 
 from mrqpso.methods.spec import Spec, Strategy
 from mrqpso.optimizers.proposers.base import Domain, Proposer
-from mrqpso.optimizers.proposers.least_squares import LeastSquares
+from mrqpso.optimizers.proposers.least_squares import Axes, LeastSquares, Roots
 from mrqpso.optimizers.proposers.mixed import Mixed
 from mrqpso.optimizers.proposers.noisy import Noisy
 from mrqpso.optimizers.proposers.surrogate import Surrogate, suits
@@ -44,8 +44,10 @@ def make_proposer(spec: Spec, budget: int) -> Proposer[Any]:
     domain = make_domain(space, budget)
     match spec.strategy:
         case "least-squares":
-            zero = -space.box[0] / np.ptp(space.box, axis=0)
-            return LeastSquares(domain, zero=np.where(space.log[space.free] | space.unordered, np.nan, zero))
+            width, has_no_zero = np.ptp(space.box, axis=0), space.log[space.free] | space.unordered
+            axes = Axes(domain, np.where(has_no_zero, np.nan, -space.box[0] / width), width)
+            roots = spec.objective.get("roots")
+            return Roots(domain, axes, **roots) if roots else LeastSquares(domain, axes)
         case "noisy":
             return Noisy(domain)
         case "mixed":

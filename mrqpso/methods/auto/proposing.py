@@ -32,6 +32,7 @@ class Notes(TypedDict):
     stage: str  # the strategy's name, or "confirm" for the calls that measure a noisy run's answer
     state: NotRequired[Any]  # the proposer's, if the round ended with its batch
     noise_check: NotRequired[NoiseCheck]  # for the run's last point
+    iterated: NotRequired[bool]  # the proposer has finished
 
 
 class PointsRecord(TypedDict):
@@ -104,8 +105,10 @@ class Proposing:
             else:
                 u = self.proposer.propose(self._state, seen, wanted, rng)
         x = np.vstack([first, self._space.from_unit(u), last])
-        if not len(last):
+        if not len(last) or spec.strategy == "least-squares":  # whose state knows its own rows
             notes["state"] = self._state
+        if self.proposer.is_finished(self._state):
+            notes["iterated"] = True
         return Step(self._fresh.replaced(x, rng) if self._fresh else x, notes)
 
     def observe(self, rows: Evaluations) -> None:
@@ -153,7 +156,7 @@ def map_record(task: Task, record: Any) -> None:
     proposing = Proposing(task.spec, record["seen"], record["state"], record["left"])
     measured = record["seen"]
     while proposing.left and not proposing.is_ending and task.evaluator.spent < record["budget"]:
-        if task.evaluator.spent and task.evaluator.should_stop():
+        if task.evaluator.spent and (task.evaluator.should_stop() or "iterated" in task.details):
             break
         with one_blas_thread():
             x, task.details = proposing.step(None)

@@ -80,6 +80,10 @@ class Proposer(ABC, Generic[S]):
         """Return the size of the next batch, for a run whose user gave no `slots`. It is at least 4."""
         return 4
 
+    def is_finished(self, state: S) -> bool:
+        """Return whether the run may end after the batch just proposed, with some of its budget unspent."""
+        return False
+
     def recommend(self, state: S, seen: Observations) -> Floats | None:
         """Return the point that is estimated to be best, if that is not simply the best one observed."""
         return None

@@ -11,10 +11,17 @@ import numpy as np
 
 from mrqpso.arrays import Floats, Ints, Mask
 from mrqpso.optimizers.proposers.base import Observations
-from mrqpso.optimizers.proposers.least_squares.axes import Axes, T
+from mrqpso.optimizers.proposers.least_squares.axes import LARGEST_SCALE, Axes
 from mrqpso.optimizers.proposers.least_squares.model import Model
+from mrqpso.optimizers.proposers.least_squares.noise import Noise
 from mrqpso.optimizers.proposers.least_squares.request import Request
 from mrqpso.storable import storable
+
+_LARGEST_RADIUS = 4
+_SLOW = 0.01  # a smaller fall in log(merit) between Jacobians
+_CONVERGED = 1e-9  # a smaller promised gain, as a share of the merit, ends the descent
+_KEPT_SCALE = 0.5  # a variable that passes through zero keeps this share of its scale at each step
+_MOST_REJECTIONS = 7
 
 
 @dataclass(frozen=True)
@@ -24,7 +31,7 @@ class Setting:
     axes: Axes
     seen: Observations
     linear: Mask
-    difference: float
+    noise: Noise
     breadth: int  # candidates to a trial if rounds are scarce, so that each brings its whole Jacobian; else 0
 
 
@@ -41,7 +48,6 @@ class Descent:
     is_fresh: bool = False  # whether the Jacobian was measured at this point, and not carried here
     is_corrected: bool = False  # whether the trial is a second attempt that allows for curvature
     penalty: float = 0.0  # the weight of violation in the merit
-    calls: int = 0
     jacobians: int = 0
     rejections: int = 0  # in a row
     pace: float = 1.0  # the recent fall in log(merit) from one Jacobian to the next
@@ -50,7 +56,7 @@ class Descent:
     @classmethod
     def starting(cls, candidates: Floats, setting: Setting) -> "Descent":
         dim = candidates.shape[1]
-        descent = cls(None, np.zeros(0, np.int64), np.zeros(dim), np.ones(dim), T["r0"])
+        descent = cls(None, np.zeros(0, np.int64), np.zeros(dim), np.ones(dim))
         descent._ask_trial(setting.axes.domain.snap(candidates), setting)
         return descent
 
@@ -60,20 +66,19 @@ class Descent:
 
     @property
     def is_slow(self) -> bool:
-        return self.pace < T["slow"]
+        return self.pace < _SLOW
 
     @property
     def idle(self) -> Mask:
         """The axes that have next to no effect here, such as the place of a peak outside the data."""
         assert self.model is not None
-        effects = np.linalg.norm(self.model.jacobian, axis=0) * self.scale
-        return effects < T.get("idle", 0.1) * np.sqrt(self.merit)
+        return self.model.slopes * self.scale < 0.11 * self.model.size
 
     def advance(self, setting: Setting) -> None:
         """Take in the answers to the request, and make the next one or end."""
         assert self.request is not None
         points, outputs = self.request.answers(setting.seen)
-        self.calls, self.request = self.calls + len(points), None
+        self.request = None
         if self.is_trial:
             groups = len(points) // (len(self.along) + 1)
             parts = zip(np.split(points, groups), np.split(outputs, groups), strict=True)
@@ -108,22 +113,16 @@ class Descent:
             self._reject(new, length, setting)
             return
         if gain > 0.7 * promised or (self.is_corrected and gain > 0):
-            self.radius = min(max(self.radius, (1.2 if self.is_corrected else 2.5) * length), T["rmax"])
-        elif gain < T.get("poor", 0.25) * promised and self.is_fresh:
+            self.radius = min(max(self.radius, (1.2 if self.is_corrected else 2.5) * length), _LARGEST_RADIUS)
+        elif gain < 0.25 * promised and self.is_fresh:
             self.radius = 0.5 * length or self.radius
-        if (
-            not setting.breadth
-            and gain > T["chord"] * promised
-            and gain > T.get("cg", 0.1) * self.merit
-            and length
-        ):
+        if not setting.breadth and gain > 0.5 * promised and gain > 0.1 * self.merit and length:
             # Broyden's update carries the Jacobian along for as long as it keeps its promises.
             step = (new.u - old.u) * ~linear
             error = new.outputs - old.at(new.u).outputs
             direction = step / self.scale**2
             new.jacobian = new.jacobian + np.outer(error, direction / (direction @ step))
             self._move(new, setting)
-            self.is_fresh = False
             self._step(setting)
         else:
             self._accept(raw, new, setting)
@@ -133,7 +132,7 @@ class Descent:
         if not self.is_fresh:
             self._ask_jacobian(setting, known=False)
             return
-        if new and not self.is_corrected and not setting.breadth and T["soc"]:
+        if new and not self.is_corrected and not setting.breadth:
             # The miss is the second-order term along the step, which a second step can allow for.
             curved = replace(self.model, outputs=new.outputs - self.model.jacobian @ (new.u - self.model.u))
             u = self._candidate(curved, self.radius, setting)
@@ -144,17 +143,16 @@ class Descent:
                 return
         self.rejections += 1
         self.radius = min(self.radius, length) * (0.1 if setting.breadth > 1 else 0.3)
-        if self.rejections < 7:
+        if self.rejections < _MOST_REJECTIONS:
             self._step(setting)
 
     def _move(self, model: Model, setting: Setting) -> None:
-        self.model, self.rejections = model, 0
-        # A variable that passes through zero keeps some of its scale.
-        self.scale = np.maximum(setting.axes.scale(model.u), T["keep"] * self.scale)
+        self.model, self.rejections, self.is_fresh = model, 0, False
+        self.scale = np.maximum(setting.axes.scale(model.u), _KEPT_SCALE * self.scale)
 
     def _accept(self, raw: Model, new: Model, setting: Setting) -> None:
         complete = len(self.along) == np.count_nonzero(~setting.axes.domain.unordered)
-        if complete and new.merit(0) >= T.get("raw", 0.1) * raw.merit(0):
+        if complete and new.merit(0) >= 0.1 * raw.merit(0):
             self._move(raw, setting)
             self._begin_iteration(setting)
         else:
@@ -184,10 +182,10 @@ class Descent:
         if self.jacobians:
             fall = abs(np.log((self.last + 1e-300) / (self.merit + 1e-300)))
             self.pace = fall if self.jacobians == 1 else (self.pace + 2 * fall) / 3
-        if T.get("sens"):
-            needed = T["sens"] * np.sqrt(self.merit) / np.linalg.norm(self.model.jacobian, axis=0)
-            own = setting.axes.scale(self.model.u)
-            self.scale = np.maximum(self.scale, np.fmin(needed, np.minimum(T.get("sx", 10) * own, T["cap"])))
+        # A variable with little effect, as one near zero has, may move by up to ten times its magnitude.
+        assert self.model is not None
+        most = np.minimum(10 * setting.axes.scale(self.model.u), LARGEST_SCALE)
+        self.scale = np.maximum(self.scale, np.fmin(0.1 * self.model.size / self.model.slopes, most))
         self.jacobians, self.last, self.is_fresh = self.jacobians + 1, self.merit, True
         self._step(setting)
 
@@ -197,13 +195,8 @@ class Descent:
         candidates = np.array([self._candidate(self.model, radius, setting) for radius in radii])
         promised = self.merit - self.model.at(candidates[0]).merit(self.penalty)
         moves = np.abs((candidates[0] - self.model.u) / self.scale).max() > 1e-13
-        if moves and (promised > T["tol"] * self.merit or (self.model.violation and promised > 0)):
-            self._ask_trial(
-                candidates[np.sort(np.unique(candidates, axis=0, return_index=True)[1])]
-                if len(radii) > 1
-                else candidates,
-                setting,
-            )
+        if moves and (promised > _CONVERGED * self.merit or (self.model.violation and promised > 0)):
+            self._ask_trial(np.array(list({u.tobytes(): u for u in candidates}.values())), setting)
         elif not self.is_fresh:
             self._ask_jacobian(setting, known=False)
 
@@ -212,7 +205,7 @@ class Descent:
         reach = np.where(linear, 1, np.maximum(radius * self.scale, axes.level))
         lower, upper = np.maximum(u - reach, 0), np.minimum(u + reach, 1)
         # A rate or a width tends to lose its effect at zero, so it goes there a decade at a time.
-        limit = np.where(linear | ~axes.continuous, np.nan, axes.zero + T["floor"] * (u - axes.zero))
+        limit = np.where(linear | ~axes.continuous, np.nan, axes.zero + 0.1 * (u - axes.zero))
         lower = np.where(axes.zero <= 0, np.fmax(lower, limit), lower)
         upper = np.where(axes.zero >= 1, np.fmin(upper, limit), upper)
         free = model.jacobian.any(axis=0)
@@ -234,7 +227,11 @@ class Descent:
 
     def _stencil(self, u: Floats, setting: Setting) -> Floats:
         """Return `u` and its differences. A line is measured best over a long way."""
-        scale = np.maximum(setting.axes.scale(u), T["keep"] * self.scale)
-        lengths = np.where(setting.linear, np.maximum(scale, 1e-3), setting.difference * scale)
+        if not len(self.along):
+            return u[None] if setting.axes.continuous.all() else setting.axes.domain.snap(u[None])
+        scale = np.maximum(setting.axes.scale(u), _KEPT_SCALE * self.scale)
+        slopes, size = (self.model.slopes, self.model.size) if self.model else (0 * u, setting.noise.size)
+        short = setting.noise.differences(scale, slopes, size, 1 / 2)
+        lengths = np.where(setting.linear, np.maximum(scale, 1e-3), short)
         points = np.vstack([u, setting.axes.neighbours(u, self.along, self.sides * lengths)])
         return points if setting.axes.continuous.all() else setting.axes.domain.snap(points)

@@ -24,6 +24,19 @@ class Model:
     def violation(self) -> float:
         return float(self.outputs[self.residuals :].clip(0).sum())
 
+    @property
+    def size(self) -> float:
+        return float(np.linalg.norm(self.outputs[: self.residuals]))
+
+    @property
+    def slopes(self) -> Floats:
+        """How fast the residuals change along each axis."""
+        return np.linalg.norm(self.jacobian[: self.residuals], axis=0)
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return self.violation, self.size
+
     def merit(self, penalty: float) -> float:
         residuals = self.outputs[: self.residuals]
         return float(residuals @ residuals) + penalty * self.violation
