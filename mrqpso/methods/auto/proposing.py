@@ -58,7 +58,7 @@ class Proposing:
     def __init__(self, spec: Spec, seen: Evaluations, state: Any, left: int) -> None:
         self._spec, self._space, self._left = spec, spec.space, left
         self._reserve = _reserve(spec)
-        self._seen = observations(seen, spec)
+        self._seen, self._spare = observations(seen, spec), dict[str, Floats]()
         self.proposer = make_proposer(spec, len(seen) + max(left - self._reserve, 0))
         self._state = self.proposer.start() if state is None else deepcopy(state)
         self._fresh = None if spec.noisy else FreshPoints(self._space, seen.x)
@@ -112,14 +112,21 @@ class Proposing:
         return Step(self._fresh.replaced(x, rng) if self._fresh else x, notes)
 
     def observe(self, rows: Evaluations) -> None:
-        old, new = self._seen, observations(rows, self._spec)
-        self._seen = Observations(
-            np.concatenate([old.u, new.u]),
-            np.concatenate([old.value, new.value]),
-            stacked([old.excess, new.excess]),
-            stacked([old.residuals, new.residuals]),
-        )
+        new = vars(observations(rows, self._spec))
+        self._seen = Observations(*(self._appended(name, column) for name, column in new.items()))
         self._left -= len(rows)
+
+    def _appended(self, name: str, new: Floats) -> Floats:
+        """A column has spare rows behind it, so that a long run does not copy it for every batch."""
+        old, spare = getattr(self._seen, name), self._spare.get(name)
+        if old.shape[1:] != new.shape[1:]:
+            self._spare.pop(name, None)
+            return stacked([old, new])
+        if spare is None or len(spare) < len(old) + len(new):
+            spare = self._spare[name] = np.empty((2 * len(old) + len(new), *old.shape[1:]))
+            spare[: len(old)] = old
+        spare[len(old) : len(old) + len(new)] = new
+        return spare[: len(old) + len(new)]
 
     def _recommended(self) -> Floats:
         u = self.proposer.recommend(self._state, self._seen)
