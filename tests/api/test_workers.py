@@ -1,4 +1,4 @@
-"""Objectives in other processes: workers, lanes, timeouts, deaths, and what is left afterwards."""
+"""Objectives in other processes: workers, timeouts, deaths, and what is left afterwards."""
 
 import os
 import signal
@@ -32,8 +32,8 @@ from tests.rig import (
 
 pytestmark = pytest.mark.usefixtures("tidy")
 slow = pytest.mark.slow
-LANES = {"runner": "direct", "workers": 3}
-ONE_ROUND = {"dde-mr": {"interval": 100}}  # every round forks new lanes
+SHARED_BATCHES = {"runner": "direct", "workers": 3}
+ONE_ROUND = {"dde-mr": {"interval": 100}}  # few rounds, since each is slow to start
 
 
 def costly(x):
@@ -42,14 +42,14 @@ def costly(x):
 
 
 @every_method
-def test_lanes_share_a_costly_batch_and_keep_the_answer(method):
+def test_workers_share_a_costly_batch_and_keep_the_answer(method):
     def signing(x):
         Path(f"{os.getpid()}.pid").touch()
         return costly(x)
 
     fun = Logged("calls", signing)
     settings = {"method": method, "max_evals": 100, "options": ONE_ROUND.get(method)}
-    assert answer(run(fun, **settings, **LANES)) == answer(run(**settings))
+    assert answer(run(fun, **settings, **SHARED_BATCHES)) == answer(run(**settings))
     assert fun.count == 100
     assert len(list(Path().glob("*.pid"))) > 2
 
@@ -139,7 +139,7 @@ def test_a_timeout_does_not_hide_errors():
 
 
 @pytest.mark.parametrize(
-    "where", [pytest.param({"workers": 2}, marks=slow), {"eval_timeout": PATIENCE}], ids=["worker", "lane"]
+    "where", [pytest.param({"workers": 2}, marks=slow), {"eval_timeout": PATIENCE}], ids=["worker", "timed"]
 )
 class TestDeath:
     @every_method
@@ -277,7 +277,7 @@ def test_a_notebook_has_no_file_no_real_streams_and_arguments_of_its_own():
 
 @slow
 @pytest.mark.parametrize(
-    "where", [{}, {"runner": "inline"}, {"workers": 4}, LANES, {"eval_timeout": 900}], ids=str
+    "where", [{}, {"runner": "inline"}, {"workers": 4}, SHARED_BATCHES, {"eval_timeout": 900}], ids=str
 )
 @pytest.mark.parametrize("send", [os.kill, os.killpg], ids=["notebook", "terminal"])
 def test_ctrl_c_gives_the_best_so_far_and_leaves_nothing(where, send):

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
+from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.journal import Journal
 from mrqpso.mapreduce.records import from_line, key_of, to_line
 from mrqpso.methods.work import record_key
@@ -61,12 +62,14 @@ def test_keys_sort_as_their_numbers_do(numbers):
 
 def test_a_journal_cut_anywhere_recalls_the_right_value_or_none(tmp_path):
     path, points, values = tmp_path / "calls", np.arange(6.0).reshape(3, 2), [0.125, -1e-300, 12345.0]
-    Journal(path).keep(0, points[:2], values[:2])
+    rows = Evaluations.of(points, np.array(values), np.ones(3))
+    Journal(path).keep([0, 1], rows.take(np.arange(2)), {})
     whole = path.read_bytes()
     for length in range(len(whole) + 1):
         path.write_bytes(whole[:length])
-        Journal(path).keep(2, points[2:], values[2:])
-        recalled = [Journal(path).recall(number, point) for number, point in enumerate(points)]
+        Journal(path).keep([2], rows.take(np.array([2])), {})
+        entries = [Journal(path).recall(number, point) for number, point in enumerate(points)]
+        recalled = [entry and entry.row.value.item() for entry in entries]
         assert recalled in ([None, None, values[2]], [values[0], None, values[2]], values)
     assert recalled == values
     assert Journal(path).recall(0, points[1]) is None

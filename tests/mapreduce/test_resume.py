@@ -141,7 +141,7 @@ def test_resume_explains_that_a_directory_holds_no_code():
         ({"method": "dde-mr"}, "method"),
         ({"optimizer": "de"}, "optimizer"),
         ({"options": {"population": 7}}, "option population"),
-        ({"max_evals": 299}, "max_evals"),
+        ({"slots": 2}, "slots"),
         ({"x0": [0, 0]}, "x0"),
         ({"maximize": True}, "maximize"),
         ({"target": 0}, "target"),

@@ -186,7 +186,7 @@ def test_a_disk_that_fills_anywhere_gives_one_clear_line(runner):
 @pytest.mark.parametrize(
     ("old", "new", "why"),
     [
-        ('"format_version": 1', '"format_version": 2', "format version 2.*upgrade"),
+        ('"format_version": 2', '"format_version": 3', "format version 3.*upgrade"),
         ('"seed": 0', '"seed": 1', "was changed after the run began"),
         ('"spec"', "", "is damaged"),
         ('"launch"', '"lunch"', "is damaged"),
@@ -242,6 +242,7 @@ def test_the_directory_does_not_grow_with_each_rounds_state(runner):
         None,
         "dde-mr",
         **settings,
+        table=False,
         run_dir="run",
         callback=lambda so_far: sizes.append(sum(map(len, contents("run").values()))),
     )
