@@ -32,6 +32,9 @@ def how_it_ended(status: int) -> str:
 
 def kill_tree(pid: int, *, spare_root: bool = False) -> None:
     """SIGKILL `pid`, its descendants, and the process groups that those descendants lead."""
+    if sys.platform == "win32":
+        subprocess.run(["taskkill", "/F", "/T", "/PID", str(pid)], capture_output=True)
+        return
     if not spare_root:
         _signal(pid, signal.SIGSTOP)  # so that it starts nothing new while we look
     children = _children_by_parent()
@@ -81,8 +84,9 @@ def adopt_orphans() -> None:
 
 
 def bury_orphans() -> None:
+    """Collect the adopted processes that have ended."""
     with contextlib.suppress(ChildProcessError):
-        while os.waitpid(-1, os.WNOHANG)[0]:
+        while sys.platform == "linux" and os.waitpid(-1, os.WNOHANG)[0]:
             pass
 
 

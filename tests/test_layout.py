@@ -14,8 +14,8 @@ PACKAGE = Path(mrqpso.__file__).parent
 LAYERS = [
     "problems",
     "benchmarks",
-    "optimizers",
     "evaluation",
+    "optimizers",
     "methods",
     "mapreduce",
     "runs",

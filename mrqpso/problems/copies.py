@@ -1,6 +1,5 @@
 """One call's own copies of its input files, so that it can touch neither the originals nor another call's."""
 
-import fcntl
 import os
 import shutil
 import sys
@@ -105,6 +104,8 @@ class Copies:
 def _clone(source: Path, target: Path) -> None:
     """Copy a file, as a reflink if its file system has them."""
     if sys.platform == "linux":
+        import fcntl
+
         with suppress(OSError):
             with source.open("rb") as original, target.open("wb") as copy:
                 fcntl.ioctl(copy, _FICLONE, original.fileno())

@@ -4,7 +4,6 @@ Calls end in many processes at once, and any may be killed. So a directory is pu
 name and then renamed, all under a lock.
 """
 
-import fcntl
 import json
 import logging
 import math
@@ -85,6 +84,8 @@ class KeptCalls:
         if self._context.run_dir is None or not deserves(home := self._context.run_dir / _HOME):
             return False
         new, old = home / ".new", home / f".old-{name}"
+        import fcntl  # Unix only, so a run without a directory must not import it
+
         try:
             home.mkdir(exist_ok=True)
             with (home / KEPT_CALLS_MARK).open("a") as lock:

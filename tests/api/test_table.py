@@ -6,6 +6,7 @@ import random
 import signal
 import time
 from collections import Counter
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -79,7 +80,8 @@ def test_names_and_outputs_stay_text():
 def test_the_request_decides_whether_it_is_kept(budget, asked, rows):
     settings = {"max_evals": budget, "table": asked, "options": {"population": 5000}}
     result = run(sphere_rows, [(-1, 1)] * 20, vectorized=True, **settings)
-    assert (len(result.evaluations["fun"]), result.table_complete) == (rows, bool(rows))
+    with nullcontext() if rows else pytest.warns(UserWarning, match="holds 0 of the 250,001.*table=True"):
+        assert (len(result.evaluations["fun"]), result.table_complete) == (rows, bool(rows))
 
 
 def test_it_can_be_read_during_a_round():
@@ -113,7 +115,9 @@ KILLED = """
 @pytest.mark.parametrize(
     ("settings", "kills"), [({"slots": 6}, 20), ({}, 4), ({"method": "dde-mr", "workers": 2}, 4)]
 )
-def test_after_kills_it_is_that_of_an_unbroken_run(settings, kills):
+def test_after_kills_it_is_that_of_an_unbroken_run(settings, kills, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(Path.cwd()))  # a killed driver cannot delete its temporary files
+
     def calls(name):
         return Path(f"{name}.calls").read_text().split() if Path(f"{name}.calls").exists() else []
 
