@@ -33,7 +33,7 @@ def is_the_fit(result):
     return np.allclose(result.x, BEST, 1e-4, 0) and np.allclose(result.covariance, COVARIANCE, 1e-2, 0)
 
 
-@pytest.mark.parametrize("slots", [None, 1, 16])
+@pytest.mark.parametrize("slots", [None, 3, 16])
 def test_it_agrees_with_curve_fit(slots):
     residuals = Watched(misfit)
     result = fit(residuals, slots=slots, max_evals=200)
@@ -125,6 +125,25 @@ def test_a_constraint_holds_at_the_best_fit_within_it(limit):
     size, level = np.linalg.lstsq(np.column_stack([np.exp(-TIMES), TIMES * 0 + 1]), DATA, rcond=None)[0]
     result = fit(constraints=limit, max_evals=300)
     assert result.success and result.x == pytest.approx([size, 1, level], rel=1e-4)
+
+
+def test_an_equality_leaves_the_errors_of_the_parameters_that_remain():
+    best, covariance = curve_fit(lambda t, size, rate: decay(t, size, rate, 3.4 - size), TIMES, DATA)
+    result = fit(constraints={"type": "eq", "fun": lambda x: x[0] + x[2] - 3.4}, max_evals=200)
+    assert result.x[:2] == pytest.approx(best, rel=1e-4)
+    assert result.standard_errors == pytest.approx(np.sqrt(np.diag(covariance))[[0, 1, 0]], rel=1e-3)
+
+
+def test_residuals_of_five_digits_are_enough():
+    assert is_the_fit(fit(lambda x: [float(f"{r:.5g}") for r in misfit(x)], max_evals=200))
+
+
+def test_a_noisy_fit_is_more_exact_than_one_call():
+    rng = np.random.default_rng(0)
+    result = fit(lambda x: misfit(x) + rng.normal(0, 0.02, len(DATA)), noisy=True, max_evals=300)
+    assert (misfit(result.x) ** 2).sum() - (misfit(BEST) ** 2).sum() < 2 * 0.02**2
+    assert abs(result.fun - (misfit(result.x) ** 2 + 0.02**2).sum()) < 3 * result.fun_error
+    assert result.standard_errors == pytest.approx(np.sqrt(np.diag(COVARIANCE)), rel=0.7)
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ def make_proposer(spec: Spec, budget: int) -> Proposer[Any]:
             width, has_no_zero = np.ptp(space.box, axis=0), space.log[space.free] | space.unordered
             axes = Axes(domain, np.where(has_no_zero, np.nan, -space.box[0] / width), width)
             roots = spec.objective.get("roots")
-            return Roots(domain, axes, **roots) if roots else LeastSquares(domain, axes)
+            return Roots(domain, axes, **roots) if roots else LeastSquares(domain, axes, spec.noisy)
         case "noisy":
             return Noisy(domain)
         case "mixed":

@@ -12,7 +12,7 @@ from mrqpso.storable import storable
 
 _SPACINGS = 1e-5, 1e-3, 1e-2  # of the probes; the next is tried if rounding hides every change
 _DOUBLE_PRECISION = 1e-14  # the noise that any function is taken to have, as a share of a variable's effect
-_LONGEST = 0.15  # difference, as a share of an axis's scale
+_LONGEST = 0.3  # difference, as a share of an axis's scale
 
 
 @storable("least-squares-noise")
@@ -55,5 +55,7 @@ class Noise:
         effects = np.where(slopes > 0, slopes * scale, size) + 1e-300
         # An axis with more effect than most, such as the place of a narrow peak, bends sooner.
         straight = np.minimum(effects, max(np.sort(effects)[len(effects) // 2], size))
-        shares = np.minimum((self.at(size) / straight) ** power, _LONGEST) * straight / effects
+        shares = np.minimum((self.at(size) / straight) ** power, _LONGEST) * np.maximum(
+            straight / effects, 0.05
+        )
         return scale * np.fmax(shares, _DOUBLE_PRECISION**power)

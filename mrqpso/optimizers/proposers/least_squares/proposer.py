@@ -20,6 +20,7 @@ _CANDIDATES = 3  # for the start of a descent, if each needs differences along t
 _REDRAWN, _VARIED = 0.6, 0.4  # the chances that a start redraws the best point's idle axes, or else varies it
 _HORIZON = 10  # iterations in which a descent must be able to catch up, at its present pace
 _REFINING, _LATE = 0.1, 0.8  # a slow descent gets the first share of the calls, until the second is spent
+_AVERAGING = 0.2  # the share of a noisy run that goes to repeats around its best point
 _FEW_ROUNDS = 40  # with no more, calls are spent to save rounds
 
 
@@ -41,6 +42,7 @@ class State:
 @dataclass(frozen=True)
 class LeastSquares(Proposer[State]):
     axes: Axes
+    noisy: bool = False
 
     def start(self) -> State:
         return State(Structure(np.zeros(self.domain.dim, bool)))
@@ -73,11 +75,13 @@ class LeastSquares(Proposer[State]):
 
     @np.errstate(all="ignore")
     def recommend(self, state: State, seen: Observations) -> Floats | None:
-        """In noise the best call is only lucky, so take a last short step from the mean of its stencil."""
+        """In noise the best call is only lucky, so take a last step from the means on its stencil."""
         if not state.closing or not (central := self._central(state, seen)):
             return None
         model, reach = central[0], np.ptp(state.closing.points, axis=0)
-        damping = 3 * state.noise.level / np.maximum(reach, 1e-300)  # a smaller slope may be all noise
+        damping = (
+            state.noise.level / np.maximum(reach, 1e-300) / np.sqrt(self._repeats)
+        )  # a smaller slope may be all noise
         limits = np.maximum(model.u - reach, 0), np.minimum(model.u + reach, 1)
         return model.minimum(reach > 0, damping, *limits)[0]
 
@@ -99,6 +103,11 @@ class LeastSquares(Proposer[State]):
     @property
     def _continuous(self) -> Ints:
         return np.flatnonzero(self.axes.continuous)
+
+    @property
+    def _repeats(self) -> int:
+        """How often a noisy run evaluates its closing stencil."""
+        return max(1, int(_AVERAGING * self.domain.budget / (3 * len(self._continuous) + 1)))
 
     def _central(self, state: State, seen: Observations) -> tuple[Model, Floats] | None:
         assert state.closing
@@ -165,7 +174,8 @@ class LeastSquares(Proposer[State]):
     def _close(self, state: State, seen: Observations, count: int) -> None:
         """Spend the last calls on central differences at the best point, which give its covariance."""
         along, budget = self._continuous, self.domain.budget
-        if budget - len(seen) - count >= 2 * len(along) or budget < 10 * len(along) or not len(along):
+        needed = (3 * len(along) + 1) * self._repeats if self.noisy else 2 * len(along)
+        if budget - len(seen) - count >= needed or budget < 10 * len(along) or not len(along):
             state.closing = None
         elif state.closing is None:
             u, leader = seen.u[state.best], state.leader
@@ -174,7 +184,11 @@ class LeastSquares(Proposer[State]):
             lengths = state.noise.differences(self._spans(u, leader), slopes, size, 1 / 3)
             ahead, behind = (self.axes.neighbours(u, along, side * lengths) for side in (1, -1))
             behind = np.where(ahead == behind, (u + ahead) / 2, behind)  # at a bound both lie on one side
-            state.closing = Request(np.vstack([u, ahead, behind]), [state.best])
+            stencil = np.vstack([u, ahead, behind])
+            if self.noisy:
+                state.closing = Request(np.vstack([stencil, *[u] * len(along)] * self._repeats))
+            else:
+                state.closing = Request(stencil, [state.best])
 
 
 def best_row(seen: Observations, first: int, best: int) -> int:

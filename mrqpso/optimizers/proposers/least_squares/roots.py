@@ -22,7 +22,7 @@ _MOST_JACOBIANS = 60
 @storable("least-squares-root")
 @dataclass
 class Claim:
-    """A root, and a point on the way to each known one near it. If the equations hold there, it is old."""
+    """A root, and a point on the way to each known one near it. It is old if that is a root too."""
 
     u: Floats
     compared: int = 0  # how many of the known roots it is known to differ from
@@ -50,7 +50,10 @@ class Roots(Proposer[State]):
         return State(np.empty((0, self.domain.dim)))
 
     def batch_size(self, state: State, seen: Observations) -> int:
-        return 4 * max(1, min(self.domain.budget // 200, 2 * self.domain.dim + 2))
+        """Batches start small, so that the first descents finish before many others have begun."""
+        return 4 * min(
+            1 + self.domain.dim // 20 + len(seen) // (200 * self.domain.dim), 2 * self.domain.dim + 2
+        )
 
     def is_finished(self, state: State) -> bool:
         is_hopeful = state.fruitless < _PATIENCE + _PATIENCE_PER_ROOT * len(state.roots)
@@ -60,8 +63,8 @@ class Roots(Proposer[State]):
     def propose(self, state: State, seen: Observations, count: int, rng: np.random.Generator) -> Floats:
         setting, batch = self._setting(seen), Batch(len(seen), count)
         self._advance(state, setting)
-        for waiting in (*state.claims, *state.descents):
-            batch.serve(waiting.request)  # type: ignore[attr-defined]
+        for request in [claim.request for claim in state.claims] + [d.request for d in state.descents]:
+            batch.serve(request)
         while batch.room:
             state.descents.append(Descent.starting(self._starts(state, seen, rng), setting))
             batch.serve(state.descents[-1].request)
@@ -69,14 +72,13 @@ class Roots(Proposer[State]):
 
     @np.errstate(all="ignore")
     def found(self, state: State, seen: Observations) -> Floats:
-        """Return the roots, with those that the end of the run left unconfirmed if they are plainly new."""
+        """Return the roots, with any plainly new one that no descent had time to claim."""
         self._advance(state, self._setting(seen))
         misfits = np.where(np.isfinite(seen.value), np.abs(seen.residuals).sum(axis=1), np.inf)
-        roots = state.roots
-        if not len(roots) or not self.axes.continuous.any():
-            for row in np.argsort(misfits, kind="stable")[: np.count_nonzero(misfits < self.tol)]:
-                if len(roots) < min(self.most, 1 if self.axes.continuous.any() else self.most):
-                    roots = roots if len(self._near(roots, seen.u[row])) else np.vstack([roots, seen.u[row]])
+        roots, rows = state.roots, np.argsort(misfits, kind="stable")[: np.count_nonzero(misfits < self.tol)]
+        for u in seen.u[rows[: int(not len(roots)) if self.axes.continuous.any() else 2 * self.most]]:
+            if not len(self._near(roots, u)):
+                roots = np.vstack([roots, u])
         return roots[: self.most]
 
     def _least_calls(self, state: State) -> float:

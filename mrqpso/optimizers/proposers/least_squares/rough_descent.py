@@ -1,6 +1,7 @@
 """A descent for where `Descent` stalls short of a root: at a kink such as |a − b|, or at a multiple root.
 
-Its differences are central and as wide as its last step, and it tries several dampings at once.
+It tries several dampings at once. Its central differences change between a wide spacing, which hides a kink
+so that the step runs along it, and a narrow one, whose step lands on it.
 """
 
 from dataclasses import dataclass
@@ -13,7 +14,8 @@ from mrqpso.optimizers.proposers.least_squares.model import Model
 from mrqpso.optimizers.proposers.least_squares.request import Request
 from mrqpso.storable import storable
 
-_STEPS, _FAILURES_ALLOWED = 60, 4
+_STEPS, _FAILURES_ALLOWED = 100, 4
+_WIDE = 0.02  # share of the box
 # Each try: its damping as a share of the largest squared singular value, and its length. Twice the
 # Gauss–Newton step is the right one at a double root.
 _DAMPINGS, _LENGTHS = np.array([[0, 2], [0, 1], [0, 0.4], [1e-6, 1], [1e-4, 1], [1e-2, 1], [1, 1], [30, 1]]).T
@@ -25,7 +27,8 @@ class RoughDescent:
     model: Model
     request: Request | None = None  # None once it has ended
     is_trial: bool = False
-    width: float = 1e-3  # of the differences
+    is_wide: bool = True
+    width: float = 1e-7  # of the narrow differences
     steps: int = 0
     failures: int = 0  # in a row
 
@@ -44,16 +47,19 @@ class RoughDescent:
             return
         squares, before = np.nan_to_num(np.square(outputs).sum(axis=1), nan=np.inf), self.model.merit(0)
         if squares[best := squares.argmin()] < before:
-            self.width = min(np.abs(points[best] - self.model.u).max() / 2, 0.05)
+            self.width = min(self.width, 1e-3 * np.abs(points[best] - self.model.u).max())
             self.model = Model(points[best], outputs[best], self.model.jacobian, self.model.residuals)
-        else:
-            self.width /= 20
-        self.steps, self.failures = self.steps + 1, 0 if squares[best] < 0.99 * before else self.failures + 1
+        elif not self.is_wide:
+            self.width /= 100
+        self.is_wide ^= not squares[best] < 0.3 * before
+        self.steps, self.failures = self.steps + 1, 0 if squares[best] < 0.95 * before else self.failures + 1
         if self.steps < _STEPS and self.failures < _FAILURES_ALLOWED:
             self._ask_differences(setting)
 
     def _ask_differences(self, setting: Setting) -> None:
-        moves = max(self.width, 1e-14) * np.eye(len(self.model.u))[setting.axes.continuous]
+        moves = (_WIDE * 0.03 ** (self.failures // 2) if self.is_wide else max(self.width, 1e-14)) * np.eye(
+            len(self.model.u)
+        )[setting.axes.continuous]
         self.request, self.is_trial = Request((self.model.u + np.vstack([moves, -moves])).clip(0, 1)), False
 
     def _ask_tries(self, points: Floats, outputs: Floats, setting: Setting) -> None:

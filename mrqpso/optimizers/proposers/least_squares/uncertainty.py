@@ -13,12 +13,17 @@ _DEPENDENT = 1e-9  # a smaller singular value, of columns of unit length, cannot
 def central_model(stencil: Request, along: Ints, seen: Observations) -> tuple[Model, Floats] | None:
     """Return the model at the centre of a stencil, which is a point and then two neighbours on each axis.
 
-    The second result has a column for each axis: how the point really moved, which an equality constraint
-    may have changed. The outputs are the mean over the stencil, which has less noise than the centre.
+    In noise, further rows repeat those points. The second result has a column for each axis: how the point
+    really moved, which an equality constraint may have changed.
     """
-    points, outputs = stencil.answers(seen)
-    evaluated, pairs = seen.u[stencil.answering_rows(seen)], np.arange(1, len(points)).reshape(2, -1)
-    works = np.isfinite(outputs).all(axis=1)
+    size, (points, calls) = 2 * len(along) + 1, stencil.answers(seen)
+    repeats = [
+        (stencil.points == point).all(axis=1) & np.isfinite(calls).all(axis=1)
+        for point in stencil.points[:size]
+    ]
+    works = np.any(repeats, axis=1)
+    outputs = np.array([calls[rows].sum(axis=0) / max(rows.sum(), 1) for rows in repeats])
+    evaluated, pairs = seen.u[stencil.answering_rows(seen)], np.arange(1, size).reshape(2, -1)
     ahead, behind = np.where(works[pairs], pairs, 0)  # the centre stands in for a failed call
     steps = points[ahead, along] - points[behind, along]
     if not works[0] or not steps.all():
@@ -26,8 +31,7 @@ def central_model(stencil: Request, along: Ints, seen: Observations) -> tuple[Mo
     jacobian, moves = np.zeros((outputs.shape[1], points.shape[1])), np.zeros((points.shape[1],) * 2)
     jacobian[:, along] = (outputs[ahead] - outputs[behind]).T / steps
     moves[:, along] = (evaluated[ahead] - evaluated[behind]).T / steps
-    centre = (outputs - (points - points[0]) @ jacobian.T)[works].mean(axis=0)
-    return Model(points[0], centre, jacobian, seen.residuals.shape[1]), moves
+    return Model(points[0], outputs[0], jacobian, seen.residuals.shape[1]), moves
 
 
 def covariance(jacobian: Floats, moves: Floats, residuals: Floats) -> Floats:
