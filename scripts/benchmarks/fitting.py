@@ -48,7 +48,7 @@ class Meter:
         if self.calls == self.budget:
             raise BudgetSpentError
         self.calls, residuals = self.calls + 1, self._fit.residuals(x)
-        self.least = np.fmin(self.least, residuals @ residuals)
+        self.least = float(np.fmin(self.least, residuals @ residuals))
         if np.isnan(self.solved_at) and self._fit.is_solved(self.least):
             self.solved_at = self.calls
         return residuals

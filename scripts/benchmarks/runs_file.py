@@ -1,4 +1,4 @@
-"""A CSV file with one row for each run, which a benchmark fills a run at a time, so that it can be resumed."""
+"""A CSV file with one row for each run, which a benchmark fills as it goes, so that it can be resumed."""
 
 import csv
 import sys

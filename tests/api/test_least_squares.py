@@ -139,10 +139,15 @@ def test_residuals_of_five_digits_are_enough():
 
 
 def test_a_noisy_fit_is_more_exact_than_one_call():
-    rng = np.random.default_rng(0)
-    result = fit(lambda x: misfit(x) + rng.normal(0, 0.02, len(DATA)), noisy=True, max_evals=300)
+    rng, given = np.random.default_rng(0), []
+
+    def noisy(x):
+        given.append(misfit(x) + rng.normal(0, 0.02, len(DATA)))
+        return given[-1]
+
+    result = fit(noisy, noisy=True, max_evals=300)
     assert (misfit(result.x) ** 2).sum() - (misfit(BEST) ** 2).sum() < 2 * 0.02**2
-    assert abs(result.fun - (misfit(result.x) ** 2 + 0.02**2).sum()) < 3 * result.fun_error
+    assert result.fun == pytest.approx(np.square(given[-10:]).sum(axis=1).mean())
     assert result.standard_errors == pytest.approx(np.sqrt(np.diag(COVARIANCE)), rel=0.7)
 
 
