@@ -28,6 +28,7 @@ _START_OF_NUMBER = re.compile(r"(?:[-−.\d]|\d[,'’]|\d[^\0-\x7f]|[eEdD]\+)\Z"
 _REST_OF_NUMBER = re.compile(
     r"\.?\d|['_]\d|[^\0-\x7f]-?\d|\.?[eEdDqQ][-+]?\d|[-+]\d{3}(?![\d.])| ?[x×*] ?10\^"
 )
+_PLAIN_VALUE = re.compile(r"(?<=[=:]) *+[-+]?\d[\d.]*+(?:[eE][-+]?\d++)?(?=[\s,;]|$)")
 _TRUTHS = {"true": 1.0, "false": 0.0}
 
 
@@ -102,41 +103,69 @@ def flattened(content: Mapping[Any, Any], depth: int = MAX_NESTING) -> Iterator[
 
 def _entries(output: str) -> Iterator[tuple[str, str, _Entry]]:
     """Yield each value with its name in a table, and another name by which it may be asked for."""
-    lines = output.splitlines(keepends=True)
+    lines, decoder = output.splitlines(keepends=True), json.JSONDecoder(parse_int=float)
+    telling = _telling_lines(lines)
     end = covered = broken = 0
     for place, line in enumerate(lines):
-        start, end = end, end + len(line)
-        if start < covered:
-            continue
-        if broken < _BROKEN_DOCUMENTS and (brace := _JSON_START.search(line)):
+        start, end = max(end, covered), end + len(line)
+        while broken < _BROKEN_DOCUMENTS and (brace := _JSON_START.search(output, start, end)):
             try:
-                document, covered = json.JSONDecoder(parse_int=float).raw_decode(
-                    output, start + brace.start()
-                )
+                document, covered = decoder.raw_decode(output, brace.start())
             except (ValueError, RecursionError):
                 broken += 1
-            else:
-                for label, value in flattened(document):
-                    yield label, label.rpartition(".")[2], _json_entry(label, value, place)
-                continue
+                break
+            before = _line_entries(output[start : brace.start()], [], place, line)
+            yield from (found for found in before if found[2].is_data or found[0] not in document)
+            for label, value in flattened(document):
+                label = _encodable(label)
+                yield label, label.rpartition(".")[2], _json_entry(label, value, place)
+            start = covered
+        if start < end and (place in telling or end - start < len(line)):
+            yield from _line_entries(output[start:end], lines[place + 1 : place + 4], place, line)
+
+
+def _line_entries(
+    text: str, following: list[str], place: int, line: str
+) -> Iterator[tuple[str, str, _Entry]]:
+    """Yield the pairs in a line, or in a part of it that stands beside JSON."""
+    if "=" not in text and ":" not in text:
+        return
+    text = tidied(text).rstrip()
+    if text.endswith("="):  # MATLAB puts the value on a line of its own
+        below = [tidied(other).strip() for other in following if other.strip()]
+        text += "" if _SEPARATOR.search("".join(below[:1])) else " ".join(below[:1])
+        text += "".join(f" {other}" for other in below[1:2] if leading_number(other) is not None)
+    for label, value, is_data in _pairs(text):
+        short = _UNIT_LAST.sub("", _PREFIX.sub("", label, 1)).strip("\"'")
+        number = _TRUTHS.get(value.lower(), leading_number(value))
+        is_data = is_data or number is not None
+        yield short, short, _Entry(label, value if number is None else number, place, line, is_data)
+
+
+def _encodable(text: str) -> str:
+    """JSON can spell half of a surrogate pair, which no file or terminal would take."""
+    return text.encode(errors="replace").decode()
+
+
+def _telling_lines(lines: list[str]) -> set[int]:
+    """Return the lines that may hold a pair. Of a log's lines that differ only in values, two are enough.
+
+    The first fixes the order of the names, and the last gives their values.
+    """
+    first, last = dict[str, int](), dict[str, int]()
+    for place, line in enumerate(lines):
         if "=" in line or ":" in line:
-            text = tidied(line).rstrip()
-            if text.endswith("="):  # MATLAB puts the value on a line of its own
-                below = [tidied(other).strip() for other in lines[place + 1 : place + 4] if other.strip()]
-                text += "" if _SEPARATOR.search("".join(below[:1])) else " ".join(below[:1])
-                text += "".join(f" {other}" for other in below[1:2] if leading_number(other) is not None)
-            for label, value, is_data in _pairs(text):
-                short = _UNIT_LAST.sub("", _PREFIX.sub("", label, 1)).strip("\"'")
-                number = _TRUTHS.get(value.lower(), leading_number(value))
-                is_data = is_data or number is not None
-                yield short, short, _Entry(label, value if number is None else number, place, line, is_data)
+            shape = _PLAIN_VALUE.sub("0", line)
+            first.setdefault(shape, place)
+            last[shape] = place
+    return {*first.values(), *last.values()}
 
 
 def _json_entry(label: str, value: Any, place: int) -> _Entry:
     if isinstance(value, list) and len(value) == 1:  # as R writes every number
         value = value[0]
     if isinstance(value, float | bool | str):
-        kept = value if isinstance(value, str) else float(value)
+        kept = _encodable(value) if isinstance(value, str) else float(value)
         return _Entry(label, kept, place, f"{json.dumps(label)}: {json.dumps(value)}")
     return _Entry(label, "", place, f"{json.dumps(label)}: {'null' if value is None else '[…]'}", False)
 

@@ -135,6 +135,11 @@ def test_what_surrounds_a_number_is_passed_over(text):
         "starting\n" + json.dumps({"loss": 0.25, "train": {"loss": 9}}, indent=2),
         '{"results": {"loss": [0.25]}}',
         '{"loss": "0.25"}',
+        'loss = 9\nloss = 0.25 settings={"rate": 1}',
+        'loss = 9\n{"rate":\n 1} loss = 0.25',
+        '{"rate": 1}{"loss": 0.25}',
+        'loss: {"loss": 0.25}',
+        "".join(f"step = {step}, loss = {4.0**-step}\n" for step in (5, 4, 3, 2, 1)),
     ],
 )
 def test_an_output_is_found_by_its_name(text):
@@ -153,6 +158,8 @@ def test_an_output_is_found_by_its_name(text):
         ("loss: 9\nloss: ***** lift: 3", "one plain number"),
         ('{"loss": 9}\n{"loss": null}', "one plain number"),
         ('{"train": {"loss": 1}, "test": {"loss": 2}}', "several values"),
+        ('{"loss": 3} loss = 1', "several values"),
+        ('loss = 9\nloss = {"train": 1}', "one plain number"),
         ("loss: 9\nepoch 2 loss: 1", "each may be 'loss'"),
     ],
 )
@@ -184,6 +191,10 @@ def test_further_outputs_are_numbers_or_text_and_prose_is_left_out():
         "ok": 1,
         "by": "<b>",
     }
+
+
+def test_text_from_json_can_always_be_written():
+    assert Outputs(None, "loss").from_text(r'{"loss": 1, "\ud800": "a\udfff"}').outputs["?"] == "a?"
 
 
 @pytest.mark.parametrize("text", ["1,5 2,5", "1 **** 2", "0.1E+01-0.2E+01", "3*0.0", "[1, null]", "none"])
