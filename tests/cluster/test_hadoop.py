@@ -111,7 +111,7 @@ def test_a_long_noisy_objective_runs_with_shipped_numpy_and_files(hadoop):
         def objective(x):
             calls.append(x)
             if len(calls) == 1 and sys.executable == "{hadoop.empty_python}":
-                ctypes.PyDLL(None).sleep(20)  # compiled code that keeps every thread from running
+                ctypes.PyDLL(None).sleep(26)  # compiled code that keeps every thread from running
             print("000000\\tnot a record", end="")
             os.write(1, b"nor is this")
             return float("nan") if len(calls) == 2 else distance(x, float(open("inputs/centre.txt").read()))
@@ -125,8 +125,7 @@ def test_a_long_noisy_objective_runs_with_shipped_numpy_and_files(hadoop):
         """,
     )
     switches = ["-c", ROOT / "configs/mrjob-ship-packages.conf", "--python-bin", hadoop.empty_python]
-    switches += hadoop.stock_jvms  # the sample's memory must pass YARN's checks
-    finished = run([sys.executable, "driver.py", "hadoop", *switches, "-D", "mapreduce.task.timeout=12000"])
+    finished = run([sys.executable, "driver.py", "hadoop", *switches, "-D", "mapreduce.task.timeout=20000"])
 
     assert finished.returncode == 0, finished.stderr
     assert run([sys.executable, "driver.py", "direct"]).returncode == 0
@@ -140,9 +139,12 @@ def test_a_default_file_system_of_another_kind_holds_the_state_in_the_home_that_
     mounts = {f"fs.viewfs.mounttable.ours.link./{name}": f"{hadoop.hdfs}/{name}" for name in ("user", "tmp")}
     conf = hadoop.configuration("conf", core={"fs.defaultFS": "viewfs://ours", **mounts})
     monkeypatch.setenv("HADOOP_CONF_DIR", conf)
-    for command in (["-mkdir", "-p", "/user/ada", "/tmp"], ["-chmod", "-R", "777", "/user/ada", "/tmp"]):
+    for command in (
+        ["-mkdir", "-p", "/user/nobody", "/tmp"],
+        ["-chmod", "-R", "777", "/user/nobody", "/tmp"],
+    ):
         assert run(["hadoop", "fs", "-fs", hadoop.hdfs, *command]).returncode == 0
-    monkeypatch.setenv("HADOOP_USER_NAME", "ada")
+    monkeypatch.setenv("HADOOP_USER_NAME", "nobody")  # viewfs needs a user who has a group
     options = {"islands": 1, "population": 10, "interval": 2}
     request = {
         "method": "dde-mr",
@@ -155,7 +157,7 @@ def test_a_default_file_system_of_another_kind_holds_the_state_in_the_home_that_
     there = minimize(get_problem("yao:f1", 5), **request, runner="hadoop", run_dir="run")
     assert there.fun == minimize(get_problem("yao:f1", 5), **request).fun
     state = json.loads(Path("run/rounds/0000.json").read_text())["state"]["uri"]
-    assert state.startswith("viewfs://ours/user/ada/tmp/mrjob/")
+    assert state.startswith("viewfs://ours/user/nobody/tmp/mrjob/")
     assert f"{state}/part-00001" in hadoop.files(state)
     assert not [name for name in hadoop.files("tmp/mrjob") if "/files" in name]
     assert "Files are left" not in caplog.text
