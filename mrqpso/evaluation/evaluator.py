@@ -79,7 +79,7 @@ class Evaluator:
             with closing(self._caller.call(batch, rows)) as calls:
                 for part in calls:
                     parts.append(part)
-                    self._post_tally()
+                    self._post_tally(part[1].evaluations)
         self._in_hand = None
         if len(parts) == 1 and len(parts[0][0]) == len(z):
             return Evaluated(parts[0][1].evaluations, self._count(z, parts[0][1]))
@@ -113,8 +113,12 @@ class Evaluator:
         called, self._called = self._called, True
         return called and self.out_of_time()
 
-    def _post_tally(self) -> None:
-        if self._resources.on_tally and (now := time.monotonic()) >= self._next_tally:
+    def _post_tally(self, latest: Evaluations) -> None:
+        """Post now and then, and after every slow call, since the next to finish may be hours away."""
+        is_due = (now := time.monotonic()) >= self._next_tally or latest.seconds[
+            -1
+        ] > _SECONDS_BETWEEN_TALLIES
+        if is_due and self._resources.on_tally:
             self._next_tally = now + _SECONDS_BETWEEN_TALLIES
             self._resources.on_tally(self.tally())
 

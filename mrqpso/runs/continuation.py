@@ -1,6 +1,5 @@
 """Whether a request may carry on a stored run, and under which spec."""
 
-from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import asdict, replace
 from typing import Any
@@ -8,11 +7,8 @@ from typing import Any
 import numpy as np
 
 from mrqpso.errors import InputError
-from mrqpso.evaluation.evaluations import Evaluations
-from mrqpso.evaluation.evaluator import best_of
-from mrqpso.evaluation.ranking import rank
 from mrqpso.evaluation.rules import Resources
-from mrqpso.evaluation.tally import Best, First, Tally, total, with_failures
+from mrqpso.evaluation.tally import Best, First, total
 from mrqpso.methods import method_of
 from mrqpso.methods.auto.choice import choose_strategy
 from mrqpso.methods.optimization import Optimization
@@ -21,6 +17,7 @@ from mrqpso.methods.request import check_budget, fits_table
 from mrqpso.methods.spec import Spec
 from mrqpso.problems.objective import Objective
 from mrqpso.runs.run_directory import FinishedRound, RunDirectory
+from mrqpso.runs.summarizing import tally_of
 
 
 def continued(
@@ -145,20 +142,6 @@ def _close_round(directory: RunDirectory, spec: Spec) -> None:
     }
     directory.write_round(number, FinishedRound(summary, None, files.seconds()))
     files.clear()
-
-
-def tally_of(spec: Spec, rows: Evaluations, messages: Mapping[int, str]) -> Tally:
-    """Return the tally of calls that no evaluator has counted."""
-    scores = rank(rows, maximize=spec.rules.maximize, constrained=bool(rows.violation.any()))
-    best = best_of(rows, row := scores.argmin(), spec.space.encode(rows.x[row]), scores[row])
-    return {
-        "nfev": len(rows),
-        "nfailed": int(rows.failed.sum()),
-        "failures": with_failures([], rows.x, messages),
-        "best": best,
-        "first": {"z": best["z"], "x": best["x"], "score": best["score"]},
-        "trace": np.column_stack([np.arange(1, len(rows) + 1), scores]),
-    }
 
 
 def _refusal(

@@ -1,15 +1,17 @@
 """From a run's rounds to its `Result`, and to the reason why it stops."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.evaluation import traces
 from mrqpso.evaluation.evaluations import Evaluations
-from mrqpso.evaluation.ranking import is_feasible
-from mrqpso.evaluation.tally import Best, Tally, merged_trace, spent, total
+from mrqpso.evaluation.evaluator import best_of
+from mrqpso.evaluation.ranking import is_feasible, rank
+from mrqpso.evaluation.tally import Best, Tally, merged_trace, spent, total, with_failures
 from mrqpso.methods import method_of, optima
 from mrqpso.methods.base import Past
 from mrqpso.methods.spec import Spec
@@ -56,8 +58,26 @@ def table_of(spec: Spec, past: Past, calls: Evaluations | None) -> Table:
     return Table(spec.space, [Rows(number, rows) for number, rows in enumerate(tables, 1) if rows])
 
 
+def tally_of(spec: Spec, rows: Evaluations, messages: Mapping[int, str]) -> Tally:
+    """Return the tally of calls that no evaluator has counted."""
+    scores = rank(rows, maximize=spec.rules.maximize, constrained=bool(rows.violation.any()))
+    best = best_of(rows, row := scores.argmin(), spec.space.encode(rows.x[row]), scores[row])
+    return {
+        "nfev": len(rows),
+        "nfailed": int(rows.failed.sum()),
+        "failures": with_failures([], rows.x, messages),
+        "best": best,
+        "first": {"z": best["z"], "x": best["x"], "score": best["score"]},
+        "trace": np.column_stack([np.arange(1, len(rows) + 1), scores]),
+    }
+
+
 def make_result(spec: Spec, past: Past, now: InProgress, stop: Stop, seconds: float) -> Result | None:
     """Return the best so far, or None if nothing has been evaluated."""
+    if (
+        now.calls and len(now.calls) > (posted := total(now.tallies))["nfev"]
+    ):  # a kill came before their tally
+        now = replace(now, tallies=[{**tally_of(spec, now.calls, {}), "failures": posted["failures"]}])
     tally, summaries = total([past.tally(spec), *now.tallies]), past.summaries
     if (best := tally["best"]) is None:
         return None

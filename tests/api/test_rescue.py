@@ -1,8 +1,10 @@
 """A run that hangs, has a bug or is too long can be mended without losing its calls."""
 
 import os
+import re
 import signal
 import time
+import warnings
 from pathlib import Path
 
 import pytest
@@ -38,7 +40,7 @@ def test_a_timeout_can_be_added_to_a_run_that_hangs():
         "    time.sleep(600 if len(set(calls.read_text().split())) == 7 else 0.002)\n"
         "    return (x[0] - 0.7) ** 2\n"
     )
-    command = "run --objective model.py:cost --bounds 0:1 --dim 1 --max-evals 12 --seed 0 --out run"
+    command = "run --objective model.py:cost --var a=0,1 --max-evals 12 --seed 0 --out run"
     process = start_script("from mrqpso.cli import main; main()", *command.split())
     wait_until(lambda: Path("calls").exists() and len(Path("calls").read_text().split()) == 7)
     os.killpg(process.pid, signal.SIGINT)
@@ -74,11 +76,14 @@ def test_a_budget_can_be_lowered_and_no_call_is_lost(settings):
 
 def test_a_long_default_budget_is_announced():
     def slow(x):
+        if seen:
+            raise KeyboardInterrupt
         time.sleep(0.06)
         return sphere(x)
 
-    with pytest.warns(UserWarning, match=r"default budget of 40,000 evaluations will take about \d"):
-        mrqpso.minimize(slow, BOX * 2, seed=0, slots=4, callback=lambda so_far: so_far.nfev >= 20)
+    with warnings.catch_warnings(record=True, action="always") as seen, pytest.raises(mrqpso.Interrupted):
+        mrqpso.minimize(slow, BOX * 5, seed=0)
+    assert re.match(r"the default budget of 100,000 evaluations will take about \d", str(seen[0].message))
 
 
 @every_method
@@ -90,7 +95,8 @@ def test_progress_can_be_a_bar(method, capsys):
 
 
 @pytest.mark.slow
-def test_a_killed_run_keeps_its_time_and_has_a_curve():
+def test_a_killed_run_keeps_its_time_and_has_a_curve(monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(Path.cwd()))  # a killed driver cannot delete its temporary files
     script = """
         import os, pathlib, time, mrqpso
 

@@ -19,10 +19,10 @@ from mrqpso.methods.optimization import Optimization
 from mrqpso.methods.spec import Spec, Strategy
 from mrqpso.problems.objective import Objective
 from mrqpso.runs.advice import warn_of_values
-from mrqpso.runs.continuation import tally_of, with_budget
+from mrqpso.runs.continuation import with_budget
 from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import FinishedRound, RunDirectory, locked
-from mrqpso.runs.summarizing import InProgress, final_stop, make_result, table_of
+from mrqpso.runs.summarizing import InProgress, final_stop, make_result, table_of, tally_of
 from mrqpso.runs.told.log import Log, Question
 from mrqpso.runs.told.mapping import OpenRound
 from mrqpso.runs.told.matching import Matcher, Row
