@@ -43,6 +43,10 @@ def make_spec(
     if max_evals is None:
         per_axis = 1000 if noisy or objective.get("least_squares") else 10_000
         max_evals = min(per_axis * space.dim, MOST_OBSERVED if per_axis < 10_000 else 5_000_000)
+        if (
+            method_name == "auto" and space.unordered.any()
+        ):  # only a proposer knows that choices have no order
+            max_evals = min(max_evals, MOST_OBSERVED)
     slots = None if slots is None else whole_number("slots", slots, 1, MAX_RECORDS)
     size = Size(space.dim, whole_number("max_evals", max_evals, 1, MAX_EVALS), objective["vectorized"], slots)
     settings = {"population": method_class.default_population(optimizer_class, size)} | given

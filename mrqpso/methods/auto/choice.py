@@ -8,30 +8,44 @@ import numpy as np
 from mrqpso.methods.spec import Spec, Strategy
 from mrqpso.optimizers.proposers.base import Domain, Proposer
 from mrqpso.optimizers.proposers.least_squares import Axes, LeastSquares, Roots
-from mrqpso.optimizers.proposers.mixed import Mixed
+from mrqpso.optimizers.proposers.mixed import Mixed, OneHot
 from mrqpso.optimizers.proposers.noisy import Noisy
 from mrqpso.optimizers.proposers.surrogate import Surrogate, suits
 from mrqpso.problems.space import Space
 
-_MOST_MIXED_REALS = 60  # with more, points never repeat, and the stages refine them better
+_MOST_MIXED_REALS = 60
 MOST_OBSERVED = 200_000  # a proposer's observations travel whole, so larger budgets go to the stages
 _MOST_MODELLED_ROUNDS, _MOST_MODELLED_PER_AXIS, _MOST_MODELLED_DIM = 100, 300, 1000
 
 
 def choose_strategy(spec: Spec) -> Strategy:
-    dim, budget = spec.space.dim, spec.max_evals
     if spec.objective.get("least_squares"):
         return "least-squares"
     if spec.noisy:
         return "noisy"
-    if spec.options.get("records") or budget > MOST_OBSERVED or dim > _MOST_MODELLED_DIM:
+    space = spec.space
+    calls = min(spec.max_evals, space.size or spec.max_evals)
+    if spec.options.get("records") or calls > MOST_OBSERVED or space.dim > _MOST_MODELLED_DIM:
         return "stages"
-    if spec.space.levels.any() and np.count_nonzero(spec.space.levels == 0) <= _MOST_MIXED_REALS:
-        return "mixed"
+    if _is_costly(spec) and _is_mostly_real(space):
+        return "surrogate"
+    # Among many reals points do not repeat, and the stages refine them better, but they know no choices.
+    few_reals = np.count_nonzero(space.levels == 0) <= _MOST_MIXED_REALS
+    return "mixed" if space.unordered.any() or (space.levels.any() and few_reals) else "stages"
+
+
+def _is_costly(spec: Spec) -> bool:
+    """Tell whether calls or rounds are so few that models are worth their time."""
+    dim, budget = spec.space.dim, spec.max_evals
     if spec.slots is None:
-        return "surrogate" if suits(dim, budget) else "stages"
+        return suits(dim, budget)
     few_rounds = ceil(budget / spec.slots) <= _MOST_MODELLED_ROUNDS
-    return "surrogate" if few_rounds or budget <= _MOST_MODELLED_PER_AXIS * min(dim, 10) else "stages"
+    return few_rounds or budget <= _MOST_MODELLED_PER_AXIS * min(dim, 10)
+
+
+def _is_mostly_real(space: Space) -> bool:
+    """Compare the real axes with the discrete ones, among which a choice counts once for each value."""
+    return bool(np.sum(space.levels == 0) >= np.where(space.unordered, space.levels, space.levels > 0).sum())
 
 
 def make_domain(space: Space, budget: int) -> Domain:
@@ -51,5 +65,5 @@ def make_proposer(spec: Spec, budget: int) -> Proposer[Any]:
         case "noisy":
             return Noisy(domain)
         case "mixed":
-            return Mixed(domain)
-    return Surrogate(domain)
+            return Mixed(domain, _is_costly(spec))
+    return OneHot(domain, Surrogate) if space.unordered.any() else Surrogate(domain)

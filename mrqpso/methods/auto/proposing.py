@@ -109,7 +109,10 @@ class Proposing:
             notes["state"] = self._state
         if self.proposer.is_finished(self._state):
             notes["iterated"] = True
-        return Step(self._fresh.replaced(x, rng) if self._fresh else x, notes)
+        x = self._fresh.replaced(x, rng) if self._fresh else x
+        if len(last) and (x[-1] != last[0]).any():  # a run that was extended has made this check already
+            del notes["noise_check"]
+        return Step(x, notes)
 
     def observe(self, rows: Evaluations) -> None:
         new = vars(observations(rows, self._spec))

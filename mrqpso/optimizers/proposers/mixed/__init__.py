@@ -1,5 +1,6 @@
 """The search for spaces with integers, steps or choices."""
 
+from mrqpso.optimizers.proposers.mixed.one_hot import OneHot
 from mrqpso.optimizers.proposers.mixed.proposer import Mixed
 
-__all__ = ["Mixed"]
+__all__ = ["Mixed", "OneHot"]

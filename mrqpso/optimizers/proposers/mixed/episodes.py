@@ -1,16 +1,17 @@
 """Runs of evolution from start to convergence: where each starts, how large it is, and when it ends."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
 from mrqpso.optimizers.proposers.base import Domain, Observations
-from mrqpso.optimizers.proposers.mixed import evolution
+from mrqpso.optimizers.proposers.mixed import evolution, guidance
 from mrqpso.optimizers.proposers.mixed.points import Batch, best_of, improves, subset
 from mrqpso.storable import storable
 
 _SETTLED = 2e-3  # the deviation of the real axes at which a descent can take over
+_MOST_PICKS = 40
 
 
 @storable("mixed.Episode")
@@ -24,6 +25,7 @@ class Episode:
     best: int = -1
     idle: int = 0  # generations since `best` improved
     settled: bool = False
+    weights: Floats = field(default_factory=lambda: np.zeros(0))  # of the model's kernels
 
 
 def begin(
@@ -41,16 +43,33 @@ def begin(
     return Episode(number, size, distribution, np.zeros((0, domain.dim)), np.zeros(0, np.int64))
 
 
-def fill(domain: Domain, episode: Episode, batch: Batch, rng: np.random.Generator) -> None:
-    """Add samples to the batch and to the generation."""
-    sampled = evolution.sample(
-        domain, episode.distribution, max(batch.room, episode.size - len(episode.rows)), rng
-    )
+def advised(
+    domain: Domain,
+    episode: Episode,
+    seen: Observations,
+    leader: int,
+    batch: Batch,
+    rng: np.random.Generator,
+    *,
+    opening: bool,
+) -> Floats:
+    """Return a model's picks: a whole batch in the opening, and later a share that grows with its skill."""
+    model = guidance.fit(domain, seen, episode.distribution, episode.weights)
+    episode.weights = model.weights
+    share, kappa = (1.0, 1.5) if opening else (0.4 * max(model.skill, 0), 0.5)
+    if not (count := min(int(share * batch.room + rng.random()), _MOST_PICKS)):
+        return seen.u[:0]
+    best = seen.u[leader if opening or episode.best < 0 else episode.best]
+    return guidance.promising(model, episode.distribution, best, batch, count, kappa, rng)
+
+
+def fill(domain: Domain, episode: Episode, picks: Floats, batch: Batch, rng: np.random.Generator) -> None:
+    """Add the picks, and then samples, to the batch and to the generation."""
+    count = max(batch.room, episode.size - len(episode.rows))
+    sampled = np.vstack([picks, evolution.sample(domain, episode.distribution, count - len(picks), rng)])
     rows = batch.add(sampled)
-    episode.sampled, episode.rows = (
-        np.vstack([episode.sampled, sampled[: len(rows)]]),
-        np.r_[episode.rows, rows],
-    )
+    episode.sampled = np.vstack([episode.sampled, sampled[: len(rows)]])
+    episode.rows = np.r_[episode.rows, rows]
 
 
 def learn(
@@ -74,7 +93,7 @@ def learn(
             domain, refuge, 0.7 * distribution.deviations.max(initial=1e-9), 0.6
         )
     reals = distribution.deviations[domain.levels[~domain.unordered] == 0]
-    episode.settled |= bool(len(reals) and reals.max() < _SETTLED and episode.idle + 1)
+    episode.settled |= bool(len(reals) and reals.max() < _SETTLED)
     if episode.settled and (improves(seen, leader, episode.best) or reals.max() < 1e-13):
         return False
     return episode.idle <= 8 + 12 * domain.dim // len(sampled)

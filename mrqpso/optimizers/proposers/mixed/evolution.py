@@ -143,12 +143,12 @@ def _update_choices(domain: Domain, state: Distribution, snapped: Floats, rates:
     freedom = int((domain.levels[domain.unordered] - 1).sum())
     rate = min(0.5, 0.5 * np.sqrt(rates.mu_eff / (freedom + len(state.mean))))
     for p, u in zip(state.probabilities, snapped[: rates.mu, domain.unordered].T, strict=True):
-        p += rate * (np.bincount(_indices(u, len(p)), rates.w[: rates.mu], len(p)) - p)
+        p += rate * (np.bincount(indices(u, len(p)), rates.w[: rates.mu], len(p)) - p)
         np.maximum(p, _mutation_rate(domain) / (len(p) - 1), out=p)
         p /= p.sum()
 
 
-def _indices(u: Floats, levels: int) -> Ints:
+def indices(u: Floats, levels: int) -> Ints:
     return np.minimum(u * levels, levels - 1).astype(np.int64)
 
 

@@ -52,7 +52,12 @@ def latin_hypercube(count: int, dim: int, rng: np.random.Generator) -> Floats:
 
 
 def keys(u: Floats) -> list[int]:
-    return [hash(row.tobytes()) for row in np.rint(u * _RESOLUTION).astype(np.int64)]
+    """Return a 64-bit hash of each row: the sum of its coordinates, each mixed as in SplitMix64."""
+    h = np.rint(u * _RESOLUTION).astype(np.int64).view(np.uint64)
+    h += np.arange(1, u.shape[1] + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        h = (h ^ (h >> np.uint64(shift))) * np.uint64(factor)
+    return list(h.sum(axis=1).view(np.int64).tolist())
 
 
 class Index:
@@ -75,26 +80,27 @@ class Batch:
     """The points that are being proposed. One that is known already gets its old row, and costs nothing."""
 
     def __init__(self, domain: Domain, index: Index, first: int, count: int) -> None:
-        self._domain, self._known, self._first, self._count = domain, index.rows, first, count
+        self._domain, self._known, self._first, self.size = domain, index.rows, first, count
         self._new: dict[int, int] = {}
         self.points: list[Floats] = []
 
     @property
     def room(self) -> int:
-        return self._count - len(self.points)
+        return self.size - len(self._new)
 
     def is_new(self, snapped: Floats) -> list[bool]:
         return [key not in self._known and key not in self._new for key in keys(snapped)]
 
     def add(self, u: Floats) -> Ints:
         """Return the rows that the leading points have or will have, as far as there is room."""
-        u, rows = np.clip(u, 0, 1), []
-        for point, key in zip(u, keys(self._domain.snap(u)), strict=True):
-            row = self._known.get(key, self._new.get(key))
-            if row is None:
-                if not self.room:
+        u, rows, added = np.clip(u, 0, 1), [], []
+        known, new, first = self._known, self._new, self._first
+        for position, key in enumerate(keys(self._domain.snap(u))):
+            if (row := known.get(key, new.get(key))) is None:
+                if len(new) == self.size:
                     break
-                row = self._new[key] = self._first + len(self.points)
-                self.points.append(point)
+                row = new[key] = first + len(new)
+                added.append(position)
             rows.append(row)
+        self.points.append(u[added])
         return np.array(rows, np.int64)

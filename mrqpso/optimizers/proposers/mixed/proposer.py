@@ -7,13 +7,17 @@ import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.optimizers.proposers.base import Observations, Proposer
-from mrqpso.optimizers.proposers.mixed import descent, episodes
+from mrqpso.optimizers.proposers.mixed import descent, episodes, refinement
 from mrqpso.optimizers.proposers.mixed.descent import Descent
 from mrqpso.optimizers.proposers.mixed.episodes import Episode
 from mrqpso.optimizers.proposers.mixed.points import Batch, Index, best_of, improves, latin_hypercube
+from mrqpso.optimizers.proposers.mixed.refinement import Refinement
 from mrqpso.storable import storable
 
 _FREE_STEPS = 6  # how often a part may go on within one batch because all its points were known
+_MOST_MODELLED_DIM = 50
+# Where calls are cheap, a model is worth its time only early in a small run.
+_SMALL_BUDGET, _MOST_MODELLED_CALLS = 3000, 400
 
 
 @storable("mixed.State")
@@ -21,22 +25,26 @@ _FREE_STEPS = 6  # how often a part may go on within one batch because all its p
 class State:
     counted: int = 0  # the rows that `best` takes into account
     best: int = -1
+    opened: bool = False
     descended: int = -1  # the best row at which a descent has ended
     starts: list[int] = field(default_factory=list)  # rows that wait for a descent
     descent: Descent | None = None
     episode: Episode | None = None
+    refinement: Refinement | None = None
 
 
 @dataclass(frozen=True)
 class Mixed(Proposer[State]):
     """Episodes of evolution look for good regions, and a descent finishes the best point of each."""
 
+    costly: bool = False  # whether calls or rounds are so few that models are worth their time throughout
+
     def start(self) -> State:
         return State()
 
     def batch_size(self, state: State, seen: Observations) -> int:
-        least = max(4, self.domain.budget // 2000)
-        if state.episode is None:
+        least = max(4, self.domain.budget // 1000)
+        if state.episode is None or not state.opened:
             return least
         if state.descent:
             return max(least, state.descent.waiting, state.episode.size * (self.domain.budget > 5000))
@@ -50,6 +58,7 @@ class Mixed(Proposer[State]):
             state, seen
         ):
             self._review(state, seen, count, rng)
+            self._refine(state, seen, batch, rng)
             self._descend(state, seen, batch, rng)
             self._evolve(state, seen, batch, rng)
         if batch.room:
@@ -62,13 +71,23 @@ class Mixed(Proposer[State]):
     def _index(self) -> Index:
         return Index()
 
+    @property
+    def _has_model(self) -> bool:
+        return self.domain.dim <= _MOST_MODELLED_DIM and (self.costly or self.domain.budget <= _SMALL_BUDGET)
+
+    def _opening(self, count: int) -> int:
+        """Return for how many calls a model alone chooses the points."""
+        calls = max(12 * self.domain.dim + 20, 4 * count)
+        return min(calls, int(0.7 * self.domain.budget)) if self._has_model else 0
+
     def _has_value(self, state: State, seen: Observations) -> bool:
         return state.best >= 0 and not np.isnan(seen.value[state.best])
 
     def _review(self, state: State, seen: Observations, count: int, rng: np.random.Generator) -> None:
         if state.episode is None:
             state.episode = episodes.begin(self.domain, seen, state.best, None, rng)
-            state.starts.append(state.best)
+        if not state.opened and len(seen) >= self._opening(count):
+            state.opened, state.starts = True, [state.best]
         self._learn(state, seen, rng)
         reserve = min(max(25 * self.domain.dim, 12 * count), self.domain.budget // 3)
         if self.domain.budget - len(seen) <= reserve and improves(seen, state.best, state.descended, 1e-9):
@@ -105,11 +124,24 @@ class Mixed(Proposer[State]):
             if search.waiting or search.rows.max() >= len(seen):
                 return
 
+    def _refine(self, state: State, seen: Observations, batch: Batch, rng: np.random.Generator) -> None:
+        if self.costly and state.opened and not self.domain.levels.all():
+            state.refinement = refinement.follow(self.domain, state.refinement, seen, state.best)
+            if count := int(batch.room / 2 + rng.random()):
+                refinement.fill(self.domain, state.refinement, seen, batch, count, rng)
+
     def _evolve(self, state: State, seen: Observations, batch: Batch, rng: np.random.Generator) -> None:
+        assert state.episode is not None
+        picks = seen.u[:0]
+        worthwhile = batch.room >= min(3, batch.size) and (self.costly or len(seen) < _MOST_MODELLED_CALLS)
+        if self._has_model and worthwhile:
+            picks = episodes.advised(
+                self.domain, state.episode, seen, state.best, batch, rng, opening=not state.opened
+            )
         for _ in range(_FREE_STEPS):
-            assert state.episode is not None
             if not batch.room:
                 return
-            episodes.fill(self.domain, state.episode, batch, rng)
+            episodes.fill(self.domain, state.episode, picks, batch, rng)
+            picks = picks[:0]
             if state.episode.rows.max(initial=-1) < len(seen):
                 self._learn(state, seen, rng)
