@@ -1,6 +1,6 @@
 """Compare mrqpso with its peers on problems with integers and choices.
 
-python -m scripts.benchmarks.mixed run [--suites bbob-mixint choices] [--algorithms auto] [--redo]
+python -m scripts.benchmarks.mixed run [--suites bbob-mixint choices design] [--algorithms auto] [--redo]
 python -m scripts.benchmarks.mixed table [--detail]
 
 A run that is in the results file is not made again, so an interrupted command can be repeated.
@@ -17,17 +17,19 @@ import cmaes
 import cocoex
 import numpy as np
 import optuna
-from scipy.optimize import differential_evolution
-from scipy.stats import rankdata
+from scipy.optimize import NonlinearConstraint, differential_evolution
+from scipy.stats import gmean, rankdata
 
 import mrqpso
 from scripts.benchmarks.choice_problems import FAMILIES, MixedProblem
+from scripts.benchmarks.design_problems import DIM, KINDS, SHAPES, Design
 from scripts.benchmarks.markdown import markdown
 from scripts.benchmarks.quality import Run, append, locked, parse
 from scripts.benchmarks.suites import SOLVED, Array, Function, Meter
 
 RESULTS = Path(__file__).parents[2] / "results" / "benchmarks" / "mixed.csv"
 HELD_OUT = [6, 7, 8, 9, 10]  # the search was tuned on instances 1 to 3
+_DESIGN_SLOTS, _DESIGN_INSTANCES = 64, 3
 
 
 def bbob_mixint(number: int, instance: int) -> tuple[MixedProblem, float]:
@@ -115,15 +117,35 @@ ALGORITHMS: dict[str, Algorithm] = {
     "optuna-tpe": optuna_tpe,
     "catcmawm": catcma,
 }
-# For each suite: how to load a problem, their names, the budget, and the algorithms.
+LOADERS = {"bbob-mixint": bbob_mixint, "choices": with_choices}
+# For each suite: its problems' names, the budget, and what is compared. In "design" that is not algorithms,
+# but `auto` on each kind of variables.
 SUITES = {
-    "bbob-mixint": (bbob_mixint, [f"f{k}" for k in range(1, 25)], 2000, ["auto", "pycma", "scipy-de"]),
-    "choices": (with_choices, [f.__name__ for f in FAMILIES], 300, ["auto", "optuna-tpe", "catcmawm"]),
+    "bbob-mixint": ([f"f{k}" for k in range(1, 25)], 2000, ["auto", "pycma", "scipy-de"]),
+    "choices": ([f.__name__ for f in FAMILIES], 300, ["auto", "optuna-tpe", "catcmawm"]),
+    "design": (list(SHAPES), 20 * _DESIGN_SLOTS, KINDS),
 }
 
 
+def measure_design(run: Run) -> float:
+    rng = np.random.default_rng([run.function, run.seed])
+    design = Design(list(SHAPES)[run.function - 1], run.algorithm, rng)
+    result = mrqpso.minimize(
+        design.value,
+        design.bounds,
+        constraints=NonlinearConstraint(design.excess, -np.inf, 0),
+        slots=_DESIGN_SLOTS,
+        max_evals=run.budget,
+        seed=run.seed,
+        target=0.99 * SOLVED,
+    )
+    return np.inf if result.violation else 0.0 if result.fun < SOLVED else result.fun
+
+
 def measure(run: Run) -> float:
-    problem, least = SUITES[run.suite][0](run.function, run.seed)
+    if run.suite == "design":
+        return measure_design(run)
+    problem, least = LOADERS[run.suite](run.function, run.seed)
     numbers = len(problem.reals) + len(problem.integers)
 
     def at_point(point: Array) -> float:
@@ -139,11 +161,13 @@ def measure(run: Run) -> float:
 
 def runs_of(suite: str, instances: list[int]) -> list[Run]:
     """Return the runs by function, then instance, then algorithm. An instance is also the seed."""
-    load, names, budget, algorithms = SUITES[suite]
+    names, budget, algorithms = SUITES[suite]
     runs = []
     for number in range(1, len(names) + 1):
-        problem = load(number, 1)[0]
-        dim = len(problem.reals) + len(problem.integers) + len(problem.choices)
+        dim = DIM
+        if suite in LOADERS:
+            problem = LOADERS[suite](number, 1)[0]
+            dim = len(problem.reals) + len(problem.integers) + len(problem.choices)
         runs += [Run(suite, number, dim, budget, name, seed) for seed in instances for name in algorithms]
     return runs
 
@@ -161,7 +185,7 @@ def run_missing(runs: list[Run], path: Path, *, redo: bool) -> None:
 
 
 def table(suite: str, instances: list[int], path: Path, *, detail: bool) -> str:
-    _, names, budget, algorithms = SUITES[suite]
+    names, budget, algorithms = SUITES[suite]
     with locked(path) as file:
         finished = parse(file)
     runs = runs_of(suite, instances)
@@ -172,6 +196,7 @@ def table(suite: str, instances: list[int], path: Path, *, detail: bool) -> str:
     rows = [
         ["mean rank of the median error", *(f"{r:.2f}" for r in rankdata(medians, axis=1).mean(axis=0))],
         ["mean rank, run by run", *(f"{r:.2f}" for r in rankdata(errors, axis=2).mean(axis=(0, 1)))],
+        ["geometric mean error", *(f"{e:.1e}" for e in gmean(np.maximum(errors, SOLVED), axis=(0, 1)))],
         [f"runs solved, of {errors[..., 0].size}", *(errors == 0).sum(axis=(0, 1))],
     ]
     if detail:
@@ -183,18 +208,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("command", choices=["run", "table"])
     parser.add_argument("--suites", nargs="+", choices=SUITES, default=list(SUITES))
-    parser.add_argument("--algorithms", nargs="+", choices=ALGORITHMS, default=list(ALGORITHMS))
-    parser.add_argument("--instances", nargs="+", type=int, default=HELD_OUT)
+    parser.add_argument(
+        "--algorithms", nargs="+", choices=[*ALGORITHMS, *KINDS], default=[*ALGORITHMS, *KINDS]
+    )
+    parser.add_argument("--instances", nargs="+", type=int)
     parser.add_argument("--results", type=Path, default=RESULTS)
     parser.add_argument("--redo", action="store_true", help="make the chosen runs again")
     parser.add_argument("--detail", action="store_true", help="add each function's median error")
     given = parser.parse_args()
     for suite in given.suites:
+        instances = given.instances or HELD_OUT[: _DESIGN_INSTANCES if suite == "design" else None]
         if given.command == "run":
-            runs = [run for run in runs_of(suite, given.instances) if run.algorithm in given.algorithms]
+            runs = [run for run in runs_of(suite, instances) if run.algorithm in given.algorithms]
             run_missing(runs, given.results, redo=given.redo)
         else:
-            print(table(suite, given.instances, given.results, detail=given.detail), end="\n\n")
+            print(table(suite, instances, given.results, detail=given.detail), end="\n\n")
 
 
 if __name__ == "__main__":

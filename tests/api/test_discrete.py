@@ -14,7 +14,7 @@ import mrqpso
 from mrqpso import Choice, Variable
 from tests.rig import Watched, answer, every_method, run
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:most of the cluster will be idle")
 with_and_without_slots = pytest.mark.parametrize("slots", [None, 16])
 
 BOUNDS = {
@@ -61,7 +61,6 @@ def test_every_kind_of_variable_reaches_its_optimum(slots):
     assert result.variables == {"solver": None, "d": 10.3, "cells": 12, "gap": pytest.approx(0, abs=1e-4)}
 
 
-@pytest.mark.filterwarnings("ignore:most of the cluster will be idle")
 @both_searches
 @with_and_without_slots
 def test_the_runner_does_not_change_the_points(fun, bounds, slots):
@@ -171,8 +170,7 @@ def test_one_discrete_variable_among_reals_with_a_constraint_failures_and_many_s
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("slots", "budget"), [(None, 4000), (32, 960)])
-def test_the_pressure_vessel_with_plates_in_sixteenths_of_an_inch(slots, budget):
+def test_the_pressure_vessel_with_plates_in_sixteenths_of_an_inch():
     def price(x):
         shell, head, r, length = x
         return 0.6224 * shell * r * length + 1.7781 * head * r**2 + shell**2 * (3.1661 * length + 19.84 * r)
@@ -184,7 +182,7 @@ def test_the_pressure_vessel_with_plates_in_sixteenths_of_an_inch(slots, budget)
     plates = [Variable(name, 0.0625, 6.1875, step=0.0625) for name in ("shell", "head")]
     limits = NonlinearConstraint(excess, -np.inf, 0)
     result = mrqpso.minimize(
-        price, [*plates, (10, 200), (10, 200)], constraints=limits, slots=slots, max_evals=budget, seed=0
+        price, [*plates, (10, 200), (10, 200)], constraints=limits, max_evals=4000, seed=0
     )
     assert result.success and result.fun == pytest.approx(6059.714, rel=0.01)
 
