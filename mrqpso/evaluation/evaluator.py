@@ -115,10 +115,8 @@ class Evaluator:
 
     def _post_tally(self, latest: Evaluations) -> None:
         """Post now and then, and after every slow call, since the next to finish may be hours away."""
-        is_due = (now := time.monotonic()) >= self._next_tally or latest.seconds[
-            -1
-        ] > _SECONDS_BETWEEN_TALLIES
-        if is_due and self._resources.on_tally:
+        now, was_slow = time.monotonic(), latest.seconds[-1] > _SECONDS_BETWEEN_TALLIES
+        if self._resources.on_tally and (was_slow or now >= self._next_tally):
             self._next_tally = now + _SECONDS_BETWEEN_TALLIES
             self._resources.on_tally(self.tally())
 

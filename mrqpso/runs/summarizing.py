@@ -74,9 +74,7 @@ def tally_of(spec: Spec, rows: Evaluations, messages: Mapping[int, str]) -> Tall
 
 def make_result(spec: Spec, past: Past, now: InProgress, stop: Stop, seconds: float) -> Result | None:
     """Return the best so far, or None if nothing has been evaluated."""
-    if (
-        now.calls and len(now.calls) > (posted := total(now.tallies))["nfev"]
-    ):  # a kill came before their tally
+    if now.calls and len(now.calls) > (posted := total(now.tallies))["nfev"]:  # the tallies lag behind
         now = replace(now, tallies=[{**tally_of(spec, now.calls, {}), "failures": posted["failures"]}])
     tally, summaries = total([past.tally(spec), *now.tallies]), past.summaries
     if (best := tally["best"]) is None:
