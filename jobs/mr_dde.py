@@ -1,16 +1,47 @@
 #!/usr/bin/env python3
-"""DDE-MR: each mapper evolves one island, and migrants travel through the shuffle between rounds.
+"""DDE-MR as an MRJob, with a step for each round: an island in, the island and its migrants out.
 
     python jobs/mr_dde.py                                   # a short run in 30 dimensions
-    python jobs/mr_dde.py configs/dde-mr.toml -r local --num-cores 4
     python jobs/mr_dde.py configs/dde-mr.toml -r hadoop --conf-path mrjob.conf
+    python jobs/mr_dde.py --plan | python jobs/mr_dde.py --mapper | sort | python jobs/mr_dde.py --reducer
 
-The MRJob is in mrqpso/mapreduce/job.py, and its map and reduce are in mrqpso/methods/islands.py.
+docs/jobs.md describes the switches and the records.
 """
 
-import sys
+from collections.abc import Iterable
+from math import ceil
+from typing import Any
 
-from mrqpso.cli.job import run_job
+from mrqpso.cli.job import RESULT, SUMMARY, MethodJob, Pairs
+from mrqpso.methods.islands import DDEMR, Island
+
+
+class DDEJob(MethodJob[DDEMR]):
+    METHOD = "dde-mr"
+    PROBLEM, DIM = "yao:f5", 30
+
+    def mapper(self, number: int, island: Island) -> Pairs:
+        """Evolve one island for `interval` generations, and send its best members to its neighbours."""
+        with self.task(number) as task:
+            island, migrants = self.method.evolve(task, island)
+        yield number, island
+        for neighbour in self.method.neighbours(number):
+            yield neighbour, migrants
+        yield SUMMARY, task.report()
+
+    def reducer(self, key: int | str, records: Iterable[Any]) -> Pairs:
+        """Let an island's migrants displace its worst members. One more key gathers the best so far."""
+        if key == SUMMARY:
+            yield RESULT, self.result(self.work.summary(list(records)))
+        elif island := self.method.admit_migrants(self.work.spec, list(records)):
+            yield key, island
+
+    def steps(self) -> list[Any]:
+        """Repeat the step until the budget is spent."""
+        spec = self.work.spec
+        each_round = spec.options["islands"] * spec.options["interval"] * spec.optimizer.population
+        return list(super().steps()) * ceil(spec.max_evals / each_round)
+
 
 if __name__ == "__main__":
-    sys.exit(run_job("dde-mr", default_problem="yao:f5", default_dim=30))
+    DDEJob.run()

@@ -66,7 +66,7 @@ def as_process(arguments: Sequence[str]) -> int:
 def _execute(arguments: Sequence[str]) -> int:
     try:
         with logging_to_stderr():
-            status = app(list(_spread(arguments)) or ["--help"], "mrqpso", standalone_mode=False)
+            status = app(list(spread(arguments)) or ["--help"], "mrqpso", standalone_mode=False)
     except typer.TyperException as error:
         return refuse(f"{error.format_message()} (see --help)")
     except InputError as error:
@@ -87,7 +87,7 @@ def refuse(message: str) -> int:
     return 2
 
 
-def _spread(arguments: Sequence[str]) -> Iterator[str]:
+def spread(arguments: Sequence[str]) -> Iterator[str]:
     """Lets one `--set` take several KEY=VALUE."""
     in_pairs = False
     for before, word in zip(["", *arguments], arguments, strict=False):

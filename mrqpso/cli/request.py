@@ -66,19 +66,23 @@ def carry_out(settings: Settings, directory: Path, watcher: Watcher | None) -> R
     try:
         with contextlib.chdir(settings.get("directory", ".")):
             return mrqpso.minimize(
-                _with_reader(_objective(settings), settings),
-                settings.get("variables"),
-                constraints=file_constraints(settings),
-                runner=runner,
-                run_dir=directory,
-                progress=watcher,
-                **{name: settings[name] for name in _PASSED_ON if name in settings},
+                **keywords_of(settings), runner=runner, run_dir=directory, progress=watcher
             )
     except BaseException:
         for path in absent:  # still empty if the runner refused to start
             with contextlib.suppress(OSError):
                 path.rmdir()
         raise
+
+
+def keywords_of(settings: Settings) -> dict[str, Any]:
+    """Return the arguments of `minimize` that the settings decide. It may import the user's files."""
+    return {
+        "fun": _with_reader(_objective(settings), settings),
+        "bounds": settings.get("variables"),
+        "constraints": file_constraints(settings),
+        **{name: settings[name] for name in _PASSED_ON if name in settings},
+    }
 
 
 def _objective(settings: Settings) -> Any:

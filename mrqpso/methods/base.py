@@ -14,9 +14,9 @@ from mrqpso.evaluation.evaluations import Evaluations, concatenated
 from mrqpso.evaluation.evaluator import Evaluator, best_of
 from mrqpso.evaluation.ranking import rank
 from mrqpso.evaluation.tally import Tally, empty_tally, total
-from mrqpso.methods.records import Optimum, Summary
+from mrqpso.methods.records import Optimum, Report, Summary
 from mrqpso.methods.spec import Spec
-from mrqpso.methods.work import Payload, Record
+from mrqpso.methods.work import Payload, Record, record_key
 from mrqpso.optimizers.base import Optimizer
 from mrqpso.optimizers.search import Ledger, Search
 
@@ -88,6 +88,16 @@ class Task:
         """Offer a point as a local optimum."""
         optimum: Optimum = {"x": self.evaluator.points(z[None])[0], "score": float(score)}
         self.optima.append(optimum if cell is None else {**optimum, "cell": cell})
+
+    def report(self) -> Report:
+        return {
+            **self.evaluator.tally(),
+            "source": record_key(self.index),
+            "cut_short": self.evaluator.cut_short,
+            "details": self.details,
+            "optima": self.optima,
+            "evaluations": self.evaluator.table(),
+        }
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -73,6 +73,11 @@ class Cells(Method):
         return Plan(keys, None if past.summaries else [{} for _ in keys])
 
     def map(self, task: Task, record: BlockRecord) -> Iterator[Record]:
+        if saved := self.search_cells(task, record):
+            yield record_key(task.index), {"batches": saved}
+
+    def search_cells(self, task: Task, record: BlockRecord) -> list[SavedBatch]:
+        """Search each cell of the block, and return the batches that a further round would go on from."""
         spec = task.spec
         count, batch_size, blocks = self.layout
         partition, batches = Partition(spec.space.box, count), ceil(count / batch_size)
@@ -100,8 +105,7 @@ class Cells(Method):
             task.found(z, score, cell=cell)
         (bins,) = np.nonzero(values < np.inf)
         task.details = BlockDetails(bins=bins, values=values[bins], finished=finished, iterated=iterated)
-        if saved:
-            yield record_key(task.index), {"batches": saved}
+        return saved
 
     def _advance(
         self,

@@ -66,6 +66,21 @@ class DDEMR(Method):
         return Plan(keys, None if past.summaries else [{} for _ in keys])
 
     def map(self, task: Task, island: Island) -> Iterator[Record]:
+        island, migrants = self.evolve(task, island)
+        yield record_key(task.index), island
+        for neighbour in self.neighbours(task.index):
+            yield record_key(neighbour), migrants
+
+    def reduce(self, spec: Spec, key: str, records: Sequence[Any]) -> Iterator[Record]:
+        if island := self.admit_migrants(spec, records):
+            yield key, island
+
+    def neighbours(self, island: int) -> list[int]:
+        assert self.islands
+        return receivers(self.topology, island, self.islands)
+
+    def evolve(self, task: Task, island: Island) -> tuple[Island, Migrants]:
+        """Run `interval` generations, and return the island with copies of its best members."""
         assert self.islands and self.interval
         spec, optimizer, generations = task.spec, task.spec.optimizer, self.interval
         budget = fair_share(spec.max_evals, self.islands, np.array([task.index]))
@@ -82,24 +97,23 @@ class DDEMR(Method):
 
         task.details = IslandDetails(island=task.index, score=float(search.best_f[0]))
         task.found(search.best_x[0], search.best_f[0])
-        yield record_key(task.index), Island(ledger=search.ledger, state=state)
         best = np.argsort(state.fp[:, 0], kind="stable")[: self.migrants]
         migrants = Migrants(x=optimizer.members(state, search)[best, 0], f=state.fp[best, 0])
-        for neighbour in receivers(self.topology, task.index, self.islands):
-            yield record_key(neighbour), migrants
+        return Island(ledger=search.ledger, state=state), migrants
 
-    def reduce(self, spec: Spec, key: str, records: Sequence[Any]) -> Iterator[Record]:
-        assert self.islands
+    def admit_migrants(self, spec: Spec, records: Sequence[Any]) -> Island | None:
+        """Return the island among the records, in which the migrants among them have displaced the worst."""
         homes: list[Island] = [record for record in records if "state" in record]
         arrivals: list[Migrants] = [record for record in records if "state" not in record]
-        if len(homes) != 1 or len(arrivals) != len(receivers(self.topology, 0, self.islands)):
-            return  # Time ran out or a record was lost. A further round would miss this island, and say so.
+        if len(homes) != 1 or len(arrivals) != len(self.neighbours(0)):
+            # Time ran out or a record was lost. A further round would miss this island, and say so.
+            return None
         ledger, state = homes[0]["ledger"], homes[0]["state"]
         if arrivals:
             search = Search(ledger, _no_evaluation, generator(spec.seed), spec.space.box)
             x, f = np.concatenate([m["x"] for m in arrivals]), np.concatenate([m["f"] for m in arrivals])
             spec.optimizer.admit(state, search, x, f)
-        yield key, Island(ledger=ledger, state=state)
+        return Island(ledger=ledger, state=state)
 
     def summarize(self, spec: Spec, details: list[IslandDetails]) -> Payload:
         scores = np.full(self.islands or 0, np.inf)

@@ -55,41 +55,37 @@ class Optimization:
             self.caller, resources, record=record, seed=spec.seed, prior=prior, keep_table=spec.keeps_rows
         )
 
+    def task(self, round_number: int, index: int, resources: Resources) -> Task:
+        return Task(self.spec, round_number, index, self.evaluator(resources, f"{round_number}-{index}"))
+
     def map(self, round_number: int, key: str, payload: Payload, resources: Resources) -> list[Record]:
-        evaluator = self.evaluator(resources, f"{round_number}-{int(key)}")
-        task, emitted = Task(self.spec, round_number, int(key), evaluator), list[Record]()
+        task, emitted = self.task(round_number, int(key), resources), list[Record]()
         try:
             # The very first record runs whatever the time, so that there is always a point to show.
-            if (round_number, task.index) == (0, 0) or not evaluator.out_of_time():
+            if (round_number, task.index) == (0, 0) or not task.evaluator.out_of_time():
                 with np.errstate(all="ignore"):
                     emitted = list(self.method.map(task, {k: v for k, v in payload.items() if k != "source"}))
         finally:
-            tally, table = evaluator.tally(), evaluator.table()
+            report = task.report()
             if resources.on_tally:  # without a journal, an interrupted run finds its last calls here
+                tally, table = task.evaluator.tally(), report["evaluations"]
                 resources.on_tally(
                     tally if resources.journal is not None else {**tally, "evaluations": table}
                 )
-        report: Report = {
-            **tally,
-            "source": key,
-            "cut_short": evaluator.cut_short,
-            "details": task.details,
-            "optima": task.optima,
-            "evaluations": table,
-        }
         return [(to, {**body, "source": key}) for to, body in [*emitted, (SUMMARY, report)]]
 
     def reduce(self, round_number: int, key: str, payloads: Sequence[Any]) -> Iterable[Record]:
         with np.errstate(all="ignore"):
             if key == SUMMARY:
-                return [(SUMMARY, self._summary(payloads))]
+                return [(SUMMARY, self.summary(payloads))]
             return list(self.method.reduce(self.spec, key, payloads))
 
     def close(self) -> None:
         if "caller" in vars(self):
             self.caller.close()
 
-    def _summary(self, reports: Sequence[Report]) -> Summary:
+    def summary(self, reports: Sequence[Report]) -> Summary:
+        """Return a round's outcome: the sum of the counts, and the least of the best points."""
         spec, method = self.spec, self.method
         offered = optima.best_first([point for r in reports for point in r["optima"]], _OPTIMA_COMPARED)
         tables = [table for report in reports if (table := report.get("evaluations"))]

@@ -63,7 +63,7 @@ class DaskRunner(EngineRunner):
             import distributed
         except ImportError:
             raise InputError("runner 'dask' needs Dask: pip install 'dask[distributed]'") from None
-        match self.launch.runner_args:
+        match [word for word in self.launch.runner_args if word != "--no-conf"]:
             case []:
                 with contextlib.suppress(ValueError):
                     return distributed.default_client()
