@@ -19,10 +19,10 @@ _MOST_LINES, _MOST_STEMS = 100, 300
 _UNITS = {"hours": 3600, "minutes": 60, "seconds": 1}
 
 
-def convergence(curve: Floats, calls: Floats, label: str) -> str:
+def convergence(curve: Floats, calls: Floats, label: str, *, linear: bool = False) -> str:
     """The curve and the single calls each have a row of counts of evaluations, and a row of values."""
     axes, nfev = _axes("evaluations"), curve[0]
-    heights, dots = np.split(_heights(axes, np.concatenate([curve[1], calls[1]]), label), [len(nfev)])
+    heights, dots = np.split(_heights(axes, np.concatenate([curve[1], calls[1]]), label, linear), [len(nfev)])
     if len(dots):
         axes.plot(calls[0], dots, ".", color=_FAINT, markersize=4, mew=0, rasterized=True)
     axes.step(nfev, heights, where="post", color=_ACCENT, linewidth=2)
@@ -116,10 +116,10 @@ def _axes(x_label: str) -> Axes:
     return axes
 
 
-def _heights(axes: Axes, values: Floats, label: str) -> Floats:
+def _heights(axes: Axes, values: Floats, label: str, linear: bool = False) -> Floats:
     """Label the vertical axis, and return where to draw the values on it."""
     values = np.clip(values, -LARGEST, LARGEST)
-    if not (log := log_scale(values, 6)):
+    if linear or not (log := log_scale(values, 6)):
         axes.set_ylabel(label, color=_INK)
         return values
     axes.set_yticks(log.ticks, log.names)

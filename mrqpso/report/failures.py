@@ -17,6 +17,7 @@ from mrqpso.report.sample import Sample
 from mrqpso.runs.stored import StoredRun
 
 _MOST_CAUSES, _MOST_REGIONS, _MOST_CELLS = 20, 3, 400_000
+_WEAKEST = 0.02
 _FALSE_ALARMS = 0.01  # how often failures that strike at random may be given a region
 _NUMBER = re.compile(r"[-+]?\d[\d.]*(?:e[-+]?\d+)?", re.IGNORECASE)
 
@@ -58,7 +59,7 @@ def _where(sample: Sample) -> Iterator[Markup]:
     for _ in range(_MOST_REGIONS):
         some = left[:: -(-len(left) * x.shape[1] // _MOST_CELLS)]
         split = _best_split(sample.space, x[some], failed[some])
-        if split.strength < 0.1 or _could_be_chance(split.inside(x[some]), failed[some], x.shape[1]):
+        if split.strength < _WEAKEST or _could_be_chance(split.inside(x[some]), failed[some], x.shape[1]):
             break
         inside = split.inside(x[left])
         counts.append((("else " if counts else "") + split.describe(sample.space), failed[left[inside]]))

@@ -34,7 +34,7 @@ class Chart(NamedTuple):
 
 def figures(run: StoredRun, result: Result, sample: Sample) -> Iterator[Chart]:
     spec, details = run.spec, [finished.summary["details"] for finished in run.rounds]
-    yield from _convergence(spec, result, sample)
+    yield from _violation(sample) if result.violation else _convergence(spec, result, sample)
     if result.residuals is not None and np.isfinite(result.residuals).all():
         yield _residuals(result.residuals)
     if maps := [entry["cells"] for entry in details if len(entry.get("cells", ())) > 1]:
@@ -57,7 +57,7 @@ def _convergence(spec: Spec, result: Result, sample: Sample) -> Iterator[Chart]:
         calls = np.array([np.maximum(feasible + 1 - sample.earlier, 0), sample.scores[feasible]])
         line = "the median of recent ones" if spec.noisy else "the best value so far"
         caption = f"Each dot is a feasible call, and the line is {line}."
-        if not log_scale(_shown(spec, calls[1]).clip(-LARGEST, LARGEST), 6):
+        if spec.rules.maximize or not log_scale(_shown(spec, calls[1]).clip(-LARGEST, LARGEST), 6):
             limited = without_outliers(calls[1], calls[1, :FARTHEST], maximize=False)
             caption += " Far worse values are drawn at the edge." * bool((limited != calls[1]).any())
             calls[1] = limited
@@ -69,7 +69,17 @@ def _convergence(spec: Spec, result: Result, sample: Sample) -> Iterator[Chart]:
         calls = calls[:, :: -(-len(feasible) // _MOST_DOTS)]
     if curve.size:
         curve[1], calls[1] = _shown(spec, curve[1]), _shown(spec, calls[1])
-        yield Chart("Convergence", charts.convergence(curve, calls, _label(spec)), caption)
+        svg = charts.convergence(curve, calls, _label(spec), linear=spec.rules.maximize)
+        yield Chart("Convergence", svg, caption)
+
+
+def _violation(sample: Sample) -> Iterator[Chart]:
+    rows = np.flatnonzero(np.isfinite(sample.rows.violation) & ~sample.rows.failed)
+    if len(rows):
+        calls = np.array([np.maximum(rows + 1 - sample.earlier, 0), sample.rows.violation[rows]])
+        curve = np.vstack([improvements(calls.T), [calls[0, -1], calls[1].min()]]).T
+        svg = charts.convergence(curve, calls[:, :: -(-len(rows) // _MOST_DOTS)], "constraint violation")
+        yield Chart("Convergence", svg, "The best point is not feasible, so the line is the least violation.")
 
 
 def _residuals(residuals: Floats) -> Chart:

@@ -111,10 +111,13 @@ def _squared_distances(a: Floats, b: Floats) -> Floats:
 
 
 def _isolated(sample: Sample, points: Floats, rng: np.random.Generator) -> Mask:
-    """Tell which points are at least half as far from all others as points drawn at random would be."""
+    """Tell which points are at least half as far from all others as points drawn at random would be.
+
+    If too few are, the next farthest make up the number, down to a fifth as far.
+    """
     even = sample.positions(sample.space.from_unit(rng.random((len(points), sample.space.dim))))
     ours, usual = (np.partition(_squared_distances(p, p), 1)[:, 1] for p in (points, even))
-    return ours >= np.median(usual) / 4
+    return ours >= np.clip(np.sort(ours)[-FEWEST_TESTED], np.median(usual) / 5**2, np.median(usual) / 2**2)
 
 
 def _capped(values: Floats) -> Floats:

@@ -117,7 +117,7 @@ def _rounds(run: StoredRun) -> Markup:
 
 
 def _settings(run: StoredRun) -> list[Sequence[object]]:
-    spec = run.spec
+    spec, is_auto = run.spec, run.spec.method_name == "auto"
     settings = {
         "objective": spec.objective["name"],
         "shift": spec.objective.get("shift"),
@@ -126,7 +126,9 @@ def _settings(run: StoredRun) -> list[Sequence[object]]:
         "slots": spec.slots,
         "noisy": spec.noisy or None,
         **vars(spec.rules),
-        **spec.options,
+        "search": spec.strategy if is_auto else None,
+        # `auto` leaves the defaults of the spec's optimizer unused.
+        **{name: value for name, value in spec.options.items() if name in spec.chosen or not is_auto},
         "runner": run.launch.runner,
         "workers": run.launch.workers,
         "finished rounds": len(run.rounds),

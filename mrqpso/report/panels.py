@@ -13,9 +13,10 @@ from mrqpso.report import scale
 from mrqpso.report.markup import Markup, note, section, short, tag
 from mrqpso.report.sample import FARTHEST, Sample
 
-_MOST_PANELS, _MOST_LABELS = 24, 8
-_WIDTH, _HEIGHT = 280, 196
+_MOST_PANELS, _MOST_LABELS = 24, 12
+_WIDTH, _HEIGHT, _LETTERS_ACROSS = 280, 196, 44
 _RIGHT, _STRIP, _TOP, _BOTTOM = 266, 8, 22, 172  # failed calls are drawn in a strip above the top
+_DEPTH = 1e-6  # of a typical value: the last digits of a converged search would take up most of the axis
 _CROWDED = 3000  # with more rows, dots are merged on a coarser grid, so that the page stays small
 
 
@@ -52,13 +53,20 @@ def _heights(sample: Sample) -> _Heights:
     if not (finite := np.isfinite(values)).any():
         return _Heights(np.full(len(values), float(_STRIP)), {}, "No call gave a finite value.")
     within = np.clip(values, values[finite].min(), values[finite].max())
+    typical = values[sample.spread[:FARTHEST]]
+    floor = (
+        float(np.median(typical.clip(0, scale.LARGEST))) * _DEPTH if within[finite].min() >= 0 else -np.inf
+    )
     # A log scale would squeeze the best values of a maximisation together.
-    if not sample.maximize and (log := scale.log_scale(within.clip(-scale.LARGEST, scale.LARGEST), 6)):
+    if not sample.maximize and (
+        log := scale.log_scale(within.clip(max(floor, -scale.LARGEST), scale.LARGEST), 6)
+    ):
         levels, ticks = log.heights, dict(zip(log.ticks, log.names, strict=True))
         remark = "Values are on a log scale."
+        remark += f" Those under {floor:.2g} are drawn at the bottom." * bool((values < floor).any())
     else:
-        levels = scale.without_outliers(within, values[sample.spread[:FARTHEST]], maximize=sample.maximize)
-        ticks = scale.linear_ticks(float(np.nanmin(levels)), float(np.nanmax(levels)), 5)
+        levels = scale.without_outliers(within, typical, maximize=sample.maximize)
+        ticks = scale.linear_ticks(float(np.nanmin(levels)), float(np.nanmax(levels)), 6)
         if beyond := np.count_nonzero((levels != within) & finite):
             remark = f"Values that are far worse than the rest ({beyond:,} of them) are drawn at the edge."
     low, high = np.nanmin(levels), np.nanmax(levels)
@@ -77,10 +85,13 @@ def _panel(sample: Sample, column: int, heights: _Heights, kinds: dict[str, Mask
     for y, name in heights.ticks.items():
         parts.append(tag("path", d=f"M{left} {y:.0f}H{_RIGHT + 4}", class_="grid"))
         parts.append(tag("text", name, x=left - 4, y=f"{y + 3:.0f}", text_anchor="end"))
+    letters = max(map(len, ticks.values()), default=0)
+    is_slanted = len(ticks) * (letters + 1) > _LETTERS_ACROSS
     for share, name in ticks.items():
         at = round(left + 4 + share * (_RIGHT - left - 4))
         parts.append(tag("path", d=f"M{at} {_BOTTOM}v4", class_="axis"))
-        parts.append(tag("text", name, x=at, y=_BOTTOM + 16, text_anchor="middle"))
+        place = f"translate({at} {_BOTTOM + 15})" + " rotate(-55)" * is_slanted
+        parts.append(tag("text", name, transform=place, text_anchor="end" if is_slanted else "middle"))
     parts.append(tag("path", d=f"M{left} {_BOTTOM}H{_RIGHT + 4}", class_="axis"))
     grid = 3 if len(sample) > _CROWDED else 1
     for kind, mask in kinds.items():
@@ -88,8 +99,8 @@ def _panel(sample: Sample, column: int, heights: _Heights, kinds: dict[str, Mask
         cells = np.flatnonzero(np.bincount(across * _HEIGHT + down)).tolist()
         dots = "".join(f"M{cell // _HEIGHT} {cell % _HEIGHT}h0" for cell in cells)
         parts.append(tag("path", d=Markup(dots), class_=f"dots {kind}"))
-    name = sample.space.names[column]
-    svg = tag("svg", *parts, viewBox=f"0 0 {_WIDTH} {_HEIGHT}", role="img", aria_label="Chart of a variable")
+    name, height = sample.space.names[column], _HEIGHT + 5 * letters * is_slanted
+    svg = tag("svg", *parts, viewBox=f"0 0 {_WIDTH} {height}", role="img", aria_label="Chart of a variable")
     return tag("figure", svg, tag("figcaption", short(name), " (log scale)" * int(sample.space.log[column])))
 
 
@@ -98,8 +109,7 @@ def _across(sample: Sample, column: int) -> tuple[Floats, dict[float, str]]:
     space, x = sample.space, sample.rows.x[:, column]
     if choices := space.choices.get(space.names[column]):
         step = -(-len(choices) // _MOST_LABELS)
-        letters = max(34 * step // len(choices), 4)
-        names = [str(v) if len(str(v)) <= letters else str(v)[: letters - 1] + "…" for v in choices]
+        names = [str(v) if len(str(v)) <= 16 else f"{str(v)[:8]}…{str(v)[-7:]}" for v in choices]
         scatter = np.random.default_rng(0).uniform(
             0.25, 0.75, len(x)
         )  # or equal values would hide each other

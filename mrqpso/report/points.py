@@ -10,7 +10,7 @@ from mrqpso.arrays import Floats
 from mrqpso.evaluation.evaluations import STATUSES
 from mrqpso.methods.spec import Spec
 from mrqpso.problems.space import Space
-from mrqpso.report.markup import Markup, note, section, short, table, tag
+from mrqpso.report.markup import Markup, counted, note, section, short, table, tag
 from mrqpso.report.sample import Sample
 from mrqpso.runs.result import Result
 
@@ -66,7 +66,14 @@ def best_point(spec: Spec, result: Result) -> Markup:
 def _variable(space: Space, index: int, entry: tuple[str, float]) -> list[object]:
     name, value = entry
     if name in space.choices:
-        return [name, repr(value), "", "", "", f"one of {len(space.choices[name]):,} choices"]
+        return [
+            short(name, letters=60),
+            repr(value),
+            "",
+            "",
+            "",
+            f"one of {counted(len(space.choices[name]), 'choice')}",
+        ]
     lower, upper, kind = space.lower[index], space.upper[index], space.types[index]
     low, here, high = (math.log(v) if space.log[index] else v for v in (lower, value, upper))
     share = (here - low) / (high - low) if high > low else 0.5
@@ -74,7 +81,7 @@ def _variable(space: Space, index: int, entry: tuple[str, float]) -> list[object
     kind += f", in steps of {space.steps[name]:g}" if name in space.steps else ""
     remark = "fixed" if lower == upper else f"{kind}, at a bound" if at_bound else kind
     gauge = tag("div", tag("i", style=f"left:{share:.1%}"), class_="gauge" + " bound" * at_bound)
-    return [name, repr(value), f"{lower:.6g}", gauge, f"{upper:.6g}", remark]
+    return [short(name, letters=60), repr(value), f"{lower:.6g}", gauge, f"{upper:.6g}", remark]
 
 
 def _output(name: str, value: float | str, limits: Mapping[str, list[float | None]]) -> list[object]:

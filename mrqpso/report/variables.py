@@ -14,7 +14,9 @@ _MOST_BARS, _MOST_IN_MATRIX, _MOST_PAIRS = 20, 10, 15
 def ranked(space: Space, found: Importance) -> list[int]:
     """List the free variables, with those that mattered most first if that is known."""
     free, shares = np.flatnonzero(space.free), found.shares
-    return list((free if shares is None else free[np.argsort(-shares[free], kind="stable")]).tolist())
+    return list(
+        (free if shares is None else free[np.argsort(-shares[free].round(2), kind="stable")]).tolist()
+    )
 
 
 def mattered(space: Space, found: Importance) -> Markup:
@@ -34,9 +36,11 @@ def mattered(space: Space, found: Importance) -> Markup:
         title,
         table(["Variable", "Share", "", "Range tried"], rows, "shares"),
         note(
-            f"The largest share of the other {len(rest):,} is {found.shares[rest[0]]:.1%}." if rest else "",
+            f"The largest share of the other {len(rest):,} is {found.shares[rest].max():.1%}."
+            if rest
+            else "",
             f"A share is the part of the variance of {subject} that involves the variable, over the ranges "
-            "that were tried, and its line shows how far it may be off. Variables that act together each get "
+            "that were tried, and its line is a rough margin of error. Variables that act together each get "
             "their joint part, and one with a small share may still matter near the best point or for a "
             f"constraint. The shares come from a model that explains {min(found.explained, 0.99):.0%} of the "
             f"variance. It was tested on {found.tested:,} isolated points that it had not seen.",

@@ -47,7 +47,7 @@ FUNCTIONS: list[tuple[Function, int]] = [
     (lambda x: (x[:, 0] > 0.4) + np.sin(9 * x[:, 1]) / 2 + x[:, 2] ** 3, 4),
 ]
 SEARCHES: list[dict[str, Any]] = [
-    {"max_evals": 60},
+    {"max_evals": 100, "slots": 4},
     {"max_evals": 1000},
     {"max_evals": 1000, "optimizer": "cma-es"},
     {"max_evals": 1000, "optimizer": "qpso"},

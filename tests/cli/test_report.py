@@ -312,3 +312,21 @@ def test_a_run_without_a_table_says_how_to_keep_one(cli):
     page = report(cli)
     assert "--table" in page.says("The table of evaluations")
     assert page.charts == ["convergence"] and not page.sections.keys() & {MATTERED, PANELS}
+
+
+def test_a_run_with_no_feasible_point_shows_its_violation_and_ranks_by_it(cli):
+    fun = mrqpso.Outputs(lambda x: {"f": x[0], "g": 3 - x[0]}, value="f", require={"g": (None, 1)})
+    result = mrqpso.minimize(fun, [(0, 1)], optimizer="de", max_evals=20, seed=0, run_dir="run")
+    page = report(cli)
+    assert "least violation" in page.says("Convergence")
+    assert page.column("Best evaluations", "Status")[0] == f"missed by {2 - result.x[0]:.3g}"
+
+
+def test_a_fit_of_many_parameters_lists_the_most_correlated_pairs(cli):
+    rng = np.random.default_rng(0)
+    design, y = rng.normal(size=(40, 11)), rng.normal(size=40)
+    design[:, 7] += 5 * design[:, 2]
+    mrqpso.least_squares(lambda p: design @ p - y, [(-9, 9)] * 11, max_evals=250, seed=0, run_dir="run")
+    covariance = np.linalg.inv(design.T @ design)
+    truth = covariance[2, 7] / np.sqrt(covariance[2, 2] * covariance[7, 7])
+    assert report(cli).sections["Correlations"].rows[1] == ["x2", "x7", f"{truth:.3f}"]
