@@ -68,7 +68,7 @@ def _where(sample: Sample) -> Iterator[Markup]:
         yield note("No range of a single variable sets the failed calls apart.")
         return
     counts.append(("elsewhere", failed[left]))
-    rows = [[where, f"{len(f):,}", f"{f.sum():,}", f"{f.mean():.0%}"] for where, f in counts]
+    rows = [[where, f"{len(f):,}", f"{f.sum():,}", f"{100 * f.mean():.3g}%"] for where, f in counts]
     yield tag("h3", "Where")
     yield table(["Region", "Calls", "Failed", "Share"], rows, "wordy regions")
 
