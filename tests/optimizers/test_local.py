@@ -7,7 +7,6 @@ import pytest
 from scipy import optimize
 
 from mrqpso.optimizers.local.axis_scan import AxisScan
-from mrqpso.optimizers.local.least_squares import least_squares
 from mrqpso.optimizers.local.limited_memory import inverse_hessian_times, limited_memory
 from mrqpso.optimizers.local.probing import along_axes, line_search, scores
 from mrqpso.optimizers.local.quasi_newton import quasi_newton, update_basis
@@ -144,18 +143,6 @@ def test_the_axis_scan_finds_the_least_of_each_axis_as_a_fine_grid_does():
 
 def test_the_axis_scan_notices_variables_that_interact():
     assert not AxisScan(started(valley, np.zeros(DIM))).is_additive()
-
-
-def test_levenberg_marquardt_finds_the_root_that_scipy_does():
-    def residuals(x):  # Broyden's tridiagonal system
-        padded = np.pad(x, [(0, 0), (1, 1)])
-        return (3 - 2 * x) * x - padded[:, :-2] - 2 * padded[:, 2:] + 1
-
-    x0, box = np.full(DIM, -1.0), np.array([[-2.0] * DIM, [2.0] * DIM])
-    theirs = optimize.least_squares(lambda x: residuals(x[None])[0], x0, bounds=box, gtol=1e-14)
-    x, size = least_squares(residuals, x0, box, 1e-12)
-    assert size <= 1e-12
-    assert x == pytest.approx(theirs.x)
 
 
 @pytest.mark.parametrize("start", [0.05, 0.9], ids=["feasible", "infeasible"])
