@@ -55,11 +55,13 @@ def test_a_simulator_gives_the_same_run_as_its_formula_and_its_best_call_is_kept
     assert Path("run/calls/best/report.txt").read_text().endswith("steps = 12\n")
 
 
+@pytest.mark.slow
 def test_a_simulator_resumes_from_its_directory_alone():
     run(beam(), RANGE, max_evals=50, run_dir="run", callback=lambda so_far: True)
     assert answer(mrqpso.resume("run")) == answer(run(beam(), RANGE, max_evals=50))
 
 
+@pytest.mark.slow
 def test_the_first_failed_calls_are_kept_with_their_output():
     program('echo "$1" > trace; echo "step $1"; echo "no mesh" >&2; exit 3')
     result = run(Command("./sim {a}"), RANGE, max_evals=10, on_error="skip", run_dir="run", workers=2)
@@ -93,7 +95,7 @@ def test_a_directory_that_holds_the_run_is_copied_without_it():
     assert Path("run/calls/best/home/run").is_symlink()
 
 
-@pytest.mark.parametrize("stale", [False, True])
+@pytest.mark.parametrize("stale", [pytest.param(False, marks=pytest.mark.slow), True])
 @pytest.mark.parametrize(
     ("command", "script", "read"),
     [
