@@ -56,7 +56,7 @@ def on_node(tmp_path, home, monkeypatch, bare_python):
             "begun_before": False,
             "summary_label": label(0, 2).decode(),
         }
-        script = shutil.copy(node.__file__, bundle.parent)
+        script = shutil.copy(Path(node.__file__).with_name("streaming_script.py"), bundle.parent)
         home.rename(tmp_path / "away")
         try:
             output = subprocess.check_output(

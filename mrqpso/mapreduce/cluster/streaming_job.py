@@ -30,7 +30,7 @@ class StreamingJob(RoundJob):
 
     @classmethod
     def mr_job_script(cls) -> str:
-        return str(Path(__file__).with_name("mrqpso_node.py"))
+        return str(Path(__file__).with_name("streaming_script.py"))
 
     def mapper(self, key: bytes, value: bytes) -> Iterator[Pair]:
         tally: dict[str, Any] = {}
