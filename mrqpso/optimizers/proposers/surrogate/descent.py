@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mrqpso.arrays import Floats
+from mrqpso.arrays import Floats, Mask
+from mrqpso.optimizers.local.sequential_quadratic import least_distance
 from mrqpso.optimizers.proposers.surrogate.model import Model
 
 _LENGTHS = np.array([1, 0.6, 0.3, 0.1, 0.02, 0])
@@ -14,45 +15,71 @@ class Descent:
     def __init__(self, model: Model) -> None:
         self.model, dim = model, len(model.centre)
         self.z, self.lower, self.upper = np.zeros(dim), np.zeros(dim), np.ones(dim)
-        self.multipliers = np.zeros(len(model.limit_errors))
+        self.multipliers = np.zeros(model.excess(self.z[None]).shape[1])
         self.curvature = np.ones(dim), np.eye(dim)
 
-    @property
-    def point(self) -> Floats:
-        return np.clip(self.model.centre + self.z @ self.model.basis, self.lower, self.upper)
-
-    def walk(self, length: float, caution: float, steps: int = 2) -> Floats:
-        """Go at most `length` further, keeping `caution` times their errors inside the limits."""
+    def walk(self, length: float, steps: int = 2) -> None:
+        """Go at most `length` further."""
         left = length / self.model.scale
         for step in range(steps):
-            left -= self._step(left / min(steps - step, 1.5), caution)
+            left -= self._step(left / min(steps - step, 1.5))
             if left <= 1e-3 * length / self.model.scale:
                 break
-        return self.point
 
-    def hold(self, axes: Floats, point: Floats) -> None:
+    def point(self, caution: float) -> Floats:
+        """Return where the walk stands, moved inside the limits by `caution` times their likely errors."""
+        z = self._inside(self.z, float(np.linalg.norm(self.z)) + 1e-6, caution)
+        return np.clip(self.model.centre + z @ self.model.basis, self.lower, self.upper)
+
+    def hold(self, axes: Mask, point: Floats) -> None:
         """Move to `point`, and stay there along some axes."""
         self.z = np.linalg.solve(self.model.basis.T, point - self.model.centre)
         self.lower, self.upper = np.where(axes, point, 0), np.where(axes, point, 1)
 
-    def _step(self, reach: float, caution: float) -> float:
+    def _linearized(self, z: Floats) -> tuple[list[Floats], Floats, Floats]:
+        """Return each model's slopes, and the normals and room of all the limits and then the walls."""
+        model = self.model
+        slopes, here = (
+            [limits.kriging.gradients(z) for limits in model.limits],
+            model.centre + z @ model.basis,
+        )
+        room = np.concatenate([-model.excess(z[None])[0], self.upper - here, here - self.lower])
+        return slopes, np.vstack([*slopes, model.basis.T, -model.basis.T]), room
+
+    def _inside(self, z: Floats, reach: float, caution: float = 0) -> Floats:
+        """Return `z` after Newton's steps onto the limits that it breaks, of at most `reach` in all."""
+        model, margins = self.model, None
+        for _ in range(3 if model.limits else 0):
+            slopes, normals, room = self._linearized(z)
+            if margins is None:
+                rounding = 1e-14 / float(np.linalg.norm(model.basis, axis=1).min())
+                pairs = zip(model.limits, slopes, strict=True)
+                margins = np.concatenate([limits.margins(z, s, caution, rounding) for limits, s in pairs])
+            room[: len(margins)] -= margins
+            step = _project(np.zeros(len(z)), normals, room)[0]
+            length = float(np.linalg.norm(step))
+            z, reach = z + step * min(1, reach / (length + 1e-300)), reach - length
+            if reach <= 0 or length < 1e-9 * reach:
+                break
+        return z
+
+    def _step(self, reach: float) -> float:
         model, z = self.model, self.z
         gradient, hessian = model.objective.gradients(z)[0], model.objective.hessian(z, np.ones(1))
-        slopes, start = [], 0
-        for limits in model.limits:
-            slopes.append(limits.gradients(z))
-            if (mix := self.multipliers[start : (start := start + len(slopes[-1]))]).any():
-                hessian += limits.hessian(z, mix)
-        if not np.isfinite(hessian).all():
+        slopes, normals, room = self._linearized(z)
+        mixes = np.split(self.multipliers, np.cumsum([len(s) for s in slopes], dtype=int))
+        for limits, mix in zip(model.limits, mixes, strict=False):
+            if mix.any():
+                hessian += limits.kriging.hessian(z, mix)
+        if not (np.isfinite(hessian).all() and np.isfinite(room).all()):
             return 0
         values, vectors = np.linalg.eigh(hessian)
         values = np.abs(values) + 1e-12 * np.abs(values).max() + 1e-100
-        margin = caution * model.limit_errors * min(1, float(np.linalg.norm(z)) + reach) + 1e-12
-        here = model.centre + z @ model.basis
-        normals = np.vstack([*slopes, model.basis.T, -model.basis.T]) @ vectors
-        room = np.concatenate([-model.excess(z[None])[0] - margin, self.upper - here, here - self.lower])
+        normals = normals @ vectors
+        # A limit that lies out of reach is only approached.
+        room = np.maximum(room, -0.8 * reach * np.linalg.norm(normals, axis=1))
         gradient = pull = gradient @ vectors
-        for _ in range(3):  # the limits that bind take up some of the gradient, which changes the damping
+        for _ in range(4):  # the limits that bind take up some of the gradient, which changes the damping
             damped = values + _damping(values, pull, reach)
             root = damped**-0.5
             step, multipliers = _project(-gradient * root, normals * root, room)
@@ -60,16 +87,25 @@ class Descent:
             if not multipliers.any() or 0.7 * reach < np.linalg.norm(step) < 1.1 * reach:
                 break
             pull = step * damped
-        self.curvature, self.multipliers = (damped, vectors), np.minimum(multipliers[: len(margin)], 1e6)
+        self.curvature = damped, vectors
+        self.multipliers = np.minimum(multipliers[: len(self.multipliers)], 1e6)
         step = vectors @ step * min(1, 1.1 * reach / (float(np.linalg.norm(step)) + 1e-300))
         trials = z + _LENGTHS[:, None] * step
-        merit = model.objective(trials)[:, 0]
         if model.limits:
-            # The full step is nearly always taken, since the next one mends what it violates.
-            merit += np.maximum(model.excess(trials) + margin, 0) @ (1.2 * self.multipliers)
-        taken = int(merit.argmin())
-        self.z = trials[taken]
-        return float(_LENGTHS[taken] * np.linalg.norm(step))
+            trials = self._first_that_gains(trials, reach)
+        self.z = trials[model.objective(trials)[:, 0].argmin()]
+        return float(np.linalg.norm(self.z - z))
+
+    def _first_that_gains(self, trials: Floats, reach: float) -> Floats:
+        """Return one row: the longest step that, moved back onto the limits, is better than none."""
+        for trial in trials[:-1:2]:
+            pair = np.array([self._inside(trial, reach / 2), self.z])
+            broken = np.maximum(self.model.excess(pair), 0)
+            merit = self.model.objective(pair)[:, 0] + broken @ (2 * self.multipliers)
+            mends = broken[0].sum() < 0.9 * broken[1].sum() - 1e-6
+            if mends or (merit[0] < merit[1] and broken[0].sum() < broken[1].sum() + 0.01):
+                return pair[:1]
+        return trials[-1:]
 
 
 def _damping(values: Floats, gradient: Floats, reach: float) -> float:
@@ -86,24 +122,28 @@ def _damping(values: Floats, gradient: Floats, reach: float) -> float:
 def _project(aim: Floats, normals: Floats, room: Floats) -> tuple[Floats, Floats]:
     """Return the point nearest to `aim` with normals @ point ≤ room, and the multipliers.
 
-    This is a primal-dual active-set method. Its ridge gives a compromise where the limits contradict.
+    Where the limits contradict each other, the point mends only a share of each violation.
     """
-    multipliers = np.zeros(len(room))
-    if (normals @ aim <= room).all():
-        return aim, multipliers
-    norms = np.linalg.norm(normals, axis=1) + 1e-100
+    if not (normals @ aim > room).any():
+        return aim, np.zeros(len(room))
+    norms = np.linalg.norm(normals, axis=1)
+    norms[norms < 1e-100] = np.inf  # no step can change such a limit
     normals, room = normals / norms[:, None], room / norms
-    over, point = normals @ aim - room, aim
-    active = np.zeros(len(room), bool)
-    for turn in range(30):
-        gaps = np.where(active, 0, normals @ point - room)
-        if (multipliers < 0).any():
-            active &= multipliers > (0 if turn < 6 else multipliers.min())
-        elif gaps.max() > 1e-12 * np.abs(aim).max():
-            active |= gaps >= gaps.max() * (0.3 if turn < 6 else 1)
-        else:
-            break
-        rows, multipliers = normals[active], np.zeros(len(room))
-        multipliers[active] = np.linalg.solve(rows @ rows.T + 1e-11 * np.eye(len(rows)), over[active])
-        point = aim - multipliers @ normals
-    return point, np.maximum(multipliers, 0) / norms
+    pushes = _active_set(normals, normals @ aim - room)
+    for share in (1, 0.3, 0):
+        if pushes is None:
+            pushes = least_distance(normals.T, normals @ aim - np.maximum(room, share * room))
+    return (0 * aim, 0 * room) if pushes is None else (aim - pushes @ normals, pushes / norms)
+
+
+def _active_set(normals: Floats, over: Floats) -> Floats | None:
+    """Return the multipliers of a projection if a few primal-dual steps find them, as they mostly do."""
+    active, tolerance = over > 0, 1e-9 * over.max()
+    for _ in range(8):
+        rows, pushes = normals[active], np.zeros(len(over))
+        pushes[active] = np.linalg.solve(rows @ rows.T + 1e-13 * np.eye(len(rows)), over[active])
+        gaps = over - normals @ (pushes @ normals)
+        if pushes.min() >= 0 and gaps.max() <= tolerance:
+            return pushes
+        active = (pushes > 0) | (~active & (gaps > tolerance))
+    return None

@@ -10,7 +10,7 @@ import numpy as np
 from mrqpso.arrays import Floats, Ints
 from mrqpso.optimizers.proposers.base import Domain, Observations
 from mrqpso.optimizers.proposers.surrogate.descent import Descent
-from mrqpso.optimizers.proposers.surrogate.model import Model, first_kernel_weights, model_size, usable
+from mrqpso.optimizers.proposers.surrogate.model import Model, first_kernel_weights, model_size, take, usable
 from mrqpso.storable import storable
 
 
@@ -35,6 +35,10 @@ class Gaussian:
     @property
     def extent(self) -> float:
         return float(np.linalg.norm(self.shape, axis=0).max())
+
+    def is_spent(self, refined: bool) -> bool:
+        """Say whether to start afresh, which is sooner if the best point is already `refined`."""
+        return self.extent < (2e-3 if refined else 1e-10) or bool(np.linalg.cond(self.shape) > 1e7)
 
     def propose(
         self,
@@ -64,12 +68,14 @@ class Gaussian:
             self._update(generation.u, generation.best_first())
         if not usable(seen).any():
             return self._sample(domain, size, rng)
-        model = Model(
-            seen, self.mean, self.shape, int(1 * model_size(dim, size)), self.weights, 1 + (size > 15)
-        )
-        among = np.zeros(len(seen), bool)
-        among[-max(len(generation), 20) :] = True
-        self.agreement = model.agreement(among)
+        # A local search leaves a tight cluster at the best point, which would crowd out the wider view.
+        best = seen.best_first()[0]
+        apart = np.linalg.norm((seen.u - seen.u[best]) @ np.linalg.inv(self.shape), axis=1) >= 0.2 * dim**0.5
+        apart[best] = True
+        if (apart & usable(seen)).sum() > dim + 1:
+            seen = take(seen, apart)
+        model = Model(seen, self.mean, self.shape, int(1 * model_size(dim, size)), self.weights, size > 15)
+        self.agreement = model.agreement(int(1 * max(size, 3 * dim + 6)))
         extra = int(
             1.5 * -np.log(max(1 - self.agreement, 0.01)) * min(1, size / (2 * dim)) ** 0.5 + rng.random()
         )
@@ -78,7 +84,9 @@ class Gaussian:
             self._update(u, model.best_first(u))
         u = self._sample(domain, int(size * 2), rng)
         u = u[model.best_first(u)[:size]]
-        u[-1] = Descent(model).walk(2 * dim**0.5, 1, 3)
+        descent = Descent(model)
+        descent.walk(2 * dim**0.5, 3)
+        u[-1] = descent.point(1)
         if size > 15:
             u[-2] = self.mean
         return u[::-1]

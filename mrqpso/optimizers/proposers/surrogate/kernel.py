@@ -8,13 +8,12 @@ import numpy as np
 
 from mrqpso.arrays import Floats
 
-ROUGH, SMOOTH, QUADRATIC, SPHERE, AXES, NOISE, FAR_NOISE = range(7)
-_WIDTH = 2.0  # of the smooth kernel, squared, where the points lie about 1 from the origin
-_LEAST = np.array([1e-8, 1e-6, 1e-5, 1e-4, 1e-4, 1e-13, 1e-13])  # shares of the largest weight
+ROUGH, QUADRATIC, SPHERE, AXES, CUBIC, QUARTIC, NOISE, FAR_NOISE = range(8)
+_LEAST = np.array([1e-9, 1e-5, 1e-4, 1e-4, 1e-9, 1e-10, 1e-13, 1e-13])  # shares of the largest weight
 
 
 def first_weights() -> Floats:
-    return np.array([1e-2, 1e-1, 0.3, 1, 0.3, 1e-5, 1e-5])
+    return np.array([1e-2, 0.3, 1, 0.3, 1e-2, 1e-3, 1e-5, 1e-5])
 
 
 def squared_distances(a: Floats, b: Floats) -> Floats:
@@ -34,21 +33,21 @@ class Kriging:
         self._squares, self._norms = (z @ self._axes) ** 2, (z * z).sum(axis=1)
         r2 = squared_distances(z, z)
         np.fill_diagonal(r2, 0)
-        self._kernels = [
-            r2 * np.sqrt(r2),
-            (r2 + _WIDTH) * np.sqrt(r2 + _WIDTH),
-            (z @ z.T) ** 2,
-            np.outer(self._norms, self._norms),
-            self._squares @ self._squares.T,
-        ]
+        self._kernels = kernels = np.empty((NOISE, n, n))
+        dots = z @ z.T.copy()
+        np.multiply(r2, np.sqrt(r2), out=kernels[ROUGH])
+        np.multiply(dots, dots, out=kernels[QUADRATIC])
+        np.outer(self._norms, self._norms, out=kernels[SPHERE])
+        np.matmul(self._squares, self._squares.T.copy(), out=kernels[AXES])
+        np.multiply(kernels[QUADRATIC], dots, out=kernels[CUBIC])
+        np.multiply(kernels[CUBIC], dots, out=kernels[QUARTIC])
         self._noises = np.array([np.ones(n), self._norms**3])
         self._invert()
 
     def _invert(self) -> None:
         n, dim = self.z.shape
         system = np.zeros((n + dim + 1, n + dim + 1))
-        gram = sum(w * kernel for w, kernel in zip(self.weights, self._kernels, strict=False))
-        system[:n, :n] = gram
+        system[:n, :n] = np.tensordot(self.weights[:NOISE], self._kernels, 1)
         system[:n, n], system[:n, n + 1 :] = 1, self.z
         system[n:, :n] = system[:n, n:].T
         # The small ridge on the trend serves points that do not span the space.
@@ -69,7 +68,7 @@ class Kriging:
         n, dim = self.z.shape
         if n < dim + 5:
             return self.weights
-        precision = self._inverse[:n]
+        precision = np.ascontiguousarray(self._inverse[:n])
         alpha = precision @ y
         alpha /= np.sqrt(np.abs((alpha * y).sum(axis=0)) + 1e-300)
         fit = [np.vdot(alpha, kernel @ alpha) for kernel in self._kernels]
@@ -78,11 +77,10 @@ class Kriging:
         freedom += list(self._noises @ np.diag(precision))
         ratio = np.abs(fit) / (np.abs(freedom) + 1e-300) * (n - dim - 1) / y.shape[1]
         weights = self.weights * np.clip(np.nan_to_num(ratio, nan=1), 1 / 30, 30)
-        return np.maximum(weights / weights.max(), _LEAST)
-
-    def reweigh(self, weights: Floats) -> None:
-        self.weights = weights
-        self._invert()
+        weights = np.maximum(weights / weights.max(), _LEAST)
+        # Curvature that the rough kernel explained would be lost beyond the data, where steps lead.
+        weights[QUADRATIC] = max(weights[QUADRATIC], 100 * weights[ROUGH])
+        return weights
 
     def fit(self, y: Floats) -> None:
         solution = self._inverse @ y
@@ -101,25 +99,34 @@ class Kriging:
     def __call__(self, z: Floats) -> Floats:
         r2 = squared_distances(z, self.z)
         result = self.weights[ROUGH] * ((r2 * np.sqrt(r2)) @ self._alpha)
-        r2 += _WIDTH
-        result += self.weights[SMOOTH] * ((r2 * np.sqrt(r2)) @ self._alpha)
+        dots = z @ self.z.T
+        result += (dots * dots * dots * (self.weights[CUBIC] + self.weights[QUARTIC] * dots)) @ self._alpha
         return result + self._constant + z @ self._slope + ((z @ self._curvature) * z).sum(axis=2).T
 
     def gradients(self, z: Floats) -> Floats:
         """Return a row for each column of values, at one point."""
-        offsets, rough, smooth = self._radii(z)
-        radial = 3 * (self.weights[ROUGH] * rough + self.weights[SMOOTH] * smooth)
-        return (self._alpha.T * radial) @ offsets + self._slope.T + 2 * self._curvature @ z
+        offsets, rough = self._radii(z)
+        radial = 3 * self.weights[ROUGH] * rough
+        dots = self.z @ z
+        powers = dots * dots * (3 * self.weights[CUBIC] + 4 * self.weights[QUARTIC] * dots)
+        return (
+            (self._alpha.T * powers) @ self.z
+            + (self._alpha.T * radial) @ offsets
+            + self._slope.T
+            + 2 * self._curvature @ z
+        )
 
     def hessian(self, z: Floats, mix: Floats) -> Floats:
         """Return the Hessian at one point of the columns' sum, weighted by `mix`."""
-        offsets, rough, smooth = self._radii(z)
+        offsets, rough = self._radii(z)
         alpha, w = 3 * self._alpha @ mix, self.weights
-        result = (offsets.T * (alpha * (w[ROUGH] / rough + w[SMOOTH] / smooth))) @ offsets
-        result += alpha @ (w[ROUGH] * rough + w[SMOOTH] * smooth) * np.eye(len(z))
+        result = (offsets.T * (alpha * w[ROUGH] / rough)) @ offsets
+        result += alpha @ (w[ROUGH] * rough) * np.eye(len(z))
+        dots = self.z @ z
+        result += (self.z.T * (alpha * dots * (2 * w[CUBIC] + 4 * w[QUARTIC] * dots))) @ self.z
         return result + 2 * np.einsum("k,kij->ij", mix, self._curvature)
 
-    def _radii(self, z: Floats) -> tuple[Floats, Floats, Floats]:
+    def _radii(self, z: Floats) -> tuple[Floats, Floats]:
         offsets = z - self.z
         r2 = (offsets * offsets).sum(axis=1)
-        return offsets, np.sqrt(r2 + 1e-30), np.sqrt(r2 + _WIDTH)
+        return offsets, np.sqrt(r2 + 1e-30)

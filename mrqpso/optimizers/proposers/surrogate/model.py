@@ -5,8 +5,9 @@ import numpy as np
 from mrqpso.arrays import Floats, Ints, Mask
 from mrqpso.optimizers.proposers.base import Observations
 from mrqpso.optimizers.proposers.surrogate.kernel import Kriging, first_weights
+from mrqpso.optimizers.proposers.surrogate.limits import Limits
 
-MOST_POINTS = 1200
+MOST_POINTS, _MOST_LIMIT_POINTS = 1200, 600
 # Each warp is (y + shift)^power, where y runs from 0 at the best value to 1 at the median.
 _POWERS, _SHIFTS = np.array(
     [
@@ -25,8 +26,8 @@ _POWERS, _SHIFTS = np.array(
 _CLIFF = 1e4  # a jump by this factor in the sorted values marks a penalty, which is modelled as a failure
 
 
-def take(seen: Observations, rows: Ints | Mask | slice) -> Observations:
-    return Observations(seen.u[rows], seen.value[rows], seen.excess[rows], seen.residuals[rows, :0])
+def take(seen: Observations, rows: Ints | Mask | slice | list[int]) -> Observations:
+    return Observations(seen.u[rows], seen.value[rows], seen.excess[rows], seen.residuals[:, :0][rows])
 
 
 def standing(seen: Observations, row: int) -> list[float]:
@@ -49,11 +50,12 @@ def model_size(dim: int, count: int) -> int:
 class Model:
     """Fits the `size` points nearest to `centre`, in coordinates z for which u = centre + z @ basis.
 
-    `weights` are the kernels' weights, which are improved in place. `seen` must hold a usable row.
+    `weights` are the kernels' weights, which are improved in place: with `rehearse`, also before the fit.
+    `seen` must hold a usable row.
     """
 
     def __init__(
-        self, seen: Observations, centre: Floats, shape: Floats, size: int, weights: Floats, passes: int = 1
+        self, seen: Observations, centre: Floats, shape: Floats, size: int, weights: Floats, rehearse: bool
     ) -> None:
         z = (seen.u - centre) @ np.linalg.inv(shape)
         distance = np.sqrt((z * z).sum(axis=1))
@@ -62,61 +64,69 @@ class Model:
         rows = order[works][:size]
         rows = rows[_below_cliff(seen.value[rows])]
         self.scale = float(np.sqrt(np.mean(distance[rows] ** 2))) or 1.0
-        self.centre, self.basis, self.rows = centre, shape * self.scale, rows
+        self.centre, self.basis = centre, shape * self.scale
         z /= self.scale
 
-        self.objective = Kriging(z[rows], shape, weights[0])
         warped, slopes = _warps(seen.value[rows])
-        near = slice(max(len(rows) // 2, 1))
-        for done in range(1, passes + 1):
-            errors = self.objective.errors(warped)
-            misses = np.abs(errors[near]) / slopes[near]
-            best = int(np.log(misses + 0.1 * np.median(misses, axis=0) + 1e-300).mean(axis=0).argmin())
-            y = warped[:, [best]]
-            weights[0] = self.objective.learned_weights(y)
-            if done < passes:
-                self.objective.reweigh(weights[0].copy())
-        self.objective.fit(y)
-        self.values, self.held_out = y[:, 0], y[:, 0] - errors[:, best]
+        if rehearse:
+            some = slice(None, None, 1 + len(rows) // 400)
+            _fit(z[rows][some], shape, warped[some], slopes[some], weights[0])
+        self.objective, self.values, self.held_out = _fit(z[rows], shape, warped, slopes, weights[0])
 
-        self.limits: list[Kriging] = []
-        self.limit_errors = np.zeros(0)
-        if seen.excess.shape[1]:
-            excess = seen.excess[rows]
-            typical = np.median(np.abs(excess), axis=0) + 1e-300
-            excess = np.clip(excess, -1e4 * typical, 1e4 * typical) / typical
-            self._add_limits(Kriging(z[rows], shape, weights[1]), excess, weights[1])
-        around = order[distance[order] <= distance[rows[-1]] * 2][:size]
+        self.limits: list[Limits] = []
+        measured = np.isfinite(seen.excess).all(axis=1)[order] & (seen.excess.shape[1] > 0)
+        if measured.any():
+            known = order[measured][: min(size, _MOST_LIMIT_POINTS)]
+            self.limits.append(Limits(z[known], shape, seen.excess[known], weights[1]))
+        gaps = withheld(seen)[order]  # these are no failures, since their limits have a model
+        close = distance[order] <= distance[rows[-1]] * 2
+        around = order[close & ~gaps][: min(size, _MOST_LIMIT_POINTS)]
+        self.has_gaps = bool(gaps[:size].any())  # whether points beyond the limits give no value
         if 2 < (failed := ~np.isin(around, rows)).sum() < len(around):
-            kriging, signs = Kriging(z[around], shape, weights[2]), np.where(failed, 1.0, -1.0)[:, None]
+            failures = Limits(z[around], shape, np.where(failed, 1.0, -1.0)[:, None], weights[2])
             # Failures that strike at random are no reason to avoid a place.
-            if np.mean(kriging.errors(signs) ** 2) < 0.8 * signs.var():
-                self._add_limits(kriging, signs + 0.3, weights[2])
-            else:
-                weights[2] = kriging.learned_weights(signs)
-
-    def _add_limits(self, kriging: Kriging, excess: Floats, weights: Floats) -> None:
-        kriging.fit(excess)
-        weights[:] = kriging.learned_weights(excess)
-        errors = np.abs(kriging.errors(excess)[: len(self.basis) + 2])
-        self.limits.append(kriging)
-        self.limit_errors = np.append(self.limit_errors, np.median(errors, axis=0))
+            if failures.misfit < 0.8:
+                self.limits.append(failures)
 
     def excess(self, z: Floats) -> Floats:
-        return np.hstack([np.empty((len(z), 0)), *(limits(z) for limits in self.limits)])
+        return np.hstack([np.empty((len(z), 0)), *(limits.kriging(z) for limits in self.limits)])
+
+    def violation(self, u: Floats) -> Floats:
+        return np.maximum(self.excess((u - self.centre) @ np.linalg.inv(self.basis)), 0).sum(axis=1)
 
     def best_first(self, u: Floats) -> Ints:
         """Order points by their predicted violation, and then by their predicted value."""
-        z = (u - self.centre) @ np.linalg.inv(self.basis)
-        return np.lexsort((self.objective(z)[:, 0], np.maximum(self.excess(z), 0).sum(axis=1)))
+        return np.lexsort(
+            (self.objective((u - self.centre) @ np.linalg.inv(self.basis))[:, 0], self.violation(u))
+        )
 
-    def agreement(self, among: Mask) -> float:
-        """Return the rank correlation of values with their held-out predictions, over some rows of `seen`."""
-        chosen = among[self.rows]
-        if (n := int(chosen.sum())) < 4 or np.ptp(self.values[chosen]) == 0:
+    def agreement(self, count: int) -> float:
+        """Return the rank correlation of values with their held-out predictions, over the nearest rows."""
+        chosen = slice(count)
+        if (n := min(count, len(self.values))) < 4 or np.ptp(self.values[chosen]) == 0:
             return 0.0
         a, b = (v[chosen].argsort(kind="stable").argsort() for v in (self.values, self.held_out))
         return float(1 - 6 * ((a - b) ** 2).sum() / (n * (n * n - 1)))
+
+
+def _fit(
+    z: Floats, axes: Floats, warped: Floats, slopes: Floats, weights: Floats
+) -> tuple[Kriging, Floats, Floats]:
+    """Fit the warp that best predicts the nearer rows. Also return its values and held-out predictions."""
+    kriging, near = Kriging(z, axes, weights), slice(max(len(z) // 2, 1))
+    errors = kriging.errors(warped)
+    misses = np.abs(errors[near]) / slopes[near]
+    scores = np.log(misses + 0.1 * np.median(misses, axis=0) + 1e-300).mean(axis=0)
+    best = int((scores + 0.3 * (_POWERS < 1)).argmin())  # a concave warp turns a smooth minimum into a cusp
+    y = warped[:, [best]]
+    kriging.fit(y)
+    weights[:] = kriging.learned_weights(y)
+    return kriging, y[:, 0], y[:, 0] - errors[:, best]
+
+
+def withheld(seen: Observations) -> Mask:
+    """Return the rows that have no value because they break a limit."""
+    return np.isnan(seen.value) & np.isfinite(seen.excess).all(axis=1) & (seen.violation > 0)
 
 
 def usable(seen: Observations) -> Mask:

@@ -1,0 +1,1 @@
+"""The answers of `auto` and its peers when calls are few, and the time that its driver takes."""

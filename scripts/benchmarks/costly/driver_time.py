@@ -1,0 +1,31 @@
+"""The driver's time between rounds, through `mrqpso.minimize` with an objective that is nearly free."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+import mrqpso
+from scripts.benchmarks.suites import load
+
+# Dimension, slots and rounds.
+_CASES = [(10, 256, 60), (50, 256, 30), (10, 1024, 20), (50, 1024, 20)]
+
+
+def _seconds(dim: int, slots: int, rounds: int) -> list[float]:
+    """Return the CPU time of each round but the first, with the calls on Rastrigin's rotated function."""
+    function, stamps = load("bbob", 15, dim, 0), []
+
+    def fun(x: np.ndarray) -> float:
+        stamps.append(time.process_time())
+        return float(function.at_point(x))
+
+    mrqpso.minimize(fun, function.bounds, slots=slots, max_evals=slots * rounds, seed=0)
+    return list(np.diff(stamps[slots - 1 :: slots]))
+
+
+def measure() -> Iterator[list[object]]:
+    """Yield each case's mean seconds a round in each quarter of the run, and its longest round."""
+    for case in _CASES:
+        seconds = _seconds(*case)
+        yield [*case, *(f"{part.mean():.2f}" for part in np.array_split(seconds, 4)), f"{max(seconds):.2f}"]

@@ -1,0 +1,121 @@
+"""The plan of the recorded runs, their file, and the tables and the plot that are made from it."""
+
+import csv
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import rankdata
+
+from scripts.benchmarks.costly.trials import FUNCTIONS, STAGES, Setting
+from scripts.benchmarks.markdown import markdown
+from scripts.benchmarks.suites import Array
+
+TARGETS = np.logspace(2, -8, 51)
+_BATCHED = ["auto", "cma-es", "de"]
+_SEQUENTIAL = ["auto-1-slot", "cobyqa", "auto", "lq-cma-es"]
+# TPE and DYCORS take far longer than the others, so they run in few settings.
+PLAN = {
+    Setting("bbob", 10, 16, 320): [*_BATCHED, "dycors", "tpe"],
+    Setting("bbob", 10, 64, 1280): [*_BATCHED, "dycors", "tpe"],
+    Setting("bbob", 10, 256, 5120): _BATCHED,
+    Setting("bbob", 30, 64, 1280): _BATCHED,
+    Setting("cec2017", 10, 16, 320): [*_BATCHED, "dycors"],
+    Setting("cec2017", 10, 64, 1280): _BATCHED,
+    Setting("cec2006", 0, 16, 320): _BATCHED,
+    Setting("cec2006", 0, 64, 1280): _BATCHED,
+    **{Setting("bbob", dim, 0, calls * dim): _SEQUENTIAL for dim in (5, 10) for calls in (20, 50)},
+}
+
+
+class Run(NamedTuple):
+    setting: Setting
+    algorithm: str
+    seed: int
+    function: int
+
+
+Curves = Mapping[Run, Array]
+
+
+def read(path: Path) -> dict[Run, Array]:
+    rows = list(csv.reader(path.read_text().splitlines()))[1:] if path.exists() else []
+    return {
+        Run(Setting(row[0], *map(int, row[1:4])), row[4], int(row[5]), int(row[6])): np.array(row[7:], float)
+        for row in rows
+    }
+
+
+def append(path: Path, curves: Curves) -> None:
+    with path.open("a", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        if file.tell() == 0:
+            writer.writerow([*Setting._fields, *Run._fields[1:], *(f"error_{i + 1}" for i in range(STAGES))])
+        # Rounding lets runs that end in the same local optimum tie.
+        writer.writerows(
+            [*run.setting, *run[1:], *(f"{e:.4g}" for e in errors)] for run, errors in curves.items()
+        )
+
+
+def _complete(curves: Curves, setting: Setting, algorithm: str) -> dict[int, Array]:
+    """Return a row of errors for each function, under each seed that has them all."""
+    seeds = sorted({run.seed for run in curves})
+    runs = {s: [Run(setting, algorithm, s, f) for f in FUNCTIONS[setting.suite]] for s in seeds}
+    return {s: np.array([curves[run] for run in runs[s]]) for s in seeds if all(r in curves for r in runs[s])}
+
+
+def _shares(curves: Curves, setting: Setting, algorithm: str) -> tuple[Array, int]:
+    """Return the share of the targets that is reached after each stage, and the number of seeds."""
+    errors = np.array(list(_complete(curves, setting, algorithm).values()))
+    return (errors[..., None] <= TARGETS).mean(axis=(0, 1, 3)) if len(errors) else np.zeros(0), len(errors)
+
+
+def _title(setting: Setting) -> str:
+    suite = setting.suite.upper().replace("CEC", "CEC ") + (f", D = {setting.dim}" if setting.dim else "")
+    return f"{suite}, {setting.slots} slots" if setting.slots else f"{suite}, {setting.budget} calls"
+
+
+def tables(curves: Curves) -> Iterator[str]:
+    """Yield the shares of the targets with batches, and then the mean ranks and shares without."""
+    algorithms, rows = [*_BATCHED, "dycors", "tpe"], []
+    for setting in (s for s in PLAN if s.slots):
+        shares = [_shares(curves, setting, algorithm) for algorithm in algorithms]
+        rows.append([_title(setting), *(f"{share[-1]:.2f} ({n})" if n else "" for share, n in shares)])
+    yield markdown(["share of targets (seeds)", *algorithms], rows)
+
+    rows = []
+    for setting in (s for s in PLAN if not s.slots):
+        runs = [_complete(curves, setting, algorithm) for algorithm in _SEQUENTIAL]
+        if seeds := sorted(set.intersection(*map(set, runs))):
+            errors = np.array([[by_seed[seed][:, -1] for seed in seeds] for by_seed in runs])
+            ranks = rankdata(errors, axis=0).mean(axis=(1, 2))
+            reached = (errors[..., None] <= TARGETS).mean(axis=(1, 2, 3))
+            cells = [f"{rank:.2f} ({share:.2f})" for rank, share in zip(ranks, reached, strict=True)]
+            rows.append([_title(setting), str(len(seeds)), *cells])
+    yield markdown(["mean rank (share of targets)", "seeds", *_SEQUENTIAL], rows)
+
+
+def plot(curves: Curves, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    colours = {"auto": "#0072b2", "cma-es": "#e69f00", "de": "#777777", "dycors": "#009e73", "tpe": "#cc79a7"}
+    figure = Figure(figsize=(11, 6.2), layout="constrained")
+    settings = [setting for setting in PLAN if setting.slots and setting[:3] not in _NOT_PLOTTED]
+    for axes, setting in zip(figure.subplots(2, 3).flat, settings, strict=True):
+        for algorithm in PLAN[setting]:
+            if errors := list(_complete(curves, setting, algorithm).values()):
+                typical = 10 ** np.log10(np.clip(errors, 1e-8, 1e10)).mean(axis=(0, 1))
+                width = 2.5 if algorithm == "auto" else 1.4
+                axes.semilogy(
+                    range(1, STAGES + 1), typical, color=colours[algorithm], label=algorithm, lw=width
+                )
+        axes.set(title=_title(setting), xticks=[1, 5, 10, 15, 20])
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.axes[0].legend(frameon=False)
+    figure.supxlabel("rounds")
+    figure.supylabel("error, as a geometric mean over the functions")
+    figure.savefig(path, dpi=110)
+
+
+_NOT_PLOTTED = {("cec2017", 10, 16), ("cec2006", 0, 16)}
