@@ -105,7 +105,6 @@ class Method(ABC):
     """Fields are the user's options. The first line of a subclass's docstring is shown by `mrqpso list`."""
 
     default_optimizer: ClassVar[str] = "qpso"
-    leaves_state: ClassVar[bool] = True  # its mappers may emit more than their reports
     extendable: ClassVar[bool] = True  # a finished run can carry on with a larger budget
 
     @classmethod
@@ -119,6 +118,10 @@ class Method(ABC):
     @abstractmethod
     def plan(self, spec: Spec, past: Past) -> Plan:
         """The round that follows those summarised. The driver asks while any of the budget is left."""
+
+    def leaves_state(self, spec: Spec, plan: Plan) -> bool:
+        """Tell whether the round's mappers may emit more than their reports."""
+        return True
 
     @abstractmethod
     def map(self, task: Task, record: Any) -> Iterable[Record]:

@@ -72,6 +72,9 @@ class Cells(Method):
         keys = [record_key(block) for block in range(self.layout[2])]
         return Plan(keys, None if past.summaries else [{} for _ in keys])
 
+    def leaves_state(self, spec: Spec, plan: Plan) -> bool:
+        return spec.checkpoints > 1 or plan.payloads is None or self.extendable
+
     def map(self, task: Task, record: BlockRecord) -> Iterator[Record]:
         if saved := self.search_cells(task, record):
             yield record_key(task.index), {"batches": saved}

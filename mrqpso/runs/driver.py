@@ -124,7 +124,10 @@ class Driver:
         """Return whether it ran to its end."""
         number = len(self._rounds)
         round_ = Round(
-            number, len(plan.keys), deadline=self._hooks.deadline, leaves_state=self._method.leaves_state
+            number,
+            len(plan.keys),
+            deadline=self._hooks.deadline,
+            leaves_state=self._method.leaves_state(self._spec, plan),
         )
         if plan.payloads is None:
             round_ = round_._replace(state=self._rounds[-1].state)

@@ -26,8 +26,6 @@ _SURVEY_POPULATION = 8
 class Auto(Method):
     """Surveys the box and narrows in, with the searches that suit the dimension and the budget."""
 
-    leaves_state = False
-
     rounds: int | None = option(
         None, "the most rounds, each of which is a job on a cluster", low=1, high=MAX_EVALS
     )
@@ -54,6 +52,9 @@ class Auto(Method):
             {**common, **r, "budget": fair_share(budget, len(records), i)} for i, r in enumerate(records)
         ]
         return Plan([record_key(index) for index in range(len(records))], payloads)
+
+    def leaves_state(self, spec: Spec, plan: Plan) -> bool:
+        return False
 
     def map(self, task: Task, payload: Any) -> list[Record]:
         if task.spec.strategy != "stages":
