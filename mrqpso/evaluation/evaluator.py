@@ -48,7 +48,7 @@ class Evaluator:
         self._trace = array("d")  # nfev and then the score, at each improvement
         self._table: list[Evaluations] = []
         self._in_hand: tuple[Floats, list[Part]] | None = None  # a batch's z, and its finished parts
-        self._next_tally = 0.0
+        self._next_tally, self._journalled = 0.0, len(resources.journal or ())
         self._called = self._on_target = False
         self.spent = 0  # of the budget
         self.cut_short = False  # by the deadline
@@ -79,7 +79,8 @@ class Evaluator:
             with closing(self._caller.call(batch, rows)) as calls:
                 for part in calls:
                     parts.append(part)
-                    self._post_tally(part[1].evaluations)
+                    if self.spent + len(parts) > self._journalled:  # so that progress does not go back
+                        self._post_tally(part[1].evaluations)
         self._in_hand = None
         if len(parts) == 1 and len(parts[0][0]) == len(z):
             return Evaluated(parts[0][1].evaluations, self._count(z, parts[0][1]))

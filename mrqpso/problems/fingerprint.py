@@ -47,6 +47,11 @@ def fingerprint(parts: Any) -> str:
     return digest.hexdigest()[:16]
 
 
+def fingerprint_of_inputs(program: Program) -> str:
+    files = [_content(path) for path in program.inputs if Path(path).is_file()]
+    return fingerprint([*files, *(template.content for template in program.templates)])
+
+
 def _constituents(value: Any) -> Iterable[Any]:
     match value:
         case tuple() | list():
@@ -58,8 +63,7 @@ def _constituents(value: Any) -> Iterable[Any]:
         case Problem():
             return []  # the rest of its description says all
         case Program():
-            files = [*value.scripts, *(path for path in value.inputs if Path(path).is_file())]
-            return [*map(_content, files), *(template.content for template in value.templates)]
+            return map(_content, value.scripts)
         case FileFunction():
             return [value.function]
         case partial():

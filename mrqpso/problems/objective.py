@@ -15,7 +15,7 @@ from mrqpso.problems.calls import as_arguments
 from mrqpso.problems.command import Command, Program
 from mrqpso.problems.constraints import Constraint, make_constraints
 from mrqpso.problems.file_function import FileFunction
-from mrqpso.problems.fingerprint import fingerprint
+from mrqpso.problems.fingerprint import fingerprint, fingerprint_of_inputs
 from mrqpso.problems.functions import (
     ByName,
     FunctionSimulation,
@@ -100,6 +100,7 @@ def make_objective(
         raise InputError(f"{what} takes one point at a time, so it cannot be vectorized")
     if isinstance(fun, Command):
         fun = Program(fun, space, directory, files, reader)
+        source["inputs"] = fingerprint_of_inputs(fun)
 
     made = make_constraints(constraints, len(space.names), vectorized=vectorized)
     vectorized = vectorized or isinstance(fun, Problem)  # which says nothing of its constraints

@@ -37,7 +37,8 @@ def continued(
     spec = replace(stored, objective=asked.objective, rules=asked.rules)
     if max_evals != stored.max_evals and stored.space.free.any():
         spec = with_budget(spec, max_evals)
-    if asked.objective != stored.objective and not accept_changes:
+    inputs = {"inputs": asked.objective.get("inputs")}  # format 1 did not record a command's input files
+    if inputs | stored.objective != inputs | asked.objective and not accept_changes:
         _check_same_values(directory, Optimization(spec, objective))
     if spec.max_evals != stored.max_evals:
         if spec.method_name == "auto":
