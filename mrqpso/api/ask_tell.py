@@ -163,7 +163,8 @@ def _opened(
                 f"{directory.path} holds a run that calls its own objective; carry it on with resume"
             )
         settings = _stored_settings(stored, directory, "constraints" in given) | given
-        asked, objective, _ = _request(named=named, **settings | {"max_evals": stored.max_evals})
+        settings["max_evals"] = stored.max_evals  # which defaults follow
+        asked, objective, _ = _request(named=named, **settings)
         check_same_settings(
             directory, stored, asked if "prior" in given else replace(asked, prior=stored.prior)
         )

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mrqpso.methods.auto.stages.descents import DENSE_DIM
 from mrqpso.methods.spec import Spec, Strategy
 from mrqpso.optimizers.proposers.base import Domain, Proposer
 from mrqpso.optimizers.proposers.least_squares import Axes, LeastSquares, Roots
@@ -24,6 +25,8 @@ def choose_strategy(spec: Spec) -> Strategy:
     if spec.noisy:
         return "noisy"
     space = spec.space
+    if space.size and space.size <= min(spec.max_evals, MOST_OBSERVED):  # it stops when all are tried
+        return "mixed"
     calls = min(spec.max_evals, space.size or spec.max_evals)
     if spec.options.get("records") or calls > MOST_OBSERVED or space.dim > _MOST_MODELLED_DIM:
         return "stages"
@@ -40,7 +43,7 @@ def _is_costly(spec: Spec) -> bool:
     if spec.slots is None:
         return suits(dim, budget)
     few_rounds = ceil(budget / spec.slots) <= _MOST_MODELLED_ROUNDS
-    return few_rounds or budget <= _MOST_MODELLED_PER_AXIS * min(dim, 10)
+    return few_rounds or (dim <= DENSE_DIM and budget <= _MOST_MODELLED_PER_AXIS * min(dim, 10))
 
 
 def _is_mostly_real(space: Space) -> bool:

@@ -9,8 +9,18 @@ from mrqpso.arrays import Floats
 from mrqpso.problems.space import Space
 
 _TRIES = 16  # random neighbours at each distance
-_DISTANCES = (1, 1, 2, 4, 16)  # in steps of a discrete variable
+DISTANCES = (1, 1, 2, 4, 16)  # in steps of a discrete variable
 _CONTINUOUS_STEP = 1e-9  # share of the box
+
+
+def neighbours(space: Space, u: Floats, distance: int, rng: np.random.Generator) -> Floats:
+    """Return `x` for each row of the unit cube, moved along about `distance` axes by up to as many steps."""
+    step = np.where(space.levels > 0, 1 / np.maximum(space.levels, 1), _CONTINUOUS_STEP)
+    moved = rng.random(u.shape) < distance / space.dim
+    moved[np.arange(len(u)), rng.integers(space.dim, size=len(u))] = True
+    near = u + step * rng.choice([-1, 1], u.shape) * rng.integers(1, distance + 1, u.shape)
+    near = np.where(space.unordered, rng.random(u.shape), near)
+    return space.from_unit(np.where(moved, near, u))
 
 
 class FreshPoints:
@@ -20,7 +30,7 @@ class FreshPoints:
 
     @property
     def left(self) -> float:
-        """How many points of the space have not been tried."""
+        """The number of points of the space that have not been tried."""
         return np.inf if self._space.size is None else self._space.size - len(self._seen)
 
     def replaced(self, x: Floats, rng: np.random.Generator) -> Floats:
@@ -35,14 +45,10 @@ class FreshPoints:
 
     def _candidates(self, x: Floats, rng: np.random.Generator) -> Iterator[Floats]:
         """Yield ever more distant points and, in a finite space, every point in the end."""
-        space, levels = self._space, self._space.levels
-        u, step = space.to_unit(x[None]), np.where(levels > 0, 1 / np.maximum(levels, 1), _CONTINUOUS_STEP)
-        for distance in _DISTANCES:
-            moved = rng.random((_TRIES, space.dim)) < distance / space.dim
-            moved[np.arange(_TRIES), rng.integers(space.dim, size=_TRIES)] = True
-            near = u + step * rng.choice([-1, 1], moved.shape) * rng.integers(1, distance + 1, moved.shape)
-            near = np.where(space.unordered, rng.random(moved.shape), near)
-            yield from space.from_unit(np.where(moved, near, u)) + 0.0
+        space = self._space
+        u = np.repeat(space.to_unit(x[None]), _TRIES, axis=0)
+        for distance in DISTANCES:
+            yield from neighbours(space, u, distance, rng) + 0.0
         for _ in range(_TRIES):
             yield from space.from_unit(rng.random((_TRIES, space.dim))) + 0.0
         if space.size is not None:

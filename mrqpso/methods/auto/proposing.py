@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
-from mrqpso.arrays import Floats
+from mrqpso.arrays import Floats, Ints
 from mrqpso.evaluation.evaluations import Evaluations, check_residual_counts, stacked
 from mrqpso.evaluation.tally import spent
 from mrqpso.methods.auto.blas import one_blas_thread
@@ -21,6 +21,7 @@ from mrqpso.methods.auto.noise_check import NoiseCheck, checks_noise, twin
 from mrqpso.methods.base import Past, Task
 from mrqpso.methods.spec import Spec
 from mrqpso.optimizers.proposers.base import Observations
+from mrqpso.optimizers.proposers.noisy import final_calls
 
 _ROUNDS_WITHOUT_SLOTS, _MOST_ROUNDS = 5, 1000
 _STREAM = 2**31  # sets a proposer's random numbers apart from those of any round
@@ -53,7 +54,7 @@ class Step(NamedTuple):
 
 
 class Proposing:
-    """The observations, and the rules around a proposer: the guess, repeats, failures and the last calls."""
+    """It holds the observations, and sees to the guess, repeats, failures and the last calls."""
 
     def __init__(self, spec: Spec, seen: Evaluations, state: Any, left: int) -> None:
         self._spec, self._space, self._left = spec, spec.space, left
@@ -84,14 +85,8 @@ class Proposing:
         last, first = self._space.bounds[:0], self._space.bounds[:0]
         if spec.noisy:
             count = max(min(count, self._left - self._reserve), 1)
-        elif (
-            self._reserve
-            and count == self._left
-            and len(early := np.flatnonzero(np.isfinite(seen.value))[:20])
-        ):
-            row = early[
-                seen.value[early].argmin()
-            ]  # an early point, since later ones may lie at a cliff's edge
+        elif self._reserve and count == self._left and len(early := self._early_rows()):
+            row = early[seen.value[early].argmin()]
             spread = float(np.median(seen.value[early]) - seen.value[row])
             notes["noise_check"] = {"value": float(seen.value[row]), "spread": spread}
             last = twin(self._space, seen.u[[row]])
@@ -131,6 +126,13 @@ class Proposing:
         spare[len(old) : len(old) + len(new)] = new
         return spare[: len(old) + len(new)]
 
+    def _early_rows(self) -> Ints:
+        """Return the run's first successes. A guess, a wall or a later point may lie at a cliff's edge."""
+        seen, is_real = self._seen, self._space.levels == 0
+        first = max(len(seen) - (self._spec.max_evals - self._left), 0) + (self._spec.x0 is not None)
+        is_round = ((seen.u[first:] * 1024 % 1 == 0) & is_real).any(axis=1)
+        return first + np.flatnonzero(np.isfinite(seen.value[first:]) & ~is_round)[:20]
+
     def _recommended(self) -> Floats:
         u = self.proposer.recommend(self._state, self._seen)
         return self._space.from_unit((self._seen.u[self._seen.best_first()[0]] if u is None else u)[None])
@@ -148,11 +150,14 @@ def plan(spec: Spec, past: Past, most_rounds: int | None) -> Sequence[PointsReco
     state = notes.get("state") if notes.get("stage") == spec.strategy else None
     if notes.get("stage") == "confirm" and 0 < left < _reserve(spec):  # the last calls take several rounds
         return _dealt(Step(np.repeat(seen.x[-1:], min(left, spec.slots or left), 0), notes), spec.slots or 1)
-    if spec.slots is None and not (spec.noisy and left <= _reserve(spec) and len(seen)):
-        budget = ceil(spec.max_evals / min(most_rounds or _ROUNDS_WITHOUT_SLOTS, _ROUNDS_WITHOUT_SLOTS))
-        return [SearchRecord(seen=seen, state=state, left=left, budget=budget)]
+    is_ending = spec.noisy and left <= _reserve(spec) and len(seen)
+    rounds = max((most_rounds or _MOST_ROUNDS) - spec.noisy, 1)  # a noisy run's last calls take one
+    budget = spec.max_evals if spec.noisy else min(spec.max_evals, spec.space.size or spec.max_evals)
+    if spec.slots is None and not is_ending:
+        share = ceil(budget / min(rounds, _ROUNDS_WITHOUT_SLOTS))
+        return [SearchRecord(seen=seen, state=state, left=left, budget=share)]
     slots = spec.slots or left
-    each = ceil(spec.max_evals / (slots * (most_rounds or _MOST_ROUNDS)))
+    each = left if is_ending and most_rounds else ceil(budget / (slots * rounds))
     with np.errstate(all="ignore"), one_blas_thread():
         return _dealt(Proposing(spec, seen, state, left).step(slots * each), spec.slots or 1)
 
@@ -187,7 +192,5 @@ def _dealt(step: Step, slots: int) -> list[PointsRecord]:
 def _reserve(spec: Spec) -> int:
     """Return how many calls at the end of the budget are not the proposer's."""
     if spec.noisy:
-        from mrqpso.optimizers.proposers.noisy import final_calls
-
         return final_calls(spec.max_evals, spec.slots)
     return int(checks_noise(spec))

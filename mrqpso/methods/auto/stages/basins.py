@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.methods.work import Payload
+from mrqpso.methods.auto.stages.records import StageDetails
 
 
 class Points(NamedTuple):
@@ -24,13 +24,18 @@ class Points(NamedTuple):
     def best_first(self) -> "Points":
         return self.take(self.scores.argsort(kind="stable"))
 
+    def as_details(self) -> StageDetails:
+        return {"z": self.z, "scores": self.scores}
 
-def joined(parts: list[Payload]) -> Points:
-    return Points(*(np.concatenate([part[name] for part in parts]) for name in Points._fields))
+
+def joined(parts: list[StageDetails]) -> Points:
+    """Return the points of all parts that have any. At least one must."""
+    parts = [part for part in parts if "z" in part]
+    return Points(np.concatenate([p["z"] for p in parts]), np.concatenate([p["scores"] for p in parts]))
 
 
 def isolation(points: Points, box: Floats, rows: Ints) -> Floats:
-    """How far each of `rows` is from every better point: the root mean square over axes, in boxes."""
+    """Return how far each of `rows` is from any better point, as a root mean square share of the box."""
     order = points.scores.argsort(kind="stable")
     unit = ((points.z - box[0]) / np.ptp(box, axis=0))[order].T.astype(np.float32, order="C")
     distances = np.empty(len(rows))
@@ -41,12 +46,12 @@ def isolation(points: Points, box: Floats, rows: Ints) -> Floats:
 
 
 def most_isolated(points: Points, box: Floats, rows: Ints | None = None) -> Points:
-    """`rows`, or all the points, from the one farthest from any better point. That is the best of all."""
+    """Sort `rows`, or all the points, by their distance to a better point. The best of all comes first."""
     rows = np.arange(len(points.z)) if rows is None else rows
     return points.take(rows[np.argsort(-isolation(points, box, rows), kind="stable")])
 
 
 def best_apart(points: Points, box: Floats, distance: float) -> Points:
-    """Best first, those that have no better point within `distance`."""
+    """Return the points that have no better one within `distance`, the best first."""
     rows = np.arange(len(points.z))
     return points.take(rows[isolation(points, box, rows) > distance]).best_first()
