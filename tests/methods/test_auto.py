@@ -158,7 +158,7 @@ def test_wide_rounds_give_the_same_bits_on_workers_and_after_a_pause(dim, budget
 
 
 def test_a_larger_budget_goes_through_the_stages_again(tmp_path):
-    problem = mrqpso.get_problem("cec2013:f15", dim=5)
+    problem = mrqpso.get_problem("cec2013:f15", dim=10)
     first = mrqpso.minimize(problem, max_evals=3000, seed=0, run_dir=tmp_path)
     second = mrqpso.resume(tmp_path, max_evals=12_000)
     assert second.nfev == 12_000
