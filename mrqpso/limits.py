@@ -1,4 +1,4 @@
-"""Sizes beyond which a request is refused. Each is far above real use; docs/guide.md lists them."""
+"""Sizes beyond which a request is refused. Each is far above real use; docs/api.md lists them."""
 
 MAX_DIM = 100_000
 MAX_BOUND = 1e150  # so that squared distances stay finite

@@ -1,4 +1,4 @@
-"""The settings of `mrqpso run`, from a TOML file or from flags. docs/guide.md lists the keys."""
+"""The settings of `mrqpso run`, from a TOML file or from flags. docs/cli.md lists the keys."""
 
 import re
 from collections.abc import Callable, Mapping
