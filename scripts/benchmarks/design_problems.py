@@ -16,7 +16,7 @@ import mrqpso
 Array = NDArray[Any]
 
 DIM = 11
-KINDS = ["continuous", "one-integer", "five-integers", "one-choice"]
+KINDS = ["continuous", "one-integer", "five-integers", "one-choice", "steps"]
 SHAPES: dict[str, Callable[[Array], Any]] = {
     "ellipsoid": lambda z: np.geomspace(1, 100, len(z)) @ z**2,
     "rosenbrock": lambda z: (100 * (z[1:] - z[:-1] ** 2 - 2 * z[:-1]) ** 2 + z[:-1] ** 2).sum() / 100,
@@ -34,11 +34,13 @@ class Design:
 
     def __init__(self, shape: str, kind: str, rng: np.random.Generator) -> None:
         self._shape = SHAPES[shape]
-        self._centre = np.r_[rng.integers(-6, 7, 5), rng.uniform(-6, 6, DIM - 5)]
+        self._centre = np.r_[rng.integers(-6, 7, 5), rng.integers(-60, 61, DIM - 5) / 10]
         self._rotation = np.linalg.qr(rng.standard_normal((DIM, DIM)))[0] / 2
         self._normals = np.linalg.qr(rng.standard_normal((DIM, 4)))[0].T
         whole = {"one-integer": 1, "five-integers": 5}.get(kind, 0)
         self.bounds: list[Any] = [(-10, 10, "integer")] * whole + [(-10, 10)] * (DIM - whole)
+        if kind == "steps":
+            self.bounds = [mrqpso.Variable(f"x{i}", -10, 10, step=0.1) for i in range(DIM)]
         self._values = self._centre[0] + rng.permutation([-4, -2, 0, 2, 4]) if kind == "one-choice" else None
         if self._values is not None:
             self.bounds[0] = mrqpso.Choice(*"abcde")
