@@ -16,7 +16,7 @@ import mrqpso
 Array = NDArray[Any]
 
 DIM = 11
-KINDS = ["continuous", "one-integer", "five-integers", "one-choice", "steps"]
+KINDS = ["continuous", "one-integer", "five-integers", "steps", "one-choice", "three-choices"]
 SHAPES: dict[str, Callable[[Array], Any]] = {
     "ellipsoid": lambda z: np.geomspace(1, 100, len(z)) @ z**2,
     "rosenbrock": lambda z: (100 * (z[1:] - z[:-1] ** 2 - 2 * z[:-1]) ** 2 + z[:-1] ** 2).sum() / 100,
@@ -41,9 +41,9 @@ class Design:
         self.bounds: list[Any] = [(-10, 10, "integer")] * whole + [(-10, 10)] * (DIM - whole)
         if kind == "steps":
             self.bounds = [mrqpso.Variable(f"x{i}", -10, 10, step=0.1) for i in range(DIM)]
-        self._values = self._centre[0] + rng.permutation([-4, -2, 0, 2, 4]) if kind == "one-choice" else None
-        if self._values is not None:
-            self.bounds[0] = mrqpso.Choice(*"abcde")
+        choices = {"one-choice": 1, "three-choices": 3}.get(kind, 0)
+        self._values = [centre + rng.permutation([-4, -2, 0, 2, 4]) for centre in self._centre[:choices]]
+        self.bounds[:choices] = [mrqpso.Choice(*"abcde")] * choices
 
     def excess(self, x: Array) -> Array:
         z = self._rotated(x)
@@ -56,5 +56,6 @@ class Design:
         return float(self._shape(z) - (self._normals[:3] @ z).sum())
 
     def _rotated(self, x: Array) -> Array:
-        x = x if self._values is None else np.r_[self._values[int(x[0])], x[1:]]
+        chosen = [values[int(index)] for values, index in zip(self._values, x, strict=False)]
+        x = np.concatenate([chosen, x[len(chosen) :]])
         return np.array((x - self._centre) @ self._rotation)

@@ -9,12 +9,13 @@ from mrqpso.methods.auto.stages.descents import DENSE_DIM
 from mrqpso.methods.spec import Spec, Strategy
 from mrqpso.optimizers.proposers.base import Domain, Proposer
 from mrqpso.optimizers.proposers.least_squares import Axes, LeastSquares, Roots
-from mrqpso.optimizers.proposers.mixed import Mixed, OneHot
+from mrqpso.optimizers.proposers.mixed import Mixed, OneHot, fine_axes
 from mrqpso.optimizers.proposers.noisy import Noisy
 from mrqpso.optimizers.proposers.surrogate import Surrogate, suits
 from mrqpso.problems.space import Space
 
 _MOST_MIXED_REALS = 60
+_MANY_FINE_AXES = 8  # from here on they, and not the others, take most of the calls
 MOST_OBSERVED = 200_000  # a proposer's observations travel whole, so larger budgets go to the stages
 _MOST_MODELLED_ROUNDS, _MOST_MODELLED_PER_AXIS, _MOST_MODELLED_DIM = 100, 300, 1000
 
@@ -30,7 +31,7 @@ def choose_strategy(spec: Spec) -> Strategy:
     calls = min(spec.max_evals, space.size or spec.max_evals)
     if spec.options.get("records") or calls > MOST_OBSERVED or space.dim > _MOST_MODELLED_DIM:
         return "stages"
-    if _is_costly(spec) and _is_mostly_real(space):
+    if _is_costly(spec) and _is_mostly_fine(make_domain(space, calls)):
         return "surrogate"
     # Among many reals points do not repeat, and the stages refine them better, but they know no choices.
     few_reals = np.count_nonzero(space.levels == 0) <= _MOST_MIXED_REALS
@@ -46,9 +47,11 @@ def _is_costly(spec: Spec) -> bool:
     return few_rounds or (dim <= DENSE_DIM and budget <= _MOST_MODELLED_PER_AXIS * min(dim, 10))
 
 
-def _is_mostly_real(space: Space) -> bool:
-    """Compare the real axes with the discrete ones, among which a choice counts once for each value."""
-    return bool(np.sum(space.levels == 0) >= np.where(space.unordered, space.levels, space.levels > 0).sum())
+def _is_mostly_fine(domain: Domain) -> bool:
+    """Compare the fine axes with the others, among which a choice counts once for each value."""
+    fine = fine_axes(domain)
+    others = np.where(domain.unordered, domain.levels, ~fine).sum()
+    return bool(others <= fine.sum() * (2 if fine.sum() >= _MANY_FINE_AXES else 1))
 
 
 def make_domain(space: Space, budget: int) -> Domain:

@@ -4,10 +4,16 @@ import math
 
 import numpy as np
 
-from mrqpso.arrays import Floats, Ints
+from mrqpso.arrays import Floats, Ints, Mask
 from mrqpso.optimizers.proposers.base import Domain, Observations
 
 _RESOLUTION = 2.0**46  # points are the same if they agree to this many parts of the cube
+_FINE_LEVELS = 10
+
+
+def fine_axes(domain: Domain) -> Mask:
+    """Return the axes that a smooth model suits: the real ones, and ordered ones with many values."""
+    return (domain.levels == 0) | (~domain.unordered & (domain.levels >= _FINE_LEVELS))
 
 
 def subset(seen: Observations, rows: Ints) -> Observations:

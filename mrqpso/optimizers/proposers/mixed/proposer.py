@@ -10,7 +10,14 @@ from mrqpso.optimizers.proposers.base import Observations, Proposer
 from mrqpso.optimizers.proposers.mixed import descent, episodes, refinement
 from mrqpso.optimizers.proposers.mixed.descent import Descent
 from mrqpso.optimizers.proposers.mixed.episodes import Episode
-from mrqpso.optimizers.proposers.mixed.points import Batch, Index, best_of, improves, latin_hypercube
+from mrqpso.optimizers.proposers.mixed.points import (
+    Batch,
+    Index,
+    best_of,
+    fine_axes,
+    improves,
+    latin_hypercube,
+)
 from mrqpso.optimizers.proposers.mixed.refinement import Refinement
 from mrqpso.storable import storable
 
@@ -125,7 +132,7 @@ class Mixed(Proposer[State]):
                 return
 
     def _refine(self, state: State, seen: Observations, batch: Batch, rng: np.random.Generator) -> None:
-        if self.costly and state.opened and not self.domain.levels.all():
+        if self.costly and state.opened and fine_axes(self.domain).any():
             state.refinement = refinement.follow(self.domain, state.refinement, seen, state.best)
             if count := int(batch.room / 2 + rng.random()):
                 refinement.fill(self.domain, state.refinement, seen, batch, count, rng)

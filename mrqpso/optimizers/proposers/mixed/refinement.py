@@ -1,4 +1,4 @@
-"""The search for costly objectives, run on the real axes while the discrete ones keep their best values."""
+"""The search for costly objectives, run on the fine axes while the others keep their best values."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from mrqpso.arrays import Floats, Ints
 from mrqpso.optimizers.proposers.base import Domain, Observations
-from mrqpso.optimizers.proposers.mixed.points import Batch, best_of, improves, subset
+from mrqpso.optimizers.proposers.mixed.points import Batch, best_of, fine_axes, improves, subset
 from mrqpso.optimizers.proposers.surrogate import Surrogate
 from mrqpso.storable import storable
 
@@ -17,7 +17,7 @@ _IDLE_BATCHES, _IDLE_CALLS_PER_AXIS = 4, 10
 @storable("mixed.Refinement")
 @dataclass
 class Refinement:
-    rows: Ints  # the observations that the search knows, which all share their discrete values
+    rows: Ints  # the observations that the search knows, which all agree on the axes that are held
     best: int
     search: Any = None  # the state of the `Surrogate`
     idle_batches: int = 0
@@ -25,10 +25,10 @@ class Refinement:
 
 
 def follow(domain: Domain, state: Refinement | None, seen: Observations, leader: int) -> Refinement:
-    """Return the refinement of the best point, which is a new one if that has other discrete values."""
-    discrete = domain.levels > 0
-    if state is None or (seen.u[state.best] != seen.u[leader])[discrete].any():
-        alike = (seen.u[:, discrete] == seen.u[leader, discrete]).all(axis=1)
+    """Return the refinement of the best point, which is a new one if that differs on a held axis."""
+    held = ~fine_axes(domain)
+    if state is None or (seen.u[state.best] != seen.u[leader])[held].any():
+        alike = (seen.u[:, held] == seen.u[leader, held]).all(axis=1)
         return Refinement(np.flatnonzero(alike), leader)
     if improves(seen, leader, state.best, 1e-10):
         state.idle_batches = state.idle_calls = 0
@@ -40,21 +40,23 @@ def fill(
     domain: Domain, state: Refinement, seen: Observations, batch: Batch, count: int, rng: np.random.Generator
 ) -> None:
     """Add `count` points to the batch, unless the search has stopped gaining."""
-    reals = domain.levels == 0
-    dim = int(reals.sum())
+    free = fine_axes(domain)
+    dim = int(free.sum())
     if state.idle_batches >= _IDLE_BATCHES and state.idle_calls >= _IDLE_CALLS_PER_AXIS * dim:
         return
 
     def whole(u: Floats) -> Floats:
         points = np.tile(seen.u[state.best], (len(u), 1))
-        points[:, reals] = u
+        points[:, free] = u
         return points
 
     budget = len(state.rows) + max((domain.budget - len(seen)) // 2, count)
-    surrogate = Surrogate(Domain.continuous(dim, budget))
+    surrogate = Surrogate(
+        Domain(domain.levels[free], np.zeros(dim, bool), lambda u: domain.snap(whole(u))[:, free], budget)
+    )
     if state.search is None:
         state.search = surrogate.start()
     known = subset(seen, state.rows)
-    u = surrogate.propose(state.search, replace(known, u=known.u[:, reals]), count, rng)
+    u = surrogate.propose(state.search, replace(known, u=known.u[:, free]), count, rng)
     state.rows = np.r_[state.rows, batch.add(whole(u))]
     state.idle_batches, state.idle_calls = state.idle_batches + 1, state.idle_calls + count
