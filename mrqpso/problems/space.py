@@ -1,6 +1,5 @@
 """The user's variables, and the plain box of free coordinates that optimizers search in their place."""
 
-import contextlib
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 
 from mrqpso.arrays import Floats, Ints, Mask
 from mrqpso.errors import InputError, unknown
+from mrqpso.problems.cells import ChoiceIndices, read_column
 from mrqpso.problems.steps import SAME_VALUE, Steps
 from mrqpso.problems.variables import (
     LOG_TYPES,
@@ -177,7 +177,7 @@ class Space:
         """Return rows of `x` from a table whose cells may be text. They may lie outside the space."""
         if missing := [name for name in self.names if name not in columns]:
             raise InputError(f"there is no column for variable {missing[0]!r}")
-        parsed = [self._numbers(name, columns[name]) for name in self.names]
+        parsed = [read_column(name, columns[name], self._indices.get(name)) for name in self.names]
         for name, column in zip(self.names, parsed, strict=True):
             if len(column) != len(parsed[0]):
                 raise InputError(
@@ -200,7 +200,7 @@ class Space:
             point = [point[name] for name in self.names]
         if self.choices and isinstance(point, list | tuple) and len(point) == len(self.names):
             point = [
-                self._index(name, value, label)
+                self._indices[name].of(value, label)
                 if name in self.choices and (by_name or isinstance(value, str | bool | None))
                 else value
                 for name, value in zip(self.names, point, strict=True)
@@ -255,41 +255,9 @@ class Space:
         inside = np.fmin(np.where(self._whole, np.rint(inside), inside), self.bounds[1])
         return np.where(self.integer, inside, x)
 
-    def _numbers(self, name: str, column: Any) -> Floats:
-        if isinstance(column, str) or not np.iterable(column):
-            raise InputError(f"column {name!r} must hold a value for each row, not {column!r:.80}")
-        if name in self.choices:
-            return np.array([self._index(name, cell, f"row {row}") for row, cell in enumerate(column, 1)])
-        numbers = []
-        for row, cell in enumerate(column, 1):
-            try:
-                numbers.append(float(cell))
-            except (TypeError, ValueError, OverflowError):
-                numbers.append(math.nan)
-            if not math.isfinite(numbers[-1]):
-                raise InputError(f"row {row} gives {cell!r:.60} for {name!r}, which needs a finite number")
-        return np.array(numbers)
-
     @cached_property
-    def _indices(self) -> dict[str, dict[Any, int]]:
-        """Each choice's index, by its value and by the ways in which a file may spell it."""
-        indices = {}
-        for name, values in self.choices.items():
-            spelt = {str(v).lower(): k for k, v in enumerate(values) if isinstance(v, bool)}
-            spelt |= {text: k for k, v in enumerate(values) if v is None for text in ("", "null")}
-            indices[name] = spelt | {key: k for k, v in enumerate(values) for key in (str(v), v)}
-        return indices
-
-    def _index(self, name: str, value: Any, label: str) -> float:
-        known = self._indices[name]
-        for spelling in (lambda v: v, str, float, lambda v: f"{v:.17g}"):
-            with contextlib.suppress(KeyError, TypeError, ValueError, OverflowError):
-                return float(known[spelling(value)])
-        if len(alike := {k for key, k in known.items() if str(key).casefold() == str(value).casefold()}) == 1:
-            return float(alike.pop())  # a spreadsheet capitalises what is typed
-        raise InputError(
-            f"{label} gives {value!r:.60} for {name!r}, which is not among {self.choices[name]!r:.200}"
-        )
+    def _indices(self) -> dict[str, ChoiceIndices]:
+        return {name: ChoiceIndices(name, values) for name, values in self.choices.items()}
 
 
 def make_space(bounds: Bounds | None, integrality: Any = None) -> Space:

@@ -16,7 +16,7 @@ import mrqpso
 Array = NDArray[Any]
 
 DIM = 11
-KINDS = ["continuous", "one-integer", "five-integers", "steps", "one-choice", "three-choices"]
+KINDS = ["continuous", "one-integer", "steps", "one-choice", "three-choices"]
 SHAPES: dict[str, Callable[[Array], Any]] = {
     "ellipsoid": lambda z: np.geomspace(1, 100, len(z)) @ z**2,
     "rosenbrock": lambda z: (100 * (z[1:] - z[:-1] ** 2 - 2 * z[:-1]) ** 2 + z[:-1] ** 2).sum() / 100,
@@ -37,8 +37,9 @@ class Design:
         self._centre = np.r_[rng.integers(-6, 7, 5), rng.integers(-60, 61, DIM - 5) / 10]
         self._rotation = np.linalg.qr(rng.standard_normal((DIM, DIM)))[0] / 2
         self._normals = np.linalg.qr(rng.standard_normal((DIM, 4)))[0].T
-        whole = {"one-integer": 1, "five-integers": 5}.get(kind, 0)
-        self.bounds: list[Any] = [(-10, 10, "integer")] * whole + [(-10, 10)] * (DIM - whole)
+        self.bounds: list[Any] = [(-10, 10)] * DIM
+        if kind == "one-integer":
+            self.bounds[0] = (-10, 10, "integer")
         if kind == "steps":
             self.bounds = [mrqpso.Variable(f"x{i}", -10, 10, step=0.1) for i in range(DIM)]
         choices = {"one-choice": 1, "three-choices": 3}.get(kind, 0)

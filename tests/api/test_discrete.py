@@ -24,7 +24,7 @@ BOUNDS = {
     "gap": (-1, 1),
 }
 DECIMALS = {float(f"{tenths}e-1") for tenths in range(100, 111)}
-# Real variables outnumber the values of the choice here, which `auto` answers with another search.
+# Real variables outnumber the values of the choice here, so `auto` uses another search.
 MOSTLY_REAL = {"solver": Choice("cg", None, "lu"), **dict.fromkeys("abcd", (-1, 1))}
 
 
@@ -128,6 +128,12 @@ def test_prior_points_are_not_tried_again(source, tidy):
     assert (second.stop, second.variables) == ("exhausted", {"solver": None, "d": 10.3})
 
 
+def test_a_missing_cell_in_prior_is_the_choice_none():
+    prior = {"solver": [np.nan, "cg"], "fun": [0.0, 1.0]}
+    result = mrqpso.minimize(lambda x: 2.0, {"solver": Choice("cg", None, "lu")}, prior=prior)
+    assert (result.variables, result.nfev) == ({"solver": None}, 1)
+
+
 @pytest.mark.parametrize("reals", [1, 12], ids=["mostly-discrete", "mostly-real"])
 def test_a_choice_s_neighbours_in_the_list_are_not_favoured(reals):
     calls = []
@@ -164,9 +170,25 @@ def test_one_discrete_variable_among_reals_with_a_constraint_failures_and_many_s
         return np.nan if x[1] > 1.5 else (x[0] - 3) ** 2 + ((x[1:] - x[0] / 3) ** 2).sum()
 
     ball = NonlinearConstraint(lambda x: x[1:] @ x[1:], 0, 6 * 0.9**2)
-    result = mrqpso.minimize(fun, [first, *[(-2, 2)] * 6], constraints=ball, slots=32, max_evals=512, seed=0)
+    result = mrqpso.minimize(
+        fun, [first, *[(-2, 2)] * 6], constraints=ball, slots=32, max_evals=512, seed=0, target=0.0601
+    )
     assert result.nfailed > 0 and result.x[0] == 3
     assert result.fun == pytest.approx(6 * 0.1**2, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_finely_stepped_variables_reach_a_constrained_optimum_in_few_rounds():
+    bounds = [Variable(name, -2, 2, step=0.01) for name in "abcdef"]
+    result = mrqpso.minimize(
+        lambda x: ((x - 1) ** 2).sum(),
+        bounds,
+        constraints=lambda x: x @ x - 6 * 0.87**2 - 1e-9,
+        slots=24,
+        max_evals=288,
+        seed=0,
+    )
+    assert result.x.tolist() == [0.87] * 6
 
 
 @pytest.mark.slow
