@@ -16,6 +16,7 @@ from mrqpso.optimizers.proposers.least_squares.uncertainty import central_model,
 from mrqpso.storable import storable
 
 _SURVEY = 2  # points for each axis, before the first descent
+_WORTH_PROBING = 20  # calls for each axis; a smaller budget cannot afford to look for linear variables
 _CANDIDATES = 3  # for the start of a descent, if each needs differences along the linear axes
 _REDRAWN, _VARIED = 0.6, 0.4  # the chances that a start redraws the best point's idle axes, or else varies it
 _HORIZON = 10  # iterations in which a descent must be able to catch up, at its present pace
@@ -60,7 +61,8 @@ class LeastSquares(Proposer[State]):
             return np.where(is_uniform, rng.random((count, dim)), self.axes.sample(count, rng))
         if len(seen) >= min(_SURVEY * dim, self.domain.budget // 20):
             state.noise.update(self.axes, seen, state.best)
-            state.structure.update(self.axes, seen, state.best, state.noise)
+            if state.structure.request or self.domain.budget >= _WORTH_PROBING * dim:
+                state.structure.update(self.axes, seen, state.best, state.noise)
             setting = Setting(self.axes, seen, state.structure.linear, state.noise, self._breadth(count))
             self._advance(state, setting)
             self._close(state, seen, count)
@@ -133,7 +135,8 @@ class LeastSquares(Proposer[State]):
             if descent.request and descent.request.is_answered(seen):
                 descent.advance(setting)
                 model, leader = descent.model, state.leader
-                if model and descent.is_fresh and (not leader or model.rank <= leader.rank):
+                is_measured = descent.is_fresh or setting.linear.all()
+                if model and is_measured and (not leader or model.rank <= leader.rank):
                     state.leader, state.idle = model, descent.idle
         record = seen.value[state.best] if (seen.excess[state.best] <= 0).all() else np.inf
         going = sorted((d for d in state.descents if d.request), key=lambda d: d.merit)
@@ -175,7 +178,7 @@ class LeastSquares(Proposer[State]):
         """Spend the last calls on central differences at the best point, which give its covariance."""
         along, budget = self._continuous, self.domain.budget
         needed = (3 * len(along) + 1) * self._repeats if self.noisy else 2 * len(along)
-        if budget - len(seen) - count >= needed or budget < 10 * len(along) or not len(along):
+        if budget - len(seen) - count >= needed or budget < 8 * len(along) or not len(along):
             state.closing = None
         elif state.closing is None:
             u, leader = seen.u[state.best], state.leader
