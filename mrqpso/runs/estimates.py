@@ -1,7 +1,7 @@
 """What a result says beyond its best call: a noisy run's estimate, a fit's covariance, and roots."""
 
 from itertools import takewhile
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from mrqpso.arrays import Floats
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
 from mrqpso.methods.auto.blas import one_blas_thread
 from mrqpso.methods.auto.choice import make_proposer
-from mrqpso.methods.auto.proposing import observations
+from mrqpso.methods.auto.proposing import latest_state, observations
 from mrqpso.methods.base import Past
 from mrqpso.methods.spec import Spec
 from mrqpso.optimizers.proposers.least_squares import LeastSquares, Roots
@@ -37,12 +37,23 @@ def noisy_estimate(past: Past) -> Estimate | None:
     ):
         return None
     error = rows.value.std(ddof=1) / np.sqrt(len(rows)) if len(rows) > 1 else np.nan
+    error = error or _least_difference(past) / len(rows)
     outputs = {
         name: float(np.mean(np.array(cells)))
         for name, cells in rows.outputs.items()
         if not any(isinstance(cell, str) or cell != cell for cell in cells)
     }
     return Estimate(rows.x[0], float(rows.value.mean()), float(error), _mean_violation(rows), outputs)
+
+
+def _least_difference(past: Past) -> float:
+    """Return the least by which two successive calls at one point have differed, or 0 if none have.
+
+    A count or a yes-or-no outcome may give one value n times by chance, and still be off by 3/n of a step.
+    """
+    rows = concatenated([table for summary in past.summaries if (table := summary.get("evaluations"))], 0)
+    steps = np.abs(np.diff(rows.value))[(rows.x[1:] == rows.x[:-1]).all(axis=1)]
+    return float(steps[steps > 0].min()) if (steps > 0).any() else 0.0
 
 
 def _mean_violation(rows: Evaluations) -> float:
@@ -55,7 +66,7 @@ def fit_at(x: Floats, spec: Spec, past: Past) -> Fit:
     at = np.flatnonzero((rows.x == x).all(axis=1) & ~rows.failed)
     if not len(at) or not rows.residuals.shape[1]:
         return Fit()
-    residuals, state = rows.residuals[at].mean(axis=0), _state(past)
+    residuals, state = rows.residuals[at].mean(axis=0), latest_state(past)
     if state is None or not isinstance(proposer := make_proposer(spec, len(rows)), LeastSquares):
         return Fit(residuals)
     with one_blas_thread():
@@ -76,10 +87,5 @@ def roots_found(spec: Spec, past: Past) -> Floats:
     assert isinstance(proposer, Roots)
     with one_blas_thread():
         return spec.space.from_unit(
-            proposer.found(_state(past) or proposer.start(), observations(rows, spec))
+            proposer.found(latest_state(past) or proposer.start(), observations(rows, spec))
         )
-
-
-def _state(past: Past) -> Any:
-    """Return the proposer's latest state, or None."""
-    return next((s["details"]["state"] for s in reversed(past.summaries) if "state" in s["details"]), None)

@@ -144,10 +144,19 @@ def observations(rows: Evaluations, spec: Spec) -> Observations:
     return Observations(spec.space.to_unit(rows.x), value, rows.excess, rows.residuals)
 
 
+def latest_state(past: Past) -> Any:
+    return next((s["details"]["state"] for s in reversed(past.summaries) if "state" in s["details"]), None)
+
+
 def plan(spec: Spec, past: Past, most_rounds: int | None) -> Sequence[PointsRecord | SearchRecord]:
     seen, left = past.evaluations(spec), spec.max_evals - spent(past.summaries)
     notes: Any = past.summaries[-1]["details"] if past.summaries else {}
     state = notes.get("state") if notes.get("stage") == spec.strategy else None
+    if spec.strategy in (
+        "noisy",
+        "least-squares",
+    ):  # whose states know their own rows, so an older one serves
+        state = latest_state(past)
     if notes.get("stage") == "confirm" and 0 < left < _reserve(spec):  # the last calls take several rounds
         return _dealt(Step(np.repeat(seen.x[-1:], min(left, spec.slots or left), 0), notes), spec.slots or 1)
     is_ending = spec.noisy and left <= _reserve(spec) and len(seen)

@@ -4,7 +4,6 @@ The symbols and equation numbers are those of Hansen, "The CMA Evolution Strateg
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,30 +11,8 @@ from mrqpso.arrays import Floats, Ints
 from mrqpso.optimizers.proposers.base import Domain
 from mrqpso.storable import storable
 
-T: dict[str, Any] = {
-    "kappa": 3,
-    "s0": 0.25,
-    "virt": 3,
-    "reach": 1.0,
-    "lam": 12,
-    "pull": 0.5,
-    "mem": 6,
-    "r0": 1.5,
-    "t0": 0.6,
-    "win": 1200,
-    "grow": 1.15,
-    "lamv": 24,
-    "curv": 0.2,
-    "end": 1.0,
-    "every": 1,
-    "cw": 2,
-    "mv": 0.5,
-    "wp": 2,
-    "sh": 0.5,
-    "cap": 0.35,
-    "pw": 3,
-}
-_FULL_MATRIX_DIM = 100  # above it only the variances adapt
+FULL_MATRIX_DIM = 100  # above it only the variances adapt, and `shape` holds its diagonal alone
+_MOST_ELONGATED = 1e6  # an axis without effect would otherwise grow for ever
 
 
 @storable("noisy-distribution")
@@ -55,15 +32,15 @@ class Distribution:
     def about(cls, u: Floats, sigma: float, domain: Domain) -> "Distribution":
         ordered = np.flatnonzero(~domain.unordered)
         chances = [np.full(count, 1 / count) for count in domain.levels[domain.unordered]]
-        eye = np.eye(len(ordered))
+        eye = np.eye(len(ordered)) if len(ordered) <= FULL_MATRIX_DIM else np.ones(len(ordered))
         return cls(ordered, u[ordered], sigma, eye, eye.copy(), np.zeros(len(ordered)), chances)
 
     @property
     def deviations(self) -> Floats:
-        return self.sigma * np.linalg.norm(self.shape, axis=0)
+        return self.sigma * np.linalg.norm(np.atleast_2d(self.shape), axis=0)
 
     def whitened(self, u: Floats) -> Floats:
-        return (u[:, self.ordered] - self.mean) @ self.inverse / self.sigma
+        return _times(u[:, self.ordered] - self.mean, self.inverse) / self.sigma
 
     def mode(self, domain: Domain) -> Floats:
         u = np.empty(domain.dim)
@@ -73,7 +50,7 @@ class Distribution:
 
     def sample(self, count: int, domain: Domain, rng: np.random.Generator) -> Floats:
         u, levels = np.empty((count, domain.dim)), domain.levels[self.ordered]
-        drawn = self.mean + self.sigma * rng.standard_normal((count, len(levels))) @ self.shape
+        drawn = self.mean + self.sigma * _times(rng.standard_normal((count, len(levels))), self.shape)
         if levels.any():  # an integer keeps trying its neighbours, however narrow the Gaussian is
             tries = (rng.random(drawn.shape) < 0.2 / np.count_nonzero(levels)) & (levels > 0)
             drawn += tries * rng.choice([-1, 1], drawn.shape) / np.maximum(levels, 1)
@@ -100,22 +77,22 @@ class Distribution:
         lengths = np.linalg.norm(z, axis=1) + 1e-12
         # A point that was not drawn from the Gaussian may lie anywhere (Hansen, "Injecting…", 2011).
         z = z * np.minimum(1, (np.sqrt(n) + 2) / lengths)[:, None]
-        speed = 1 if n <= _FULL_MATRIX_DIM else (n + 2) / 3
+        speed = 1 if n <= FULL_MATRIX_DIM else (n + 2) / 3
         c_sigma = (mu_eff + 2) / (n + mu_eff + 5)  # (55)
         d_sigma = 1 + c_sigma + 2 * max(0, np.sqrt((mu_eff - 1) / (n + 1)) - 1)
         c_1 = speed * 2 / ((n + 1.3) ** 2 + mu_eff)  # (57)
         c_mu = min(1 - c_1, speed * 2 * (mu_eff - 1.75 + 1 / mu_eff) / ((n + 2) ** 2 + mu_eff))  # (58)
         alpha = min(1 + c_1 / c_mu, speed * (1 - c_1 - c_mu) / (n * c_mu))  # (50), (52)
         weights = good - alpha * bad * n / np.maximum((z * z).sum(axis=1), 0.1 * n)  # (46)
-        self.mean = (self.mean + self.sigma * (good @ z) @ self.shape).clip(0, 1)  # (42)
+        self.mean = (self.mean + self.sigma * _times(good @ z, self.shape)).clip(0, 1)  # (42)
         self.p_sigma = (1 - c_sigma) * self.p_sigma + np.sqrt(c_sigma * (2 - c_sigma) * mu_eff) * (good @ z)
         expected = np.sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2))
         growth = min(c_sigma / d_sigma * (np.linalg.norm(self.p_sigma) / expected - 1), 1)  # (44)
-        change = c_mu * (z.T * weights) @ z + c_1 * np.outer(self.p_sigma, self.p_sigma)  # (47), whitened
-        if n <= _FULL_MATRIX_DIM:
+        if n <= FULL_MATRIX_DIM:
+            change = c_mu * (z.T * weights) @ z + c_1 * np.outer(self.p_sigma, self.p_sigma)  # (47), whitened
             values, vectors = np.linalg.eigh(change)
         else:
-            values, vectors = np.diag(change), np.eye(n)
+            values, vectors = c_mu * weights @ z**2 + c_1 * self.p_sigma**2, None
         logs = np.log(np.maximum(1 - c_1 - c_mu * (1 - alpha) + values, 0.1)) / 2
         self._stretch(vectors, logs)
         self.sigma *= float(np.exp(growth + logs.mean()))
@@ -124,11 +101,18 @@ class Distribution:
         """Move the covariance a share of the way to the inverse of a Hessian of the ordered axes."""
         values, vectors = np.linalg.eigh(self.shape @ curvature @ self.shape.T)
         if rate and values.any():
-            self._stretch(
-                vectors, -rate / 2 * np.log(np.abs(values) + T.get("hf", 0.1) * np.abs(values).mean())
-            )
+            self._stretch(vectors, -rate / 2 * np.log(np.abs(values) + 0.1 * np.abs(values).mean()))
 
-    def _stretch(self, vectors: Floats, logs: Floats) -> None:
+    def _stretch(self, vectors: Floats | None, logs: Floats) -> None:
         factors = np.exp(logs - logs.mean())
-        self.shape = (vectors * factors) @ vectors.T @ self.shape
-        self.inverse = self.inverse @ (vectors / factors) @ vectors.T
+        if vectors is None:
+            shape, inverse = self.shape * factors, self.inverse / factors
+        else:
+            shape = (vectors * factors) @ vectors.T @ self.shape
+            inverse = self.inverse @ (vectors / factors) @ vectors.T
+        if np.abs(shape).max() * np.abs(inverse).max() < _MOST_ELONGATED:
+            self.shape, self.inverse = shape, inverse
+
+
+def _times(rows: Floats, matrix: Floats) -> Floats:
+    return rows @ matrix if matrix.ndim == 2 else rows * matrix

@@ -9,9 +9,8 @@ import numpy as np
 from mrqpso.arrays import Floats, Ints
 from mrqpso.optimizers.proposers.base import Domain, Observations
 from mrqpso.optimizers.proposers.constrained_step import constrained_step
-from mrqpso.optimizers.proposers.noisy.distribution import Distribution, T
+from mrqpso.optimizers.proposers.noisy.distribution import Distribution
 
-MOST_DIM = 100  # with more variables there is no model
 _CROSS_TERMS_DIM = 24  # with more it has no products of two variables
 _WINDOW = 3000  # the most rows that are fitted
 
@@ -45,10 +44,10 @@ class Model:
         # A wild value would bend the whole fit, so it counts for less the farther it lies out.
         inner = targets[near >= min(0.2, np.median(near)), 0]
         low, middle, high = np.sort(inner)[np.array([1, 2, 3]) * len(inner) // 4]
-        expected = T.get("out", 4) * (high - low) * (1 + distance) + 1e-300
+        expected = 4 * (high - low) * (1 + distance) + 1e-300
         tame = 1 / (1 + ((targets[:, 0] - middle) / expected) ** 2) ** 2 if high > low else 1
         fits = [
-            _ridge(columns, targets, tame / (1 + (distance / b**2) ** T["pw"]), near * tame, z.shape[1])
+            _ridge(columns, targets, tame / (1 + (distance / b**2) ** 3), near * tame, z.shape[1])
             for b in bandwidths
         ]
         best = int(np.argmin([np.abs(errors[:, 0]) @ (near * tame) for _, errors in fits]))
@@ -99,7 +98,7 @@ class Model:
         if not size > 0:
             return u
         values, slope = np.abs(values) / size, slope / size
-        tried = values + T.get("reg", 0.0) * values.mean() + np.logspace(-6, 1, 50)[:, None]
+        tried = values + np.logspace(-6, 1, 50)[:, None]
         too_far = np.linalg.norm(slope / tried, axis=1) > reach * np.sqrt(len(start))
         roots = np.sqrt(tried[min(np.count_nonzero(too_far), len(tried) - 1)])
         whiten, here = frame.inverse.T / frame.sigma, u[frame.ordered]
@@ -143,9 +142,10 @@ def _ridge(
     """Return coefficients and leave-one-out errors, under the penalty that makes the near errors least."""
     root = np.sqrt(weights + 1e-100)[:, None]
     offsets = weights @ targets / weights.sum()
-    prior = np.full(columns.shape[1], T.get("pr", 0.3))
+    # The size expected of each coefficient: a round bowl and a slope are likelier than other shapes.
+    prior = np.full(columns.shape[1], 0.3)
     prior[:2], prior[2 : 2 + dim] = (100, 10), 1
-    prior[2 + dim : 2 + 2 * dim] = T.get("pd", 0.5)
+    prior[2 + dim : 2 + 2 * dim] = 0.5
     matrix = columns * root * prior
     squares, vectors = np.linalg.eigh(matrix.T @ matrix)
     rotated = matrix @ vectors
