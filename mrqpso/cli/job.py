@@ -245,7 +245,7 @@ class MethodJob(MRJob, Generic[M]):
                 raise InputError("the records were planned with other flags; give each command the same")
             if self._stamp is None:
                 self._stamp = stamp
-                vars(self).pop("work", None)  # which may have drawn a seed of its own
+                self.__dict__.pop("work", None)  # which may have drawn a seed of its own
             elif stamp != self._stamp:
                 raise InputError("the records are of different runs or rounds")
             if key != SUMMARY and not 0 <= key < len(self._keys):

@@ -64,6 +64,22 @@ def test_an_interrupt_ends_the_records_in_threads():
         assert pool.submit(len, calls).result() == len(calls) < 1000
 
 
+def test_fits_and_roots_take_an_engine(threads_engine):
+    for find in (mrqpso.least_squares, mrqpso.solve):
+        there, here = (
+            find(lambda x: x**2 - 0.25, BOX, max_evals=60, seed=0, runner=runner)
+            for runner in (threads_engine, None)
+        )
+        assert there.x.tobytes() == here.x.tobytes()
+
+
+def test_a_round_that_the_time_limit_cuts_short_is_not_taken_for_whole(threads_engine, model):
+    problem, settings = mrqpso.get_problem("yao:f5", 3), {"method": "serial", "max_evals": 900, "seed": 0}
+    stopped = mrqpso.minimize(problem, run_dir="run", runner=threads_engine, max_time=0, **settings)
+    assert stopped.stop == "time" and stopped.nfev < 900
+    assert answer(mrqpso.resume("run", runner="direct")) == answer(mrqpso.minimize(problem, **settings))
+
+
 def test_a_benchmark_leaves_no_process_and_no_file(tidy):
     with ThreadPoolExecutor(2) as pool:
         problem = mrqpso.get_problem("yao:f7", 3)

@@ -14,11 +14,10 @@ from tests.engines.rig import QUICK_JVM, SLOTS, Control, has_ended, on, rows_in
 from tests.rig import BOX, answer, start_script, wait_until
 
 every_engine = on("threads", "processes", "dask", "spark", "connect")
+# The other tests run `auto` and `serial`.
 SMALL = {
-    "auto": {"slots": 2, "max_evals": 4},
     "mrqpso": {"max_evals": 200, "options": {"cells": 2}},
     "dde-mr": {"max_evals": 60, "options": {"islands": 2, "population": 5, "interval": 3}},
-    "serial": {"max_evals": 100},
 }
 
 
@@ -26,9 +25,9 @@ def unbroken(model):
     return answer(mrqpso.minimize(model.bowl, BOX, **SLOTS))
 
 
-@on("threads", "loky", "dask", "spark", "connect")
+@on("loky", "dask", "spark", "connect")
 @pytest.mark.parametrize("method", SMALL)
-def test_each_method_gives_the_same_bits(engine, model, method):
+def test_the_papers_methods_give_the_same_bits(engine, model, method):
     settings = {"method": method, "seed": 3, **SMALL[method]}
     result = mrqpso.minimize(model.bowl, BOX, runner=engine, **settings)
     expected = mrqpso.minimize(model.bowl, BOX, **settings)
@@ -107,10 +106,10 @@ def test_a_killed_drivers_run_resumes_here_without_paying_twice(engine, model, m
         case "threads" | "processes":
             making = f"futures.{'Thread' if name == 'threads' else 'Process'}PoolExecutor(2)"
         case "dask":
-            making = f"__import__('distributed').Client({engine.scheduler.address!r})"
+            making = f"import_module('distributed').Client({engine.scheduler.address!r})"
         case "connect":
             address = live_engines.connect_address(request.getfixturevalue("spark_engine"))
-            making = f"live_engines.connect_session({address!r})"
+            making = f"import_module('pyspark.sql').SparkSession.builder.remote({address!r}).create()"
         case "spark":
             making = f"(kept := live_engines.spark_session(Path.cwd(), **{QUICK_JVM})).__enter__()"
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
@@ -118,6 +117,7 @@ def test_a_killed_drivers_run_resumes_here_without_paying_twice(engine, model, m
     control = Control()
     source = f"""
         from concurrent import futures
+        from importlib import import_module
         from pathlib import Path
         import mrqpso, users_model
         from scripts import live_engines

@@ -37,8 +37,9 @@ class DaskRunner(EngineRunner):
             key = f"mrqpso-{secrets.token_hex(16)}"
             yield self._client.submit(eval, CALL, {"source": SOURCE, "arguments": arguments}, key=key)
 
-    def cancel(self, futures: list[Future]) -> None:
+    def cancel(self, futures: list[Future]) -> list[Future]:
         self._client.cancel(futures)
+        return []
 
     def workers_for_each(self, size: int) -> int:
         return self._workers_for_each

@@ -28,3 +28,7 @@ class ExecutorRunner(EngineRunner):
         for request, with_bundle in tasks:
             arguments = {"task": request, "bundle": self.bundle if with_bundle or always else None}
             yield executor.submit(eval, CALL, {"source": SOURCE, "arguments": arguments})
+
+    def cancel(self, futures: list[Future]) -> list[Future]:
+        running = [future for future in futures if not future.cancel()]
+        return running if isinstance(self.launch.engine, Executor) else []  # a batch system kills its jobs

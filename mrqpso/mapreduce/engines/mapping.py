@@ -6,6 +6,7 @@ from typing import Any
 
 from mrqpso.errors import StorageError
 from mrqpso.evaluation.tally import Tally
+from mrqpso.mapreduce.cluster.notices import MACHINE, machine_kind, notice_line
 from mrqpso.mapreduce.files import write_atomically
 from mrqpso.mapreduce.records import key_of
 from mrqpso.mapreduce.round_files import RoundFiles
@@ -47,7 +48,8 @@ def map_task(work: Work, task: Payload) -> Payload:
         except Exception as error:
             reply["error"] = describe_error(error)
         progress = {} if task["is_shared"] else read_progress(files, key_of(line))
-    return reply | {"is_whole": files.is_whole, "progress": progress}
+    notices = [notice_line(MACHINE, machine_kind()).decode()]
+    return reply | {"is_whole": files.is_whole, "progress": progress, "notices": notices}
 
 
 def read_progress(files: RoundFiles, key: str) -> dict[str, str]:

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple, Protocol
 from mrqpso.errors import MrqpsoError, RunError, StorageError
 from mrqpso.limits import MAX_ATTEMPTS
 from mrqpso.mapreduce.cluster.bundle import Bundle
+from mrqpso.mapreduce.cluster.notices import Notices
 from mrqpso.mapreduce.engines import worker
 from mrqpso.mapreduce.engines.mapping import read_progress, write_progress
 from mrqpso.mapreduce.files import write_atomically
@@ -58,14 +59,14 @@ class Task(NamedTuple):
 
 
 class EngineRunner(OnDiskRunner):
-    """An adapter says how to submit tasks to `launch.engine`, and perhaps how to cancel them."""
+    """An adapter says how to submit tasks to `launch.engine`, and how to cancel them."""
 
     def __init__(self, work: Work, launch: Launch, run_dir: Path | None) -> None:
         bundle = Bundle(work, launch)  # first, so that a refusal leaves nothing behind
         super().__init__(work, launch, run_dir)
         self.id = secrets.token_hex(8)
         self.bundle_file = self.scratch / f"{self.id}.tar.gz"
-        self.has_crashed = False
+        self.has_crashed, self.notices = False, Notices()
         try:
             with StorageError.when_writing(self.bundle_file):
                 bundle.write(self.bundle_file, with_mrjob=False)
@@ -77,10 +78,9 @@ class EngineRunner(OnDiskRunner):
     def submit(self, tasks: list[Task], round_size: int) -> Iterator[Future]:
         """Have the engine evaluate `CALL` for each task, and yield the futures in the same order."""
 
-    def cancel(self, futures: list[Future]) -> None:
-        """Cancel these tasks. It is called again for as long as some are not done."""
-        for future in futures:
-            future.cancel()
+    @abstractmethod
+    def cancel(self, futures: list[Future]) -> list[Future]:
+        """Cancel these tasks, and return those that may still be running. These come again until done."""
 
     @cached_property
     def bundle(self) -> bytes:
@@ -172,6 +172,7 @@ class _Mapping:
                 self._files.keep(key_of(task.line), task.line, output)
             self._mapped += output
             del self._running[index]
+            self._runner.notices.take(line.encode() for line in reply.get("notices", ()))
             yield task, reply
 
     def _send_again(self, task: Task, reply: Payload) -> None:
@@ -208,11 +209,10 @@ class _Mapping:
         give_up = time.monotonic() + SECONDS_TO_STOP
         while self._running and time.monotonic() < give_up:
             with contextlib.suppress(Exception):  # it must not hide why the round stops
-                for _ in self._replies():
-                    if time.monotonic() > give_up:
-                        break
+                list(self._replies())
             with contextlib.suppress(Exception):
-                self._runner.cancel([future for _, future in self._running])
+                left = set(map(id, self._runner.cancel([future for _, future in self._running])))
+                self._running = [pair for pair in self._running if id(pair[1]) in left]
             time.sleep(0.05 if self._running else 0)
         if self._running:
             log.warning("%d tasks could not be cancelled, and will run to their end", len(self._running))

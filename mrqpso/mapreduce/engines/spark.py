@@ -52,10 +52,10 @@ class SparkSessionRunner(EngineRunner):
             query = self._threads.submit(self._query, group := tasks[first : first + size])
             yield from (_Row(query, number) for number in range(len(group)))
 
-    def cancel(self, futures: list[Future]) -> None:
-        super().cancel(futures)
-        if futures:
+    def cancel(self, futures: list[Future]) -> list[Future]:
+        if running := [future for future in futures if not future.cancel()]:
             self._interrupt(self._tag)
+        return running
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
@@ -71,6 +71,6 @@ class SparkSessionRunner(EngineRunner):
 
         self._add_tag(self._tag)  # for this thread only
         # Without Arrow, the workers need neither pyarrow nor pandas.
-        reply = self._udf(mrqpso_map, "string", useArrow=False).asNondeterministic()
+        reply = self._udf(mrqpso_map, useArrow=False).asNondeterministic()
         rows = self._spark.range(0, len(tasks), 1, len(tasks)).select("id", reply("id")).collect()
         return dict(map(tuple, rows))

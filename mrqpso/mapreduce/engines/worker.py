@@ -4,6 +4,8 @@ The worker is the user's, and outlives the run. So nothing is imported into it, 
 environment stay as they are: a record is mapped in a task process, which is kept for the next round.
 """
 
+from __future__ import annotations  # so that too old a Python gets far enough to be told so
+
 import contextlib
 import fcntl
 import io
@@ -29,13 +31,16 @@ _START = (
     "import sys; sys.path[:0] = sys.argv[1:2]; from mrqpso.mapreduce.engines.task_process import main; main()"
 )
 # This file is run afresh for each record, so what must last is kept under a module's name.
-_idle: dict["TaskProcess", float] = vars(
+_idle: dict[TaskProcess, float] = vars(
     sys.modules.setdefault("_mrqpso_worker", ModuleType("_mrqpso_worker"))
 ).setdefault("idle", {})
 
 
 def run(task: dict[str, Any], bundle: bytes | None, is_cancelled: Callable[[], bool] = bool) -> str:
     """Map the task's record, and return the reply as JSON. `rounds.py` reads it."""
+    if sys.version_info < (3, 11):  # noqa: UP036 (a worker's Python need not be the driver's)
+        here = f"{sys.executable} on {socket.gethostname()} is Python {sys.version.split()[0]}"
+        return json.dumps({"lost": f"{here}; mrqpso needs 3.11 or later"})
     lease = Path(task["lease"])
     is_shared = os.access(lease, os.W_OK)
 
@@ -116,7 +121,8 @@ class TaskProcess(subprocess.Popen):
 
 def _take_idle(run: str) -> TaskProcess | None:
     for process in list(_idle):
-        if process.owner == (run, os.getpid()) and process.poll() is None and _idle.pop(process, None):
+        is_fit = process.owner == (run, os.getpid()) and process.poll() is None
+        if is_fit and _idle.pop(process, None) is not None:  # or another thread was first
             return process
     return None
 
