@@ -107,8 +107,8 @@ def _is_input(word: str) -> bool:
 
 def holds_records(stream: Any) -> bool:
     """Tell whether records wait on standard input. Nothing is read, since a shell's loop may own it."""
-    if isinstance(stream, io.BytesIO):
-        return bool(stream.getvalue())
+    if stream is not getattr(sys.stdin, "buffer", sys.stdin):  # it was given to `sandbox`
+        return not isinstance(stream, io.BytesIO) or bool(stream.getvalue())
     try:
         descriptor = stream.fileno()
         kind = os.fstat(descriptor).st_mode

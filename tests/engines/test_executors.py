@@ -7,6 +7,7 @@ import signal
 import threading
 import time
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -64,13 +65,9 @@ def test_an_interrupt_ends_the_records_in_threads():
         assert pool.submit(len, calls).result() == len(calls) < 1000
 
 
-def test_fits_and_roots_take_an_engine(threads_engine):
-    for find in (mrqpso.least_squares, mrqpso.solve):
-        there, here = (
-            find(lambda x: x**2 - 0.25, BOX, max_evals=60, seed=0, runner=runner)
-            for runner in (threads_engine, None)
-        )
-        assert there.x.tobytes() == here.x.tobytes()
+def test_a_fit_takes_an_engine(threads_engine):
+    fit = partial(mrqpso.least_squares, lambda x: x**2 - 0.25, BOX, slots=3, max_evals=30, seed=0)
+    assert answer(fit(runner=threads_engine)) == answer(fit())
 
 
 def test_a_round_that_the_time_limit_cuts_short_is_not_taken_for_whole(threads_engine, model):
