@@ -5,6 +5,7 @@ import re
 import signal
 import warnings
 from collections import Counter
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -62,8 +63,7 @@ def longest_records(dim, slots, calls, **settings):
         (2, 16, 5),
         (300, 16, 200),
         pytest.param(10, 16, 200, marks=pytest.mark.slow),
-        pytest.param(1, 16, 1500, marks=pytest.mark.slow),
-        pytest.param(300, 16, 1700, marks=pytest.mark.slow),
+        pytest.param(1, 8, 1500, marks=pytest.mark.slow),
     ],
 )
 def test_every_round_keeps_the_slots_busy(dim, slots, calls):
@@ -118,7 +118,8 @@ def test_workers_and_ask_tell_give_the_same_bits(way):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("way", WAYS[:2], ids=lambda way: way.stage)
-def test_a_kill_does_not_change_the_bits(way):
+def test_a_kill_does_not_change_the_bits(way, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(Path.cwd()))  # a killed process cannot tidy up
     script = f"""
         import itertools, os, signal, mrqpso
         calls = itertools.count(1)

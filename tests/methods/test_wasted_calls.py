@@ -30,9 +30,9 @@ def test_one_valid_point_in_720_is_found_as_often_as_by_sampling():
 @pytest.mark.parametrize("settings", [{}, IN_SLOTS, {"slots": 4, "options": {"records": 4, "rounds": 4}}])
 def test_the_box_is_sampled_until_a_call_succeeds_and_the_search_then_stays_near(settings):
     fun = Watched(only_if_sorted)
-    result = mrqpso.minimize(fun, [(0, 1)] * 6, vectorized=True, max_evals=5000, seed=0, **settings)
+    result = mrqpso.minimize(fun, [(0, 1)] * 6, vectorized=True, max_evals=5000, seed=5, **settings)
     first = np.isfinite(only_if_sorted(fun.points)).argmax()
-    assert first > 100
+    assert first > 700
     assert result.fun < 1e-4
     assert result.nfev - result.nfailed > (5000 - first) / 3
 

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from mrqpso.arrays import Floats
+from mrqpso.arrays import Floats, Ints
 from mrqpso.problems.space import Space
 
 _TRIES = 16  # random neighbours at each distance
@@ -13,11 +13,12 @@ DISTANCES = (1, 1, 2, 4, 16)  # in steps of a discrete variable
 _CONTINUOUS_STEP = 1e-9  # share of the box
 
 
-def neighbours(space: Space, u: Floats, distance: int, rng: np.random.Generator) -> Floats:
-    """Return `x` for each row of the unit cube, moved along about `distance` axes by up to as many steps."""
+def neighbours(space: Space, u: Floats, distance: int, rng: np.random.Generator, axes: Ints) -> Floats:
+    """Return `x` for rows of the unit cube, each moved along about `distance` of `axes` by as many steps."""
     step = np.where(space.levels > 0, 1 / np.maximum(space.levels, 1), _CONTINUOUS_STEP)
-    moved = rng.random(u.shape) < distance / space.dim
-    moved[np.arange(len(u)), rng.integers(space.dim, size=len(u))] = True
+    moved = np.zeros(u.shape, bool)
+    moved[:, axes] = rng.random((len(u), len(axes))) < distance / len(axes)
+    moved[np.arange(len(u)), axes[rng.integers(len(axes), size=len(u))]] = True
     near = u + step * rng.choice([-1, 1], u.shape) * rng.integers(1, distance + 1, u.shape)
     near = np.where(space.unordered, rng.random(u.shape), near)
     return space.from_unit(np.where(moved, near, u))
@@ -48,7 +49,7 @@ class FreshPoints:
         space = self._space
         u = np.repeat(space.to_unit(x[None]), _TRIES, axis=0)
         for distance in DISTANCES:
-            yield from neighbours(space, u, distance, rng) + 0.0
+            yield from neighbours(space, u, distance, rng, np.arange(space.dim)) + 0.0
         for _ in range(_TRIES):
             yield from space.from_unit(rng.random((_TRIES, space.dim))) + 0.0
         if space.size is not None:

@@ -127,10 +127,10 @@ class Proposing:
         return spare[: len(old) + len(new)]
 
     def _early_rows(self) -> Ints:
-        """Return the run's first successes. A guess, a wall or a later point may lie at a cliff's edge."""
+        """Return the run's first successes. A guess, a round number or a later point may lie at a cliff."""
         seen, is_real = self._seen, self._space.levels == 0
         first = max(len(seen) - (self._spec.max_evals - self._left), 0) + (self._spec.x0 is not None)
-        is_round = ((seen.u[first:] * 1024 % 1 == 0) & is_real).any(axis=1)
+        is_round = (((seen.u[first:] * 64 + 1e-3) % 1 < 2e-3) & is_real).any(axis=1)
         return first + np.flatnonzero(np.isfinite(seen.value[first:]) & ~is_round)[:20]
 
     def _recommended(self) -> Floats:

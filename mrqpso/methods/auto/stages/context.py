@@ -29,7 +29,9 @@ class StageContext:
         self.rng = task.spec.generator(task.round_number, task.index)
         self.details: StageDetails = {"stage": record["stage"]}
         self.finds: list[tuple[Floats, float]] = []  # where searches ended, for later stages to start from
-        self.tried = TriedPoints(self.space, record["tried"]) if "tried" in record else None
+        self.tried = (
+            TriedPoints(self.space, record["tried"], record.get("axes")) if "tried" in record else None
+        )
         self._budget = record["budget"]
 
     @property

@@ -27,7 +27,9 @@ def merged(parts: Sequence[Tried], most: int) -> Tried:
 
 
 class TriedPoints:
-    def __init__(self, space: Space, earlier: Tried) -> None:
+    def __init__(self, space: Space, earlier: Tried, block: Ints | None = None) -> None:
+        """A neighbour differs only on the axes of `block`, since other records work on the others."""
+        self._axes = np.arange(space.dim) if block is None else block
         order = earlier["digests"].argsort(kind="stable")
         self._space, self._digests, self._scores = space, earlier["digests"][order], earlier["scores"][order]
         self._new: dict[int, float] = {}
@@ -51,7 +53,7 @@ class TriedPoints:
                 z[rows] = np.clip(asked[rows] + nudge * (space.levels == 0), *space.box)
             elif distance:
                 u = space.to_unit(space.decode(asked[rows]))
-                z[rows] = space.encode(neighbours(space, u, distance, rng))
+                z[rows] = space.encode(neighbours(space, u, distance, rng, self._axes))
             else:
                 z[rows] = space.encode(space.from_unit(rng.random((len(rows), space.dim))))
             rows = self._repeats(z, rows, taken)
