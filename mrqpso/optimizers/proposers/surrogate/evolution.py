@@ -80,7 +80,7 @@ class Gaussian:
             1.5 * -np.log(max(1 - self.agreement, 0.01)) * min(1, size / (2 * dim)) ** 0.5 + rng.random()
         )
         for _ in range(extra):
-            u = self._sample(domain, max(min(size, 200), 6 * dim), rng)
+            u = self._sample(domain, max(min(size, 200), int(6) * dim), rng)
             self._update(u, model.best_first(u))
         u = self._sample(domain, int(size * 2), rng)
         u = u[model.best_first(u)[:size]]

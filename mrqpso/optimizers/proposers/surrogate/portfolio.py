@@ -98,7 +98,7 @@ class Surrogate(Proposer[Portfolio]):
         dim = self.domain.dim
         # A local search has little use for more points at once than its model needs.
         local = 0.97 if used > 0.3 * self.domain.budget else 0.8
-        local = local + (0.5 - local) * min(1, count / (4 * dim))
+        local = local + (0.6 - local) * min(1, count / (4 * dim))
         spare = 0.35 * float(np.clip(count / (8 * dim) - 0.5, 0, 1))
         shares = np.array([(1 - local) * (1 - spare), 0, local * (1 - spare), spare])
         if state.regions[0].settled:

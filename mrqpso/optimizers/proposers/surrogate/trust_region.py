@@ -102,7 +102,7 @@ class Region:
         self, seen: Observations, domain: Domain, count: int, most_points: int, rng: np.random.Generator
     ) -> Floats:
         dim = domain.dim
-        size = min(model_size(dim, count), most_points)
+        size = min(int(1 * model_size(dim, count)), most_points)
         if self.idle >= 1:
             # Distant points may be what misleads the model.
             distances = np.sort(
@@ -112,7 +112,7 @@ class Region:
         model = Model(seen, self.centre, self.shape, size, self.weights, count > 7)
         descent, ends, spares, gone = Descent(model), [], [], 0.0
         for reach in _REACHES[min(5, 1 + int(count * 0.34))]:
-            descent.walk((reach - gone) * self.radius, 2 + bool(model.limits))
+            descent.walk((reach - gone) * self.radius, int(2) + bool(model.limits))
             ends.append(descent.point(self.caution))
             if model.limits and count > 7:
                 spares.append(descent.point(self.caution * 5))
