@@ -47,12 +47,10 @@ def run_missing(args: argparse.Namespace) -> None:
 
 
 def time_driver(path: Path) -> None:
-    rows = [
-        ["dim", "slots", "rounds", *(f"quarter_{i + 1}" for i in range(4)), "longest"],
-        *driver_time.measure(),
-    ]
+    header = ["dim", "limits", "slots", "rounds", *(f"quarter_{i + 1}" for i in range(4)), "longest"]
+    rows = list(driver_time.measure())
     with path.open("w", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows(rows)
+        csv.writer(file, lineterminator="\n").writerows([header, *rows])
     print(path.read_text())
 
 

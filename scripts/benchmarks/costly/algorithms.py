@@ -96,7 +96,9 @@ def tpe(trial: Trial) -> None:
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     sampler = optuna.samplers.TPESampler(seed=trial.seed, multivariate=True, constant_liar=True)
     study = optuna.create_study(sampler=sampler)
-    space = {f"x{i}": optuna.distributions.FloatDistribution(*pair) for i, pair in enumerate(trial.bounds)}
+    space: dict[str, Any] = {
+        f"x{i}": optuna.distributions.FloatDistribution(*pair) for i, pair in enumerate(trial.bounds)
+    }
     while trial.left:
         for asked in [study.ask(space) for _ in range(trial.slots)]:
             study.tell(asked, trial(np.array([asked.params[name] for name in space])))

@@ -8,19 +8,26 @@ import numpy as np
 import mrqpso
 from scripts.benchmarks.suites import load
 
-# Dimension, slots and rounds.
-_CASES = [(10, 256, 60), (50, 256, 30), (10, 1024, 20), (50, 1024, 20)]
+# Dimension, constraints, slots and rounds.
+_CASES = [(10, 0, 256, 60), (50, 0, 256, 32), (50, 20, 256, 16), (10, 0, 1024, 16), (50, 0, 1024, 12)]
 
 
-def _seconds(dim: int, slots: int, rounds: int) -> list[float]:
-    """Return the CPU time of each round but the first, with the calls on Rastrigin's rotated function."""
+def _seconds(dim: int, limits: int, slots: int, rounds: int) -> list[float]:
+    """Return the CPU time of each round but the first, on Rastrigin's rotated function inside some balls."""
+    centres = np.random.default_rng(0).standard_normal((limits, dim))
     function, stamps = load("bbob", 15, dim, 0), []
 
     def fun(x: np.ndarray) -> float:
         stamps.append(time.process_time())
         return float(function.at_point(x))
 
-    mrqpso.minimize(fun, function.bounds, slots=slots, max_evals=slots * rounds, seed=0)
+    def outside(x: np.ndarray) -> np.ndarray:
+        return ((x - centres) ** 2).sum(axis=1) - 2 * dim
+
+    constraints = outside if limits else ()
+    mrqpso.minimize(
+        fun, function.bounds, constraints=constraints, slots=slots, max_evals=slots * rounds, seed=0
+    )
     return list(np.diff(stamps[slots - 1 :: slots]))
 
 

@@ -25,7 +25,6 @@ class Gaussian:
     weights: Floats  # of the model's kernels
     queue: Floats  # the points of this generation that are yet to be proposed
     rows: list[int]  # the observations of this generation so far
-    agreement: float = 0.0  # how well the last model ranked points that it had not seen
 
     @classmethod
     def around(cls, mean: Floats, sigma: float) -> "Gaussian":
@@ -66,23 +65,18 @@ class Gaussian:
         dim = domain.dim
         if len(generation) >= 4:
             self._update(generation.u, generation.best_first())
-        if not usable(seen).any():
-            return self._sample(domain, size, rng)
         # A local search leaves a tight cluster at the best point, which would crowd out the wider view.
         best = seen.best_first()[0]
         apart = np.linalg.norm((seen.u - seen.u[best]) @ np.linalg.inv(self.shape), axis=1) >= 0.2 * dim**0.5
         apart[best] = True
         if (apart & usable(seen)).sum() > dim + 1:
             seen = take(seen, apart)
-        model = Model(seen, self.mean, self.shape, int(1 * model_size(dim, size)), self.weights, size > 15)
-        self.agreement = model.agreement(int(1 * max(size, 3 * dim + 6)))
-        extra = int(
-            1.5 * -np.log(max(1 - self.agreement, 0.01)) * min(1, size / (2 * dim)) ** 0.5 + rng.random()
-        )
-        for _ in range(extra):
-            u = self._sample(domain, max(min(size, 200), int(6) * dim), rng)
+        model = Model(seen, self.mean, self.shape, model_size(dim, size), self.weights, size > 15)
+        trust = -np.log(max(1 - model.agreement(max(size, 3 * dim + 6)), 0.01))
+        for _ in range(int(1.5 * trust * min(1, size / (2 * dim)) ** 0.5 + rng.random())):
+            u = self._sample(domain, max(min(size, 200), 6 * dim), rng)
             self._update(u, model.best_first(u))
-        u = self._sample(domain, int(size * 2), rng)
+        u = self._sample(domain, 2 * size, rng)
         u = u[model.best_first(u)[:size]]
         descent = Descent(model)
         descent.walk(2 * dim**0.5, 3)
@@ -111,10 +105,10 @@ class Gaussian:
         self.mean = np.clip(self.mean + step @ self.shape, 0, 1)
         self.path = (1 - c_sigma) * self.path + (c_sigma * (2 - c_sigma) * mu_eff) ** 0.5 * step
         change = c_mu * (z.T * (good - 0.5 * bad)) @ z + c_1 * np.outer(self.path, self.path)
-        values, vectors = np.linalg.eigh(change - (c_1 + c_mu * (1 - 0.5)) * np.eye(dim))
+        values, vectors = np.linalg.eigh(change - (c_1 + 0.5 * c_mu) * np.eye(dim))
         damping = 1 + c_sigma + 2 * max(0, ((mu_eff - 1) / (dim + 1)) ** 0.5 - 1)
         growth = c_sigma / damping * (np.linalg.norm(self.path) / (dim - 0.5) ** 0.5 - 1)
-        self.shape = (
-            (vectors * np.exp(np.clip(values, -1, 1) / 2 + min(growth, 0.2) - 0.05)) @ vectors.T @ self.shape
-        )
+        # The spread grows little and always shrinks a little, since there are few generations to converge in.
+        stretch = np.exp(np.clip(values, -1, 1) / 2 + min(growth, 0.2) - 0.05)
+        self.shape = (vectors * stretch) @ vectors.T @ self.shape
         self.shape *= min(1, 0.35 / self.extent)

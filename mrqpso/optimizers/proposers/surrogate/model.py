@@ -7,22 +7,10 @@ from mrqpso.optimizers.proposers.base import Observations
 from mrqpso.optimizers.proposers.surrogate.kernel import Kriging, first_weights
 from mrqpso.optimizers.proposers.surrogate.limits import Limits
 
-MOST_POINTS, _MOST_LIMIT_POINTS = 1200, 600
+MOST_POINTS, _MOST_LIMIT_POINTS = 1000, 600
 # Each warp is (y + shift)^power, where y runs from 0 at the best value to 1 at the median.
-_POWERS, _SHIFTS = np.array(
-    [
-        (1, 1),
-        (2, 0.01),
-        (2, 0.1),
-        (2, 0.4),
-        (2, 1.5),
-        (0.5, 0.01),
-        (0.5, 0.2),
-        (0.01, 0.1),
-        (0.01, 1),
-        (-1, 1),
-    ]
-).T
+_POWERS = np.array([1, 2, 2, 2, 2, 0.5, 0.5, 0.01, 0.01, -1])
+_SHIFTS = np.array([1, 0.01, 0.1, 0.4, 1.5, 0.01, 0.2, 0.1, 1, 1])
 _CLIFF = 1e4  # a jump by this factor in the sorted values marks a penalty, which is modelled as a failure
 
 
@@ -74,9 +62,8 @@ class Model:
         self.objective, self.values, self.held_out = _fit(z[rows], shape, warped, slopes, weights[0])
 
         self.limits: list[Limits] = []
-        measured = np.isfinite(seen.excess).all(axis=1)[order] & (seen.excess.shape[1] > 0)
-        if measured.any():
-            known = order[measured][: min(size, _MOST_LIMIT_POINTS)]
+        if seen.excess.shape[1]:
+            known = order[np.isfinite(seen.excess[order]).all(axis=1)][: min(size, _MOST_LIMIT_POINTS)]
             self.limits.append(Limits(z[known], shape, seen.excess[known], weights[1]))
         gaps = withheld(seen)[order]  # these are no failures, since their limits have a model
         close = distance[order] <= distance[rows[-1]] * 2

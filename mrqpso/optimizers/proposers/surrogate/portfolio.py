@@ -58,7 +58,7 @@ class Surrogate(Proposer[Portfolio]):
         flat = (known.value == known.value[:1]).all() and (known.violation == known.violation[:1]).all()
         if flat or not usable(pool).any() or len(known) < min(dim + 2, self.domain.budget // 4):
             design = _design(dim, count, rng)
-            if not (seen.u == 0.5).all(axis=1).any() and len(seen) <= dim:
+            if not len(seen):
                 design[0] = 0.5  # users tend to put their bounds around a sensible design
             return design
 

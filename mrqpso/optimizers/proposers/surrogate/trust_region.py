@@ -17,7 +17,14 @@ from mrqpso.optimizers.proposers.surrogate.model import (
 )
 from mrqpso.storable import storable
 
-_REACHES = {1: [1], 2: [0.7, 2], 3: [0.4, 1, 2.5], 4: [0.3, 0.7, 1.5, 3], 5: [0.2, 0.5, 1, 2, 4]}
+# The lengths of a batch's steps, in radii, by how many steps it has room for.
+_REACHES: dict[int, list[float]] = {
+    1: [1],
+    2: [0.7, 2],
+    3: [0.4, 1, 2.5],
+    4: [0.3, 0.7, 1.5, 3],
+    5: [0.2, 0.5, 1, 2, 4],
+}
 
 
 @storable("surrogate.region")
@@ -77,16 +84,14 @@ class Region:
         if self.steps:
             infeasible = (batch.violation[: self.steps] > 0).mean() > 0.5
             self.caution = float(np.clip(self.caution * (2 if infeasible else 0.7), 0.05, 10))
-        pace = min(1, len(batch) / (1.0 * dim + 2))
+        pace = min(1, len(batch) / (dim + 2))
         gained = standing(batch, best) < self.standing
         self.missed = not gained and self.steps > 0
         self.age, self.idle, self.gain = self.age + pace, self.idle + pace, self.gain * 0.4**pace
         if gained:
             if not self._is_level_with(standing(batch, best)):
-                self.idle, self.gain = (
-                    0,
-                    self.gain + min(abs(self.standing[1] - float(batch.value[best])), 1e300),
-                )
+                self.idle = 0
+                self.gain += min(abs(self.standing[1] - float(batch.value[best])), 1e300)
             length = self.distance(batch.u[best])
             aim = max(length * 1.5 / self.radius, 0.2)
             if best < self.steps or len(batch) > 1:
@@ -101,18 +106,12 @@ class Region:
     def propose(
         self, seen: Observations, domain: Domain, count: int, most_points: int, rng: np.random.Generator
     ) -> Floats:
+        """Return steps of several lengths, more cautious copies of them, and samples that feed the model."""
         dim = domain.dim
-        size = min(int(1 * model_size(dim, count)), most_points)
-        if self.idle >= 1:
-            # Distant points may be what misleads the model.
-            distances = np.sort(
-                np.linalg.norm((seen.u[usable(seen)] - self.centre) @ np.linalg.inv(self.shape), axis=1)
-            )
-            size = min(size, int((distances <= 20 * max(distances[: dim + 2][-1], self.radius)).sum()))
-        model = Model(seen, self.centre, self.shape, size, self.weights, count > 7)
+        model = self._model(seen, min(model_size(dim, count), most_points), rehearse=count > 7)
         descent, ends, spares, gone = Descent(model), [], [], 0.0
         for reach in _REACHES[min(5, 1 + int(count * 0.34))]:
-            descent.walk((reach - gone) * self.radius, int(2) + bool(model.limits))
+            descent.walk((reach - gone) * self.radius, 2 + bool(model.limits))
             ends.append(descent.point(self.caution))
             if model.limits and count > 7:
                 spares.append(descent.point(self.caution * 5))
@@ -125,7 +124,7 @@ class Region:
                 descent.hold(domain.levels > 0, steps[i])
                 descent.walk(self.radius / 2)
                 steps[i] = descent.point(self.caution)
-        self._reshape(*curvature, rate=min(0.7, 1 * count / (dim + 2)))
+        self._reshape(*curvature, rate=min(0.7, count / (dim + 2)))
 
         inverse = np.linalg.inv(self.shape)
         lengths = np.linalg.norm((steps - self.centre) @ inverse, axis=1)
@@ -135,28 +134,43 @@ class Region:
             distinct[:] = False
         self.steps = int(distinct.sum())
         spares = [u for u, end, new in zip(spares, ends, distinct, strict=False) if new and (u != end).any()]
+
         wanted = count - self.steps - len(spares)
         around = rng.integers(len(steps), size=wanted * (8 if model.has_gaps else 1))
-        spread = 0.5 * np.clip(lengths[around], 0.3 * self.radius, None)
-        z = rng.standard_normal((len(around), dim))
-        if 1 and 0 < len(z) < dim:
-            # Samples lean to the directions in which the nearest points say least.
-            near = model.objective.z[1 : 2 * dim + 1]
-            near = near / (np.linalg.norm(near, axis=1, keepdims=True) + 1e-300)
-            z = np.linalg.solve(near.T @ near + 0.1 * np.eye(dim), z.T).T
-        z *= (spread / np.linalg.norm(z, axis=1))[:, None]
         origins = steps[around]
         if count == 1 or self.idle >= 1:
             origins[::2] = self.centre
+        samples = self._sample(
+            model, domain, origins, 0.5 * np.maximum(lengths[around], 0.3 * self.radius), rng
+        )
+        if model.has_gaps:
+            samples = samples[model.violation(samples).argsort(kind="stable")[:wanted]]
+        return np.vstack([steps[distinct], *spares, samples])
+
+    def _model(self, seen: Observations, size: int, *, rehearse: bool) -> Model:
+        if self.idle >= 1:  # distant points may be what misleads the model
+            z = (seen.u[usable(seen)] - self.centre) @ np.linalg.inv(self.shape)
+            distances = np.sort(np.linalg.norm(z, axis=1))
+            near = max(distances[: len(self.centre) + 2][-1], self.radius)
+            size = min(size, int((distances <= 20 * near).sum()))
+        return Model(seen, self.centre, self.shape, size, self.weights, rehearse)
+
+    def _sample(
+        self, model: Model, domain: Domain, origins: Floats, distances: Floats, rng: np.random.Generator
+    ) -> Floats:
+        z = rng.standard_normal(origins.shape)
+        if 0 < len(z) < domain.dim:
+            # Samples lean to the directions in which the nearest points say least.
+            near = model.objective.z[1 : 2 * domain.dim + 1]
+            near = near / (np.linalg.norm(near, axis=1, keepdims=True) + 1e-300)
+            z = np.linalg.solve(near.T @ near + 0.1 * np.eye(domain.dim), z.T).T
+        z *= (distances / np.linalg.norm(z, axis=1))[:, None]
         samples = origins + z @ self.shape
         if stepped := np.count_nonzero(domain.levels):
             # A region may be too narrow to reach the next value of an integer.
             jumps = rng.choice([-1, 1], z.shape) * (rng.random(z.shape) < 0.4 / stepped) * (domain.levels > 0)
             samples += jumps / np.maximum(domain.levels, 1)
-        samples = _reflect(samples)
-        if model.has_gaps:
-            samples = samples[model.violation(samples).argsort(kind="stable")[:wanted]]
-        return np.vstack([steps[distinct], *spares, samples])
+        return _reflect(samples)
 
     def _reshape(self, values: Floats, vectors: Floats, rate: float) -> None:
         """Stretch the region where the model is flat, at a constant volume."""
