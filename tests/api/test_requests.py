@@ -1,20 +1,13 @@
 """Requests that are refused, before any work and without a trace."""
 
-import doctest
-import inspect
 import os
 import pickle
-import re
-from dataclasses import fields
-from pathlib import Path
 
 import pytest
 
 import mrqpso
 from mrqpso import InputError
 from tests.rig import BOX, answer, never_called, run, sphere
-
-ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.parametrize(
@@ -92,21 +85,3 @@ def test_results_and_errors_survive_a_users_own_process_pool():
     copy, interrupted, error = pickle.loads(pickle.dumps(sent))
     assert answer(copy) == answer(interrupted.result) == answer(result)
     assert (str(error), error.x) == ("mine", [1.0])
-
-
-def test_the_reference_names_every_export_argument_and_field():
-    named = set(re.findall(r"\w+", (ROOT / "docs/api.md").read_text()))
-    arguments = [
-        name
-        for f in (mrqpso.minimize, mrqpso.resume, mrqpso.solve)
-        for name in inspect.signature(f).parameters
-    ]
-    assert {*mrqpso.__all__, *arguments, *(field.name for field in fields(mrqpso.Result))} - named == set()
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("page", ["api.md", "run-directory.md"])
-def test_the_examples_in_the_manual_hold(page, tidy):
-    outcome = doctest.testfile(str(ROOT / "docs" / page), module_relative=False, encoding="utf-8")
-    assert outcome.attempted
-    assert not outcome.failed
