@@ -55,13 +55,13 @@ class Variable(_Range):
             self.step = step
         return self
 
-    def _replace(self, **changes: Any) -> Self:  # type: ignore[override]
+    def _replace(self, **changes: Any) -> Self:
         step = changes.pop("step", self.step)
         changed = super()._replace(**changes)
         vars(changed).update(vars(self), step=step)
         return changed
 
-    __replace__ = _replace  # type: ignore[assignment]
+    __replace__ = _replace
 
     def __eq__(self, other: object) -> bool:
         extras = getattr(other, "step", None), getattr(other, "choices", ())

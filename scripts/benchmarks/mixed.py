@@ -11,6 +11,7 @@ import contextlib
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import cma
 import cmaes
@@ -51,7 +52,7 @@ def with_choices(number: int, instance: int) -> tuple[MixedProblem, float]:
 
 
 def auto(problem: MixedProblem, meter: Meter, seed: int) -> None:
-    bounds: list[object] = [*problem.reals, *((*side, "integer") for side in problem.integers)]
+    bounds: list[Any] = [*problem.reals, *((*side, "integer") for side in problem.integers)]
     bounds += [mrqpso.Choice(*range(count)) for count in problem.choices]
     mrqpso.minimize(meter.at_point, bounds, max_evals=meter.budget, seed=seed, target=meter.target)
 

@@ -14,7 +14,7 @@ from mrqpso.optimizers.proposers.noisy import Noisy
 from mrqpso.optimizers.proposers.surrogate import Surrogate, suits
 from mrqpso.problems.space import Space
 
-_MOST_MIXED_REALS = 60
+_MOST_MIXED_REALS, _MOST_MIXED_PER_AXIS = 60, 5000
 _MANY_FINE_AXES = 8  # from here on they, and not the others, take most of the calls
 MOST_OBSERVED = 200_000  # a proposer's observations travel whole, so larger budgets go to the stages
 _MOST_MODELLED_ROUNDS, _MOST_MODELLED_PER_AXIS, _MOST_MODELLED_DIM = 100, 300, 1000
@@ -33,9 +33,12 @@ def choose_strategy(spec: Spec) -> Strategy:
         return "stages"
     if _is_costly(spec) and _is_mostly_fine(make_domain(space, calls)):
         return "surrogate"
-    # Among many reals points do not repeat, and the stages refine them better, but they know no choices.
+    if space.unordered.any() or space.size:
+        return "mixed"
+    # The stages take less time of their own, and search real axes better if these or the calls are many.
     few_reals = np.count_nonzero(space.levels == 0) <= _MOST_MIXED_REALS
-    return "mixed" if space.unordered.any() or (space.levels.any() and few_reals) else "stages"
+    few_calls = calls <= _MOST_MIXED_PER_AXIS * space.dim
+    return "mixed" if space.levels.any() and few_reals and few_calls else "stages"
 
 
 def _is_costly(spec: Spec) -> bool:
