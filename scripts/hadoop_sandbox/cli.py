@@ -87,7 +87,9 @@ def main() -> int:
     for command in (start, stop, env, status):
         commands.add_parser(command.__name__, help=command.__doc__).set_defaults(command=command)
     starting = commands.choices["start"]
-    starting.add_argument("--untuned", action="store_true", help="leave the JVMs as slow as a stock Hadoop's")
+    starting.add_argument(
+        "--untuned", action="store_true", help="keep a stock Hadoop's JVM options and polling"
+    )
     starting.add_argument(
         "--hide",
         action="append",

@@ -47,8 +47,11 @@ def write_configuration(state: State, distribution: Distribution, class_sharing_
     for directory in (state.conf, state.hadoop_home / "bin", streaming_directory):
         directory.mkdir(parents=True, exist_ok=True)
     shutil.copy(distribution.streaming_jar, streaming_directory)
-    for name, settings in tomllib.loads(render("settings.toml", values)).items():
-        (state.conf / f"{name}.xml").write_text(_as_hadoop_xml(settings))
+    sites = tomllib.loads(render("settings.toml", values))
+    quicker = sites.pop("tuning")
+    for name, settings in sites.items():
+        more = quicker.get(name, {}) if state.options().tuned else {}
+        (state.conf / f"{name}.xml").write_text(_as_hadoop_xml(settings | more))
     (state.conf / "log4j.properties").write_text(render("log4j.properties", values))
     needed = render("jvm.options", values)
     tuning = render("tuning.options", values) if state.options().tuned else ""

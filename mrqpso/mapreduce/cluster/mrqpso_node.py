@@ -27,10 +27,10 @@ USERS_ERROR = 86  # the exit status of a task that has posted an error which eve
 NODES_ERROR = 87  # that of a task which may succeed on another node
 # A round's JVMs live for seconds, so the optimising compiler and a parallel collector only cost CPU time.
 # Naming the serial collector would clash with a cluster's own choice. Class space would reserve 1 GB of the
-# 2.1 GB of virtual memory that YARN allows a task.
+# 2.1 GB of virtual memory that YARN allows a task. The last two sizes spare it collections as it starts.
 QUICK_JVM = (
     "-XX:+IgnoreUnrecognizedVMOptions -XX:TieredStopAtLevel=1 -XX:+NeverActAsServerClassMachine "
-    "-XX:CompressedClassSpaceSize=128m"
+    "-XX:CompressedClassSpaceSize=128m -XX:MetaspaceSize=96m -XX:NewSize=96m"
 )
 # It names every size of the heap, since a larger initial one from the cluster would keep it from starting.
 _SMALL_JVM = (
