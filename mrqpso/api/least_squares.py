@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from mrqpso.api.minimize import minimize
-from mrqpso.errors import KeywordError
+from mrqpso.errors import InputError, KeywordError
 from mrqpso.problems.command import Command
 from mrqpso.problems.residuals import Residuals
 from mrqpso.problems.variables import Bounds
@@ -33,6 +35,16 @@ def least_squares(
     >>> r.x.round(3).tolist(), r.standard_errors.round(3).tolist()
     ([1.06, 1.96], [0.106, 0.057])
     """
+    if (
+        isinstance(bounds, tuple)
+        and len(bounds) == 2
+        and all(isinstance(b, list | np.ndarray) for b in bounds)
+    ):
+        # With two variables it would be taken for two pairs without a word.
+        raise InputError(
+            "bounds looks like scipy's (lowers, uppers), but must hold one (lower, upper) for each variable: "
+            "write list(zip(lowers, uppers)), or list(bounds) if it already does"
+        )
     for name in keywords:
         if name in _ADVICE:
             raise KeywordError(f"scipy's {name} is not an argument here: {_ADVICE[name]}")

@@ -1,4 +1,4 @@
-"""Least-squares problems with known answers. None of them was used to tune the search.
+"""Least-squares problems with known answers, for the reported figures. Tuning uses fitting_tuning.py.
 
 nist_regression.json holds the data and certified values of the 27 nonlinear regression problems of NIST's
 Statistical Reference Datasets. The others are from Moré, Garbow and Hillstrom, "Testing Unconstrained

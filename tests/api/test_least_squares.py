@@ -1,4 +1,5 @@
 import json
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -67,6 +68,11 @@ def test_every_runner_and_a_resume_give_the_same_bits(where, slots, tmp_path):
     resumed = fit(slots=slots, run_dir=tmp_path, **where)
     assert paused.nfev < resumed.nfev and answer(resumed) == answer(whole)
     assert mrqpso.read_run(tmp_path).result.covariance.tolist() == whole.covariance.tolist()
+
+
+def test_an_executor_gives_the_same_bits():
+    with ThreadPoolExecutor(2) as executor:
+        assert answer(fit(slots=12, max_evals=60, runner=executor)) == answer(fit(slots=12, max_evals=60))
 
 
 def test_a_larger_budget_carries_a_fit_on(tmp_path):
@@ -161,6 +167,7 @@ def test_a_noisy_fit_is_more_exact_than_one_call():
         (lambda X: 1 / 0, {"vectorized": True}, mrqpso.ObjectiveError, "at x = .*ZeroDivisionError"),
         (misfit, {"maximize": True}, mrqpso.InputError, "no maximize"),
         (misfit, {"max_evals": 1e6}, mrqpso.InputError, "at most 200,000"),
+        (misfit, {"bounds": ([0, 1], [5, 9])}, mrqpso.InputError, "zip"),
         (misfit, {"max_nfev": 9}, TypeError, "write max_evals"),
         (mrqpso.Outputs(misfit, "a"), {}, mrqpso.InputError, "not Outputs"),
         (mrqpso.Residuals(misfit, pattern="(.*)"), {}, mrqpso.InputError, "for a command"),

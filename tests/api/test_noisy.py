@@ -88,6 +88,7 @@ def test_equal_outcomes_by_chance_are_not_taken_for_certainty():
     assert (result.fun, result.fun_error) == (0, 0.1)
 
 
+@pytest.mark.slow
 def test_many_variables():
     assert sphere(run(with_noise(sphere), 150, max_evals=3000).x) < 40  # 1,400 at a random point
 

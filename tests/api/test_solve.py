@@ -29,7 +29,7 @@ def test_both_roots_of_the_papers_first_system():
 @pytest.mark.parametrize("name", ["nes:f2", "nes:f3"])
 def test_a_continuum_gives_as_many_roots_as_are_asked_for(name):
     system = mrqpso.get_problem(name)
-    roots = mrqpso.solve(system, max_roots=3, max_evals=4000, seed=0)
+    roots = mrqpso.solve(system, max_roots=3, max_evals=2000, seed=0)
     assert len(np.unique(roots.round(3), axis=0)) == 3
     assert system(roots).max() < 1e-8
 
