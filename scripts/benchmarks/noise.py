@@ -9,7 +9,7 @@ import itertools
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,7 @@ NOISES: dict[str, Callable[[float, float], float]] = {
     "multiplicative": lambda error, normal: error * (1 + 0.3 * normal),
 }
 # Settings are chosen on these, about a random point and in random axes. The reported figures use BBOB.
-TUNING: dict[str, Function] = {
+TUNING: dict[str, Callable[[Floats], Any]] = {
     "bowl": lambda z: np.sum(z**2),
     "shallow bowl": lambda z: 0.1 * np.sum(z**2),
     "valley": lambda z: np.sum(np.logspace(0, 3, len(z)) * z**2),
@@ -61,7 +61,7 @@ def true_error(name: str, seed: int, dim: int = DIM) -> Function:
         return lambda x: float(TUNING[name](axes @ (x - optimum)))
     import ioh
 
-    problem = ioh.get_problem(int(name[1:]), instance=seed + 1, dimension=dim)
+    problem: Any = ioh.get_problem(int(name[1:]), instance=seed + 1, dimension=dim)
     return lambda x: float(problem(x) - problem.optimum.y)
 
 
