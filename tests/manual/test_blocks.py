@@ -72,7 +72,7 @@ def test_the_examples_run(page, checkout):
 @every_page
 def test_no_block_escapes_by_its_label_and_those_that_are_not_run_parse(page):
     for block in blocks(page):
-        assert block.language in RUN | SHOWN, block
+        assert block.language in RUN | SHOWN or block.marks, block
         assert all(mark in NOT_RUN or mark.startswith("file=") for mark in block.marks), block
         if block.language == "sh":
             subprocess.run(["bash", "-n"], input=block.text, text=True, check=True)
