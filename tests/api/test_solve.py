@@ -68,7 +68,7 @@ def test_awkward_systems(equations, bounds, expected):
 def test_it_stops_when_no_new_roots_come():
     equations = Watched(lambda x: x - 1)
     assert mrqpso.solve(equations, [(0, 9)], max_evals=3000, seed=0) == pytest.approx(1)
-    assert len(equations.calls) < 1000
+    assert len(equations.calls) < 1500
 
 
 def test_a_runner_gives_the_same_roots():

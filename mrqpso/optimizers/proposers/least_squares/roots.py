@@ -15,7 +15,7 @@ from mrqpso.optimizers.proposers.least_squares.rough_descent import RoughDescent
 from mrqpso.storable import storable
 
 _NEAR = 0.01  # share of the box, within which two roots may be one
-_PATIENCE, _PATIENCE_PER_ROOT = 40, 10  # fruitless starts in a row, after which no more roots are sought
+_PATIENCE, _PATIENCE_PER_ROOT = 50, 25  # fruitless starts in a row, after which no more roots are sought
 _MOST_JACOBIANS = 60
 
 
