@@ -25,7 +25,9 @@ def warn_of_idle_workers(spec: Spec, launch: Launch) -> None:
             _warn(f"slots is {spec.slots:,}, so most of the {launch.workers:,} workers will be idle")
         return
     records = (
-        1 if spec.strategy != "stages" else spec.max_evals // (_EVALS_PER_AXIS_AND_RECORD * spec.space.dim)
+        1
+        if spec.strategy != "stages" or spec.space.size
+        else spec.max_evals // (_EVALS_PER_AXIS_AND_RECORD * spec.space.dim)
     )
     is_narrow = max(records, 1) * _BUSY_WITHOUT_SLOTS < launch.workers if on_one_machine else records < 2
     if spec.method_name == "auto" and is_narrow and not spec.options.get("records"):

@@ -5,6 +5,7 @@ import re
 import signal
 import warnings
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ import pytest
 
 import mrqpso
 from mrqpso import Variable
+from mrqpso.mapreduce.runner import Launch
+from mrqpso.runs.advice import warn_of_idle_workers
 from tests.rig import PATIENCE, Watched, answer, run_script, sphere, sphere_rows, start_script
 
 pytestmark = pytest.mark.usefixtures("tidy")
@@ -233,3 +236,13 @@ def test_idle_workers_are_warned_of(settings, message):
         mrqpso.minimize(sphere_rows, [(-1, 1)], vectorized=True, max_evals=9, runner="direct", **settings)
     assert len(caught) == bool(message)
     assert message is None or re.search(message, str(caught[0].message))
+
+
+def test_an_idle_cluster_is_warned_of():
+    """The warning comes before any job, so no cluster is needed to see it."""
+    mrqpso.minimize(sphere, [(-1, 1)], max_evals=4, run_dir="run")
+    spec = mrqpso.read_run("run").spec
+    with pytest.warns(UserWarning, match="most of the cluster will be idle.*--slots N"):
+        warn_of_idle_workers(spec, Launch("hadoop"))
+    with warnings.catch_warnings(action="error"):
+        warn_of_idle_workers(replace(spec, slots=4), Launch("hadoop"))

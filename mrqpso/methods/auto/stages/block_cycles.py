@@ -24,13 +24,8 @@ from mrqpso.optimizers.local.quasi_newton import quasi_newton
 from mrqpso.optimizers.search import Ledger
 
 _ROUNDS, _FEWEST_ROUNDS = 101, 3
-_SCAN, _DESCENT, _SHADE, _CMA, _JOIN = (
-    "parallel-scan",
-    "parallel-bfgs",
-    "parallel-l-shade",
-    "parallel-cma",
-    "join",
-)
+_SCAN, _DESCENT, _SHADE, _CMA = "parallel-scan", "parallel-bfgs", "parallel-l-shade", "parallel-cma"
+_JOIN = "join"
 _LARGEST_BLOCK, _SHADE_BLOCK = 32, 8
 _SCAN_POINTS, _FEWEST_SCAN_POINTS = 130, 10  # on each axis
 _LONG_SHARE, _FEWEST_LONG_CALLS = 0.06, 100  # of a slot's calls, and the fewest calls, for a population
@@ -49,19 +44,15 @@ def plan(history: History) -> StagePlan:
     if not history.has_success or not history.summaries:
         return plan_sample(history, rounds_left)
     smallest = ceil(dim / history.width)  # block with which one layer covers every variable
-    cycle = max(
-        left / ceil(rounds_left / 2),
-        min(2 * smallest + 5, history.depth / 8) + _JOIN_CALLS[0],
-        _SHORTEST_CYCLE,
-    )
+    one_step = min(2 * smallest + 5, history.depth / 4)  # the calls of one step of a descent on such a block
+    cycle = max(left / ceil(rounds_left / 2), one_step + _JOIN_CALLS[0], _SHORTEST_CYCLE)
     join = int(np.clip(cycle / 4, *_JOIN_CALLS))
     if "directions" in history.details[-1]:
         return _plan_join(history, left if rounds_left <= 2 or left < join + _SHORTEST_CYCLE else join)
 
-    depths = {_DESCENT: cycle - join}
-    if (
-        scan := min(max(0.3 * left, cycle - join), _SCAN_POINTS * smallest)
-    ) >= _FEWEST_SCAN_POINTS * smallest:
+    # For each stage that a slot can afford, `depths` holds its calls and `sizes` the size of its blocks.
+    depths, scan = {_DESCENT: cycle - join}, min(max(0.3 * left, cycle - join), _SCAN_POINTS * smallest)
+    if scan >= _FEWEST_SCAN_POINTS * smallest:
         depths[_SCAN] = scan
     if (long := max(_LONG_SHARE * history.depth, cycle - join)) >= _FEWEST_LONG_CALLS:
         depths |= {_SHADE: long, _CMA: long}
@@ -91,32 +82,29 @@ def _most_promising(history: History, stages: list[str]) -> str:
 
 def _plan_blocks(history: History, stage: str, budget: int, size: int) -> StagePlan:
     spec, count, moves = history.spec, min(history.width, budget), _moves(history)
-    rng, dim, blocks = (
-        spec.generator(_STREAM, len(history.summaries)),
-        spec.space.dim,
-        ceil(spec.space.dim / size),
-    )
+    rng, dim = spec.generator(_STREAM, len(history.summaries)), spec.space.dim
+    blocks = ceil(dim / size)  # in each layer
     radius = float(np.sqrt(np.mean((moves[0] / np.ptp(spec.space.box, axis=0)) ** 2))) if len(moves) else 0.1
     records: list[StageRecord] = []
     for layer in range(ceil(count / blocks)):
         # Neighbouring variables often interact, so a block is a run of them.
-        for axes in np.array_split(np.roll(np.arange(dim), rng.integers(dim)), blocks):
+        # If the slots cannot cover them all, each cycle goes on where the one before it ended.
+        shift = rng.integers(dim) if count >= blocks else -len(history.summaries) // 2 * count * dim // blocks
+        for axes in np.array_split(np.roll(np.arange(dim), shift), blocks):
             scale = 10 ** rng.uniform(-2, 0.3) if layer or not radius else 0.3
-            records.append(
-                {"axes": np.sort(axes), "layer": layer, "radius": min((radius or 1e-4) * scale, 0.1)}
-            )
+            first_step = min((radius or 1e-4) * scale, 0.1)
+            records.append({"axes": np.sort(axes), "layer": layer, "radius": first_step})
     return StagePlan(stage, budget, records[:count])
 
 
 def _plan_join(history: History, depth: int) -> StagePlan:
     last, budget = history.details[-1], history.budget_at(depth)
     directions, momentum = last["directions"], _moves(history, to_best=False)
+    common: StageRecord = {"base": last["base"], "momentum": momentum}
+    places = (divmod(index, len(directions)) for index in range(min(history.width, budget)))
     records: list[StageRecord] = [
-        {"base": last["base"], "directions": directions[[index % len(directions)]], "momentum": momentum}
-        for index in range(min(history.width, budget))
+        {**common, "layer": n, "directions": directions[[row]]} for n, row in places
     ]
-    for index, record in enumerate(records):
-        record["layer"] = index // len(directions)
     return StagePlan(_JOIN, budget, records)
 
 
@@ -142,6 +130,7 @@ def summarize(reports: list[StageDetails]) -> StageDetails:
         gains[axes] = report["gain"] / len(axes)
     ranked = np.array([layers[layer] for layer in sorted(layers, key=lambda layer: -layer_gains[layer])])
     best_axes = [np.where(gains >= np.quantile(gains, share), step, 0) for share in (0.5, 0.85)]
+    # The best block's step on each axis, the best layer, the better layers' mean, and only the best axes.
     directions = [step, ranked[0], ranked[: ceil(len(ranked) / 2)].mean(axis=0), *best_axes]
     first_of_each = np.sort(np.unique(directions, axis=0, return_index=True)[1])
     return {"gain": gain, "base": base, "directions": np.array(directions)[first_of_each]}
@@ -175,10 +164,8 @@ def parallel_cma(context: StageContext) -> None:
 def join(context: StageContext) -> None:
     """Search the few dimensions that a combined step, a part of it, and the last moves span."""
     record, rng, before = context.record, context.rng, context.best[1]
-    step, part = (
-        record["directions"][0],
-        np.roll(np.arange(context.dim) < context.dim // 2, rng.integers(context.dim)),
-    )
+    step = record["directions"][0]
+    part = np.roll(np.arange(context.dim) < context.dim // 2, rng.integers(context.dim))
     basis = np.vstack([step, record["momentum"], step * part])[: max((context.left - 6) // 4, 1)]
     lower, upper = (np.full((1, len(basis)), weight) for weight in (-2.0, 4.0))
 

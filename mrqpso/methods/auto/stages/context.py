@@ -143,10 +143,9 @@ class StageContext:
         evaluator = self.task.evaluator
         first, (point, score) = self.record["first"] or evaluator.tally()["first"], self.best
         if first and self.tried:  # no point may be repeated, and beside the best there may be a cliff
-            point = self.space.encode(
-                twin(self.space, self.space.to_unit(self.space.decode(first["z"][None])))
-            )[0]
-            score = first["score"] if self.task.spec.x0 is None else np.inf
+            beside = twin(self.space, self.space.to_unit(self.space.decode(first["z"][None])))
+            point = self.space.encode(beside)[0]
+            score = first["score"] if self.task.spec.x0 is None else np.inf  # as there may beside x0
         if first is None or not is_feasible(score):
             return evaluator.evaluate(z, self.rng)
         evaluated = evaluator.evaluate(np.vstack([z[:-1], point]), self.rng)

@@ -28,6 +28,10 @@ def sample(context: StageContext) -> None:
     if context.guess is not None:
         context.scores(context.guess[None].copy())
     search = context.everywhere(context.left)
+    if context.record["best"] is None and context.task.index % 2:
+        # In many dimensions, a point near the middle is much closer to most places than a random one is.
+        centre = context.box.mean(axis=0)
+        search.evaluate(centre + context.rng.uniform(0.2, 0.7) * (search.sample(1) - centre))
     while not search.finished:
         search.evaluate(search.sample(min(context.left, 64)))
 
