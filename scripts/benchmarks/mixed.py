@@ -30,7 +30,7 @@ from scripts.benchmarks.suites import SOLVED, Array, Function, Meter
 
 RESULTS = Path(__file__).parents[2] / "results" / "benchmarks" / "mixed.csv"
 HELD_OUT = [6, 7, 8, 9, 10]  # the search was tuned on instances 1 to 3
-_DESIGN_SLOTS, _DESIGN_INSTANCES = 64, 3
+_DESIGN_SLOTS, _DESIGN_INSTANCES = 64, 2
 
 
 def bbob_mixint(number: int, instance: int) -> tuple[MixedProblem, float]:
