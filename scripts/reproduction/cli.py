@@ -89,4 +89,6 @@ def _table_names(paper: str, table: str | None) -> list[TableName]:
 
 def _spoken(plan: Plan) -> str:
     minutes = plan.cpu_seconds() / 60
+    if minutes < 1:
+        return f"{minutes * 60:.0f} s"
     return f"{minutes:.1f} minutes" if minutes < 100 else f"{minutes / 60:.1f} hours"

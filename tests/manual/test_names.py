@@ -30,7 +30,15 @@ OPTIONS = {
 }
 RESULT = {name for name in [*dir(mrqpso.Result), *(f.name for f in fields(mrqpso.Result))] if name[0] != "_"}
 # Names that the code puts together, and names that belong to other programs.
-ELSEWHERE = {"fun_", "MRQPSO_CALL_ID", "MRQPSO_CALL_SEED", "NA", "DASK_SCHEDULER_ADDRESS", "MPIPoolExecutor"}
+ELSEWHERE = {
+    "fun_",
+    "MRQPSO_CALL_ID",
+    "MRQPSO_CALL_SEED",
+    "NA",
+    "DASK_SCHEDULER_ADDRESS",
+    "MPIPoolExecutor",
+    "LocalExecutor",
+}
 
 
 @cache
