@@ -168,11 +168,11 @@ def test_a_constraint_is_met(way):
 
 
 @every_way
-def test_integers_and_log_scales_are_searched_and_no_point_is_repeated(way):
+def test_integers_and_log_scales_are_searched(way):
     fun = Watched(lambda x: (x[0] - 3) ** 2 + np.log10(x[1] / 0.02) ** 2 + sphere(x[2:]))
     result = way.run(fun, [Variable("n", 0, 9, "integer"), Variable("r", 1e-4, 10, "log"), *way.box[2:]])
     assert result.x[:2] == pytest.approx([3, 0.02], rel=0.3)
-    if way.stage != "cma-es":  # whose records search side by side, and cannot see each other's points
+    if way in WAYS[:2]:  # in the others, records search side by side and cannot see each other's points
         assert len(np.unique(fun.points, axis=0)) == way.max_evals
 
 
