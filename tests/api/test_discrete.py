@@ -167,7 +167,7 @@ def test_many_choices_are_solved_in_few_calls():
 @pytest.mark.parametrize("first", [(0, 9, "integer"), Choice(*"abcde")], ids=["integer", "choice"])
 def test_one_discrete_variable_among_reals_with_a_constraint_failures_and_many_slots(first):
     def fun(x):
-        return np.nan if x[1] > 1.5 else (x[0] - 3) ** 2 + ((x[1:] - x[0] / 3) ** 2).sum()
+        return np.nan if x[1] > 1.5 or x[2] < -0.2 else (x[0] - 3) ** 2 + ((x[1:] - x[0] / 3) ** 2).sum()
 
     ball = NonlinearConstraint(lambda x: x[1:] @ x[1:], 0, 6 * 0.9**2)
     result = mrqpso.minimize(
