@@ -116,17 +116,17 @@ def minimize(
         )
         return with_prior(spec, objective, prior)
 
-    if max_evals is None and max_time is None:
-        hooks = replace(hooks, progress=(*hooks.progress, LongBudgetWarning()))
+    # A run that resumes has its budget already, which its user may have chosen.
+    at_start = replace(hooks, progress=(*hooks.progress, LongBudgetWarning())) if max_evals is None else hooks
     if run_dir is None:
-        return drive(*request(max_evals, seed), objective, launch, None, hooks)
+        return drive(*request(max_evals, seed), objective, launch, None, at_start)
 
     directory = RunDirectory(run_dir)
     # Bad input must be refused before the directory is made.
     fresh = request(max_evals, seed) if directory.is_empty else None
     with locked(directory.path):
         if fresh and directory.is_empty:
-            return drive(*fresh, objective, launch, directory, hooks)
+            return drive(*fresh, objective, launch, directory, at_start)
         stored, _ = directory.read_spec()
         asked, _ = request(stored.max_evals, stored.seed if seed is None else seed)
         budget = budget_or(max_evals, stored)

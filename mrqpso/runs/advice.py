@@ -1,5 +1,6 @@
 """Warnings about a run that works, but is probably not what its user wants."""
 
+import time
 import warnings
 from datetime import timedelta
 
@@ -14,7 +15,7 @@ from mrqpso.runs.progress import Pace, Progress
 
 _BUSY_WITHOUT_SLOTS = 8  # workers that the batches of one record can occupy
 _EVALS_PER_AXIS_AND_RECORD = 20_000  # about the budget at which the stages get one more record
-_LONG_SECONDS = 1800
+_LONG_SECONDS, _SECONDS_WATCHED = 1800, 2
 _FEWEST_EQUAL_VALUES = 5
 
 
@@ -43,9 +44,13 @@ class LongBudgetWarning:
 
     def __init__(self) -> None:
         self._pace: Pace | None = Pace(None)
+        self._earliest = np.inf  # it waits a little after the first call, since workers are slow to start
 
     def __call__(self, progress: Progress) -> None:
-        if self._pace and (rate := self._pace.rate(progress)) and progress.max_evals / rate > _LONG_SECONDS:
+        if not (self._pace and (rate := self._pace.rate(progress))):
+            return
+        self._earliest = min(self._earliest, time.monotonic() + _SECONDS_WATCHED)
+        if time.monotonic() >= self._earliest and progress.max_evals / rate > _LONG_SECONDS:
             self._pace, left = None, timedelta(seconds=round(min(progress.max_evals / rate, 1e12)))
             _warn(
                 f"the default budget of {progress.max_evals:,} evaluations will take about {left}. "
