@@ -40,13 +40,13 @@ def balance(case: Case) -> dict[str, float]:
     problem, budget = mrqpso.get_problem("yao:f5", case.dim, shift=1), case.slots * case.calls
     with mock.patch.object(Optimization, "map", counted):  # it only watches
         result = mrqpso.minimize(problem, slots=case.slots, max_evals=budget, seed=0, table=False)
-    return {"rounds": result.rounds, "longest": longest.total(), "error": result.fun}
+    return {"rounds": result.rounds, "longest": longest.total()}
 
 
 def table() -> str:
-    rows = sorted([*map(float, row.values())] for row in read_rows(FILE))
-    cells = [[*(f"{count:,.0f}" for count in row[:-1]), f"{row[-1]:.2g}"] for row in rows]
-    return markdown(["D", "slots", "calls a slot", "rounds", "longest records, summed", "error"], cells)
+    rows = sorted([*map(int, row.values())] for row in read_rows(FILE))
+    cells = [[f"{count:,}" for count in row] for row in rows]
+    return markdown(["D", "slots", "calls a slot", "rounds", "longest records, summed"], cells)
 
 
 def sleeping_sphere(x: Floats, seconds: float) -> float:
