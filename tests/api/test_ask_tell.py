@@ -109,7 +109,7 @@ def test_part_of_a_round_shows_in_the_result_and_the_directory():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (lambda X: ([X[1], [0, 0]], [1, 2]), "row 2: x0 = 0.0, x1 = 0.0 was never asked for; .* 2, 3, 4"),
+        (lambda X: ([X[1], [1, 0]], [1, 2]), "row 2: x0 = 1.0, x1 = 0.0 was never asked for; .* 2, 3, 4"),
         (lambda X: (X[1] + 1e-6, 1), "never asked for"),
         (lambda X: ([np.nan, 0], 1), "never asked for"),
         (lambda X: (X[:2], [7.5, 1]), "row 1: id 1, .* was told before as 7.0, and is now 7.5"),
