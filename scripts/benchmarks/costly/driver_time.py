@@ -9,7 +9,7 @@ import mrqpso
 from scripts.benchmarks.suites import load
 
 # Dimension, constraints, slots and rounds.
-_CASES = [(10, 0, 256, 60), (50, 0, 256, 32), (50, 20, 256, 16), (10, 0, 1024, 16), (50, 0, 1024, 12)]
+_CASES = [(10, 0, 256, 60), (50, 0, 256, 32), (50, 20, 256, 16), (10, 0, 1024, 96), (50, 0, 1024, 12)]
 
 
 def _seconds(dim: int, limits: int, slots: int, rounds: int) -> list[float]:

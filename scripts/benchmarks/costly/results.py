@@ -18,7 +18,7 @@ _SEQUENTIAL = ["auto-1-slot", "cobyqa", "auto", "lq-cma-es"]
 # TPE and DYCORS take far longer than the others, so they run in few settings.
 PLAN = {
     Setting("bbob", 10, 16, 320): [*_BATCHED, "dycors", "tpe"],
-    Setting("bbob", 10, 64, 1280): [*_BATCHED, "dycors", "tpe"],
+    Setting("bbob", 10, 64, 1280): [*_BATCHED, "dycors"],
     Setting("bbob", 10, 256, 5120): _BATCHED,
     Setting("bbob", 30, 64, 1280): _BATCHED,
     Setting("cec2017", 10, 16, 320): [*_BATCHED, "dycors"],
@@ -27,6 +27,7 @@ PLAN = {
     Setting("cec2006", 0, 64, 1280): _BATCHED,
     **{Setting("bbob", dim, 0, calls * dim): _SEQUENTIAL for dim in (5, 10) for calls in (20, 50)},
 }
+_NOT_PLOTTED = {("cec2017", 10, 16), ("cec2006", 0, 16)}
 
 
 class Run(NamedTuple):
@@ -116,6 +117,3 @@ def plot(curves: Curves, path: Path) -> None:
     figure.supxlabel("rounds")
     figure.supylabel("error, as a geometric mean over the functions")
     figure.savefig(path, dpi=110)
-
-
-_NOT_PLOTTED = {("cec2017", 10, 16), ("cec2006", 0, 16)}
