@@ -15,7 +15,7 @@ def constrained_step(
     Where they contradict each other, the step mends only a share of each violation.
     """
     norms = np.linalg.norm(matrix, axis=0)
-    triangle = np.linalg.qr(np.column_stack([matrix / norms, offset]), mode="r")[: len(norms)]
+    triangle = np.asarray(np.linalg.qr(np.column_stack([matrix / norms, offset]), mode="r"))[: len(norms)]
     inverse = np.linalg.inv(triangle[:, :-1]) / norms[:, None]
     step = -inverse @ triangle[:, -1]
     if (lower <= step).all() and (step <= upper).all() and (excess + slopes @ step <= 0).all():

@@ -113,7 +113,9 @@ def plot(curves: Curves, path: Path) -> None:
                 )
         axes.set(title=_title(setting), xticks=[1, 5, 10, 15, 20])
         axes.spines[["top", "right"]].set_visible(False)
-    figure.axes[0].legend(frameon=False)
+    figure.legend(
+        *figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False
+    )
     figure.supxlabel("rounds")
     figure.supylabel("error, as a geometric mean over the functions")
     figure.savefig(path, dpi=110)
