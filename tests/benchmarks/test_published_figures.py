@@ -1,4 +1,4 @@
-"""docs/benchmarks.md shows the tables that the committed runs give."""
+"""The manual shows the tables that the committed runs give."""
 
 import subprocess
 import sys
@@ -10,11 +10,11 @@ ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("script", ["large", "quality", "slots"])
+@pytest.mark.parametrize("script", ["large", "quality", "slots", "costly"])
 def test_the_page_has_the_tables_of_the_committed_runs(script):
-    if script == "quality":
+    if script in ("quality", "costly"):
         pytest.importorskip("pygmo", reason="the bench extra is not installed")
     command = [sys.executable, "-m", f"scripts.benchmarks.{script}", "table"]
     tables = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
-    page = (ROOT / "docs" / "benchmarks.md").read_text()
+    page = (ROOT / "docs" / ("costly.md" if script == "costly" else "benchmarks.md")).read_text()
     assert [part for part in tables.strip().split("\n\n") if part not in page] == []

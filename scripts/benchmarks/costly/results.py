@@ -82,8 +82,11 @@ def tables(curves: Curves) -> Iterator[str]:
     algorithms, rows = [*_BATCHED, "dycors", "tpe"], []
     for setting in (s for s in PLAN if s.slots):
         shares = [_shares(curves, setting, algorithm) for algorithm in algorithms]
-        rows.append([_title(setting), *(f"{share[-1]:.2f} ({n})" if n else "" for share, n in shares)])
-    yield markdown(["share of targets (seeds)", *algorithms], rows)
+        cells = [f"{share[-1]:.2f} ({n})" if n else "" for share, n in shares]
+        best_peer = max((share[-1] for share, n in shares[1:] if n), default=np.inf)
+        level = np.flatnonzero(shares[0][0] >= best_peer)
+        rows.append([_title(setting), *cells, str(level[0] + 1) if level.size else ""])
+    yield markdown(["share of targets (seeds)", *algorithms, "rounds to match the best peer"], rows)
 
     rows = []
     for setting in (s for s in PLAN if not s.slots):
