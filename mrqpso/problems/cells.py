@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,19 +18,24 @@ class ChoiceIndices:
 
     def __init__(self, name: str, values: Sequence[Value]) -> None:
         self._name, self._values = name, values
-        self._known: dict[Any, int] = {str(v).lower(): k for k, v in enumerate(values) if isinstance(v, bool)}
+        folded = Counter(map(_folded, values))  # a spelling that two choices share names neither
+        self._known: dict[Any, int] = {_folded(v): k for k, v in enumerate(values) if folded[_folded(v)] == 1}
         self._known |= {text: k for k, v in enumerate(values) if v is None for text in ("", "null")}
         self._known |= {key: k for k, v in enumerate(values) for key in (str(v), v)}
 
     def of(self, cell: Any, label: str) -> float:
         if isinstance(cell, float) and math.isnan(cell) and None in self._known:  # as pandas reads None
             cell = None
-        for spelling in (lambda v: v, str, float, lambda v: f"{v:.17g}"):
+        for spelling in (lambda v: v, str, float, lambda v: f"{v:.17g}", _folded):
             with contextlib.suppress(KeyError, TypeError, ValueError, OverflowError):
                 return float(self._known[spelling(cell)])
         raise InputError(
             f"{label} gives {cell!r:.60} for {self._name!r}, which is not among {self._values!r:.200}"
         )
+
+
+def _folded(value: Any) -> str:
+    return str(value).strip().casefold()
 
 
 def read_column(name: str, column: Any, choices: ChoiceIndices | None) -> Floats:
