@@ -2,6 +2,7 @@
 
 import resource
 import sys
+import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -38,7 +39,7 @@ def cpu_seconds(dim: int, **settings: Any) -> float:
 
 def stored_megabytes(dim: int, **settings: Any) -> float:
     with TemporaryDirectory() as directory:
-        _run(dim, run_dir=directory, **settings)
+        _run(dim, run_dir=directory, table=False, **settings)
         return sum(path.stat().st_size for path in Path(directory).rglob("*") if path.is_file()) / 1e6
 
 
@@ -50,23 +51,24 @@ def memory() -> Table:
     return Table(["cells", "largest task, MB"], lines)
 
 
-def _table_cost(rows: int) -> tuple[float, float]:
-    """Return the CPU seconds of a run that writes its table, and the megabytes that it adds at its peak."""
-    minimize(lambda x: x @ x, [(-5, 5)] * 20, max_evals=5000)  # so that imports are not counted
-    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, process_time()
+def _run_with_table(rows: int) -> None:
     with TemporaryDirectory() as directory:
         result = minimize(lambda x: x @ x, [(-5, 5)] * 20, max_evals=rows, seed=0, run_dir=directory)
         assert len(result.evaluations["fun"]) == rows
-    added = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
-    return process_time() - start, added * _MAXRSS_UNIT / 1e6
 
 
 def rows() -> Table:
     lines = []
+    _run_with_table(20_000)  # so that imports are not counted
     for count in (20_000, 200_000):
-        with ProcessPoolExecutor(1, get_context("spawn")) as driver:
-            lines.append(Row(f"{count:,}", list(driver.submit(_table_cost, count).result())))
-    return Table(["rows", "CPU seconds", "added memory, MB"], lines)
+        start = process_time()
+        _run_with_table(count)
+        seconds = process_time() - start
+        tracemalloc.start()  # which slows the run, so that is timed apart
+        _run_with_table(count)
+        lines.append(Row(f"{count:,}", [seconds, tracemalloc.get_traced_memory()[1] / 1e6]))
+        tracemalloc.stop()
+    return Table(["rows", "CPU seconds", "peak allocation, MB"], lines)
 
 
 def growth() -> Table:
