@@ -52,7 +52,8 @@ def spark_session(directory: Path, master: str = "local[2]", **settings: str) ->
     environment = {"SPARK_LOCAL_IP": LOOPBACK, "PYSPARK_PYTHON": sys.executable}
     with patch.dict(os.environ, environment), contextlib.chdir(directory):
         session = builder.getOrCreate()
-    jvm = session.sparkContext._gateway.proc  # type: ignore[union-attr]
+    gateway: Any = session.sparkContext._gateway
+    jvm = gateway.proc
     try:
         yield session
     finally:

@@ -5,8 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from mrqpso.arrays import Floats
-from mrqpso.errors import ReturnValueError
-from mrqpso.problems.calls import as_numbers, call_many, show_point, show_value
+from mrqpso.problems.calls import call_many, one_number
 from mrqpso.problems.file_function import FileFunction
 from mrqpso.problems.readers import Reader
 from mrqpso.problems.residuals import residual_rows
@@ -45,14 +44,7 @@ class FunctionSimulation(Simulation):
         returned = self.function(x.copy(), *self._args, **fields)
         if self._reader:
             return self._reader.from_returned(returned)
-        numbers = as_numbers(returned)
-        if numbers is None or numbers.size != 1:
-            raise ReturnValueError(
-                f"the objective must return one number, but at x = {show_point(x)} "
-                f"it returned {show_value(returned)}",
-                x.tolist(),
-            )
-        return Reading(float(numbers.item()))
+        return Reading(one_number(returned, x))
 
 
 class VectorizedResiduals(FunctionSimulation):

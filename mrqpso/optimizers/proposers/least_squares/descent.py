@@ -208,7 +208,7 @@ class Descent:
         limit = np.where(linear | ~axes.continuous, np.nan, axes.zero + 0.1 * (u - axes.zero))
         lower = np.where(axes.zero <= 0, np.fmax(lower, limit), lower)
         upper = np.where(axes.zero >= 1, np.fmin(upper, limit), upper)
-        free = model.jacobian.any(axis=0)
+        free = np.asarray(model.jacobian.any(axis=0))
         slope = model.outputs[: model.residuals] @ model.jacobian[: model.residuals]
         pinned = ((u <= 1e-15) & (slope > 0)) | ((u >= 1 - 1e-15) & (slope < 0))
         damping = model.damping(free & ~pinned, linear, self.scale, radius)

@@ -68,7 +68,7 @@ class Model:
         shares = values / values[0]
         tried = np.logspace(-24, 12, 145)[:, None]
         lengths = np.linalg.norm(shares * (residuals @ left) / (shares**2 + tried), axis=1) / values[0]
-        chosen = tried[min(np.count_nonzero(lengths > radius), len(tried) - 1), 0]
+        chosen = tried[min(int(np.count_nonzero(lengths > radius)), len(tried) - 1), 0]
         return np.where(linear, 0, values[0] * np.sqrt(chosen) / scale)
 
     def minimum(self, free: Mask, damping: Floats, lower: Floats, upper: Floats) -> tuple[Floats, float]:

@@ -102,7 +102,8 @@ class Model:
         too_far = np.linalg.norm(slope / tried, axis=1) > reach * np.sqrt(len(start))
         roots = np.sqrt(tried[min(np.count_nonzero(too_far), len(tried) - 1)])
         whiten, here = frame.inverse.T / frame.sigma, u[frame.ordered]
-        matrix, step = (vectors * roots).T @ whiten, np.zeros(len(start))
+        matrix = (vectors * roots).T @ whiten
+        step: Floats = np.zeros(len(start))
         for _ in range(4 if len(self.margins) else 1):  # each pass straightens the limits at the last answer
             z = start + whiten @ step
             slopes = (self._gradients[1:] + self._hessians[1:] @ z) @ whiten
