@@ -10,12 +10,15 @@ import mrqpso
 from tests.rig import run_script
 
 PACKAGE = Path(mrqpso.__file__).parent
-# Each may import from itself and from those before it. The package's own small modules come first of all.
+# Each may import from itself and from those before it. Other top-level modules come first of all.
 LAYERS = [
     "problems",
     "benchmarks",
     "evaluation",
     "optimizers",
+    "proposers",
+    "spec",
+    "campaign",
     "methods",
     "mapreduce",
     "runs",
@@ -47,7 +50,7 @@ IMPORTS = {module: set(imported(module)) - ENTRY_POINTS for module in MODULES.ke
 
 def layer(module):
     name = module.split(".")[1]
-    return LAYERS.index(name) if (PACKAGE / name).is_dir() else -1
+    return LAYERS.index(name) if name in LAYERS or (PACKAGE / name).is_dir() else -1
 
 
 def test_no_package_imports_from_a_later_one():

@@ -17,7 +17,6 @@ from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.limits import MAX_TOLD_SLOTS
 from mrqpso.mapreduce.runner import Launch
 from mrqpso.methods.request import make_spec
-from mrqpso.methods.spec import Spec
 from mrqpso.options import flag, whole_number
 from mrqpso.problems.objective import Objective, make_objective, rebuilt_constraints
 from mrqpso.problems.outputs import Outputs
@@ -28,6 +27,7 @@ from mrqpso.runs.continuation import check_same_settings
 from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import RunDirectory, locked
 from mrqpso.runs.told.run import LOCK_PATIENCE, ToldRun
+from mrqpso.spec import Spec
 
 _EVALS_PER_AXIS, _FEWEST_ROUNDS = 50, 20  # of the default budget
 

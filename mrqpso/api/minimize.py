@@ -20,7 +20,6 @@ from mrqpso.limits import MAX_EVALS
 from mrqpso.mapreduce.runner import Launch, RunnerChoice, make_launch
 from mrqpso.methods.optimization import Optimization
 from mrqpso.methods.request import make_spec
-from mrqpso.methods.spec import Spec
 from mrqpso.options import flag, real_number, whole_number
 from mrqpso.problems.command import Command
 from mrqpso.problems.objective import Objective, make_objective
@@ -34,6 +33,7 @@ from mrqpso.runs.driver import Driver, Hooks
 from mrqpso.runs.progress import Progress, TextBar
 from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import RunDirectory, locked
+from mrqpso.spec import Spec
 
 _CHECKPOINTS_FOR_CALLBACK, _CHECKPOINTS_FOR_TARGET = 20, 10
 

@@ -17,12 +17,12 @@ from mrqpso.inputs.prior import read_table
 from mrqpso.inputs.text import EncodedPath
 from mrqpso.methods.base import Past
 from mrqpso.methods.optimization import Optimization
-from mrqpso.methods.spec import Spec
 from mrqpso.problems.objective import Objective
 from mrqpso.problems.simulation import Simulation
 from mrqpso.runs.result import Result
 from mrqpso.runs.stored import read_run
 from mrqpso.runs.table import OWN_COLUMNS, Rows, Table, unique_names
+from mrqpso.spec import Spec
 
 
 def with_prior(spec: Spec, objective: Objective, given: Any) -> tuple[Spec, Evaluations | None]:

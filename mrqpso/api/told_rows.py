@@ -10,12 +10,12 @@ import numpy as np
 from mrqpso.arrays import Floats
 from mrqpso.errors import InputError
 from mrqpso.inputs.prior import read_table
-from mrqpso.methods.spec import Spec
 from mrqpso.options import whole_number
 from mrqpso.problems.space import Space
 from mrqpso.runs.table import OWN_COLUMNS, csv_text, unique_names
 from mrqpso.runs.told.log import Answer, Question
 from mrqpso.runs.told.matching import Row
+from mrqpso.spec import Spec
 
 _FAILURE_WORDS = ("failed", "fail", "failure", "error", "timeout")
 

@@ -16,10 +16,10 @@ from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.inputs.config import read_config
 from mrqpso.mapreduce.runner import make_launch
 from mrqpso.methods.request import make_spec
-from mrqpso.methods.spec import Spec
 from mrqpso.problems.objective import Objective, make_objective
 from mrqpso.problems.problem import Problem
 from mrqpso.problems.space import make_space
+from mrqpso.spec import Spec
 
 
 class JobRequest:

@@ -4,8 +4,8 @@ from mrqpso.methods.auto import Auto
 from mrqpso.methods.base import Method
 from mrqpso.methods.cells import MRQPSO, Serial
 from mrqpso.methods.islands import DDEMR
-from mrqpso.methods.spec import Spec
 from mrqpso.options import build
+from mrqpso.spec import Spec
 
 METHODS: dict[str, type[Method]] = {"auto": Auto, "mrqpso": MRQPSO, "dde-mr": DDEMR, "serial": Serial}
 

@@ -15,10 +15,10 @@ from mrqpso.evaluation.evaluator import Evaluator, best_of
 from mrqpso.evaluation.ranking import rank
 from mrqpso.evaluation.tally import Tally, empty_tally, total
 from mrqpso.methods.records import Optimum, Report, Summary
-from mrqpso.methods.spec import Spec
 from mrqpso.methods.work import Payload, Record, record_key
 from mrqpso.optimizers.base import Optimizer
 from mrqpso.optimizers.search import Ledger, Search
+from mrqpso.spec import Spec
 
 
 class Size(NamedTuple):

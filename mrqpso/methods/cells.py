@@ -19,12 +19,12 @@ from mrqpso.methods.base import Method, Past, Plan, Size, Task, check_fed, fair_
 from mrqpso.methods.optima import off_inner_walls
 from mrqpso.methods.partition import Partition
 from mrqpso.methods.records import Optimum
-from mrqpso.methods.spec import Spec
 from mrqpso.methods.work import Payload, Record, record_key
 from mrqpso.optimizers.base import Optimizer
 from mrqpso.optimizers.qpso import QPSO
 from mrqpso.optimizers.search import Ledger, Search
 from mrqpso.options import option
+from mrqpso.spec import Spec
 
 MAP_BINS = 4096  # the summary holds the best value of at most this many runs of cells
 _EVALS_PER_CELL_AND_AXIS = 360  # as in the paper's experiment

@@ -11,11 +11,11 @@ from mrqpso.arrays import Floats
 from mrqpso.errors import InputError
 from mrqpso.limits import MAX_EVALS, MAX_POPULATION, MAX_RECORDS
 from mrqpso.methods.base import Method, Past, Plan, Size, Task, check_fed, fair_share
-from mrqpso.methods.spec import Spec
 from mrqpso.methods.topology import Topology, receivers
 from mrqpso.methods.work import Payload, Record, record_key
 from mrqpso.optimizers.search import Ledger, Search, generator
 from mrqpso.options import option
+from mrqpso.spec import Spec
 
 # The paper's settings, which defaults reach at its budget of 5000·D in 1000-D.
 _ISLANDS, _INTERVAL, _ROUNDS, _MIGRANT_SHARE = 20, 500, 10, 0.3

@@ -16,9 +16,9 @@ from mrqpso.evaluation.tally import merged_trace, total
 from mrqpso.methods import method_of, optima
 from mrqpso.methods.base import Method, Task
 from mrqpso.methods.records import Report, Summary
-from mrqpso.methods.spec import Spec
 from mrqpso.methods.work import SUMMARY, Payload, Record
 from mrqpso.problems.objective import Objective
+from mrqpso.spec import Spec
 
 _OPTIMA_COMPARED = 512
 

@@ -11,10 +11,10 @@ from mrqpso.limits import MAX_EVALS, MAX_POPULATION_VALUES, MAX_RECORDS, MAX_TAB
 from mrqpso.methods import METHODS
 from mrqpso.methods.auto.choice import MOST_OBSERVED, choose_strategy
 from mrqpso.methods.base import Size
-from mrqpso.methods.spec import Spec
 from mrqpso.optimizers import OPTIMIZERS
 from mrqpso.options import build, checked_options, flag, option_names, whole_number
 from mrqpso.problems.space import Space
+from mrqpso.spec import Spec
 
 DEFAULT_METHOD = "auto"
 

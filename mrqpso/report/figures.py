@@ -13,13 +13,13 @@ from mrqpso.evaluation.ranking import is_feasible
 from mrqpso.evaluation.traces import improvements
 from mrqpso.methods.cells import MAP_BINS
 from mrqpso.methods.partition import Partition
-from mrqpso.methods.spec import Spec
 from mrqpso.report import charts
 from mrqpso.report.markup import counted
 from mrqpso.report.sample import FARTHEST, Sample
 from mrqpso.report.scale import LARGEST, log_scale, without_outliers
 from mrqpso.runs.result import Result
 from mrqpso.runs.stored import StoredRun
+from mrqpso.spec import Spec
 
 _ROUNDING = 1e-9  # a value may fall this far below the optimum, which would spoil a log scale
 _MOST_DOTS = 20_000

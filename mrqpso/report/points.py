@@ -8,11 +8,11 @@ import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.evaluation.evaluations import STATUSES
-from mrqpso.methods.spec import Spec
 from mrqpso.problems.space import Space
 from mrqpso.report.markup import Markup, counted, note, section, short, table, tag
 from mrqpso.report.sample import Sample
 from mrqpso.runs.result import Result
+from mrqpso.spec import Spec
 
 MOST_ROWS = 5000
 _MOST_COLUMNS, _BEST_ROWS = 10, 10

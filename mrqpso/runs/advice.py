@@ -10,8 +10,8 @@ from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.mapreduce.runner import Launch
 from mrqpso.methods.auto.noise_check import noise_seen
 from mrqpso.methods.base import Past
-from mrqpso.methods.spec import Spec
 from mrqpso.runs.progress import Pace, Progress
+from mrqpso.spec import Spec
 
 _BUSY_WITHOUT_SLOTS = 8  # workers that the batches of one record can occupy
 _EVALS_PER_AXIS_AND_RECORD = 20_000  # about the budget at which the stages get one more record

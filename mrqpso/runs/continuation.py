@@ -14,10 +14,10 @@ from mrqpso.methods.auto.choice import choose_strategy
 from mrqpso.methods.optimization import Optimization
 from mrqpso.methods.records import Summary
 from mrqpso.methods.request import check_budget, fits_table
-from mrqpso.methods.spec import Spec
 from mrqpso.problems.objective import Objective
 from mrqpso.runs.run_directory import FinishedRound, RunDirectory
 from mrqpso.runs.summarizing import tally_of
+from mrqpso.spec import Spec
 
 
 def continued(

@@ -17,11 +17,11 @@ from mrqpso.mapreduce.runner import Round, RoundOutput, Runner
 from mrqpso.methods import method_of
 from mrqpso.methods.base import Past, Plan
 from mrqpso.methods.records import Summary
-from mrqpso.methods.spec import Spec
 from mrqpso.runs.progress import Progress
 from mrqpso.runs.result import Result, Stop
 from mrqpso.runs.run_directory import FinishedRound, RunDirectory
 from mrqpso.runs.summarizing import InProgress, final_stop, make_result, table_of
+from mrqpso.spec import Spec
 
 log = logging.getLogger("mrqpso")
 _STATES_KEPT = 2  # so that a damaged round is redone from the one before it

@@ -11,8 +11,8 @@ from mrqpso.methods.auto.blas import one_blas_thread
 from mrqpso.methods.auto.choice import make_proposer
 from mrqpso.methods.auto.proposing import latest_state, observations
 from mrqpso.methods.base import Past
-from mrqpso.methods.spec import Spec
-from mrqpso.optimizers.proposers.least_squares import LeastSquares, Roots
+from mrqpso.proposers.least_squares import LeastSquares, Roots
+from mrqpso.spec import Spec
 
 
 class Estimate(NamedTuple):

@@ -7,7 +7,7 @@ from datetime import timedelta
 from typing import NamedTuple
 
 from mrqpso.evaluation.tally import Tally
-from mrqpso.methods.spec import Spec
+from mrqpso.spec import Spec
 
 _BAR_WIDTH = 20
 

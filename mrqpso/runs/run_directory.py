@@ -23,10 +23,10 @@ from mrqpso.mapreduce.round_files import RoundFiles
 from mrqpso.mapreduce.runner import Launch
 from mrqpso.methods import method_of
 from mrqpso.methods.records import Summary
-from mrqpso.methods.spec import Spec
 from mrqpso.methods.work import Payload
 from mrqpso.runs.result import Result
 from mrqpso.runs.table import CsvText, Table
+from mrqpso.spec import Spec
 
 FORMAT_VERSION = 2
 _BEFORE_THE_SPEC = (f"spec.json{PARTIAL_SUFFIX}", f"prior.records{PARTIAL_SUFFIX}", "prior.records")

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.mapreduce.runner import Launch
 from mrqpso.methods.base import Past
-from mrqpso.methods.spec import Spec
 from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import FinishedRound, RunDirectory
 from mrqpso.runs.summarizing import InProgress, final_stop, make_result, table_of
 from mrqpso.runs.table import Table
+from mrqpso.spec import Spec
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ from mrqpso.evaluation.ranking import is_feasible, rank
 from mrqpso.evaluation.tally import Best, Tally, merged_trace, spent, total, with_failures
 from mrqpso.methods import method_of, optima
 from mrqpso.methods.base import Past
-from mrqpso.methods.spec import Spec
 from mrqpso.runs.estimates import Fit, fit_at, noisy_estimate
 from mrqpso.runs.result import FailedCall, HistoryPoint, Optimum, Result, Stop
 from mrqpso.runs.table import Rows, Table
+from mrqpso.spec import Spec
 
 _MESSAGES: dict[Stop, str] = {
     "max_evals": "used the budget of evaluations (max_evals)",

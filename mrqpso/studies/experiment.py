@@ -7,8 +7,8 @@ from typing import Any
 
 from mrqpso.errors import InputError, unknown
 from mrqpso.methods.request import make_spec
-from mrqpso.methods.spec import Spec
 from mrqpso.options import real_number, whole_number
+from mrqpso.spec import Spec
 from mrqpso.studies.entries import (
     AlgorithmEntry,
     Entry,

@@ -5,8 +5,8 @@ import json
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from mrqpso.methods.spec import Spec
 from mrqpso.problems.objective import Objective
+from mrqpso.spec import Spec
 
 # Where a run's convergence is sampled, as shares of the evaluations that it made.
 CURVE_SHARES = (0.002, 0.01, 0.025, *(step / 20 for step in range(1, 21)))

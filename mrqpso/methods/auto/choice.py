@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from mrqpso.methods.auto.stages.descents import DENSE_DIM
-from mrqpso.methods.spec import Spec, Strategy
-from mrqpso.optimizers.proposers.base import Domain, Proposer
-from mrqpso.optimizers.proposers.least_squares import Axes, LeastSquares, Roots
-from mrqpso.optimizers.proposers.mixed import Mixed, OneHot, fine_axes
-from mrqpso.optimizers.proposers.noisy import Noisy
-from mrqpso.optimizers.proposers.surrogate import Surrogate, suits
 from mrqpso.problems.space import Space
+from mrqpso.proposers.base import Domain, Proposer
+from mrqpso.proposers.least_squares import Axes, LeastSquares, Roots
+from mrqpso.proposers.mixed import Mixed, OneHot, fine_axes
+from mrqpso.proposers.noisy import Noisy
+from mrqpso.proposers.surrogate import Surrogate, suits
+from mrqpso.spec import Spec, Strategy
 
 _MOST_MIXED_REALS, _MOST_MIXED_PER_AXIS = 60, 5000
 _MANY_FINE_AXES = 8  # from here on they, and not the others, take most of the calls

@@ -7,10 +7,10 @@ from mrqpso.limits import MAX_EVALS, MAX_RECORDS
 from mrqpso.methods.auto import proposing, stages
 from mrqpso.methods.base import Method, Past, Plan, Size, Task
 from mrqpso.methods.records import Optimum, Summary
-from mrqpso.methods.spec import Spec
 from mrqpso.methods.work import Payload, Record, record_key
 from mrqpso.optimizers.base import Optimizer
 from mrqpso.options import option
+from mrqpso.spec import Spec
 
 _SURVEY_POPULATION = 8
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.methods.base import Past
-from mrqpso.methods.spec import Spec
 from mrqpso.problems.space import Space
+from mrqpso.spec import Spec
 
 _FEWEST_EVALS = 100
 _NUDGE = 1e-11  # share of the box, so that no point is evaluated twice

@@ -19,9 +19,9 @@ from mrqpso.methods.auto.choice import make_proposer
 from mrqpso.methods.auto.fresh_points import FreshPoints
 from mrqpso.methods.auto.noise_check import NoiseCheck, checks_noise, twin
 from mrqpso.methods.base import Past, Task
-from mrqpso.methods.spec import Spec
-from mrqpso.optimizers.proposers.base import Observations
-from mrqpso.optimizers.proposers.noisy import final_calls
+from mrqpso.proposers.base import Observations
+from mrqpso.proposers.noisy import final_calls
+from mrqpso.spec import Spec
 
 _ROUNDS_WITHOUT_SLOTS, _MOST_ROUNDS = 5, 1000
 _STREAM = 2**31  # sets a proposer's random numbers apart from those of any round

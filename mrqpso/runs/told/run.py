@@ -16,7 +16,6 @@ from mrqpso.mapreduce.runner import Launch
 from mrqpso.methods import method_of
 from mrqpso.methods.base import Past, Plan
 from mrqpso.methods.optimization import Optimization
-from mrqpso.methods.spec import Spec, Strategy
 from mrqpso.problems.objective import Objective
 from mrqpso.runs.advice import warn_of_values
 from mrqpso.runs.continuation import with_budget
@@ -26,6 +25,7 @@ from mrqpso.runs.summarizing import InProgress, final_stop, make_result, table_o
 from mrqpso.runs.told.log import Log, Question
 from mrqpso.runs.told.mapping import OpenRound
 from mrqpso.runs.told.matching import Matcher, Row
+from mrqpso.spec import Spec, Strategy
 
 LOCK_PATIENCE = 600.0  # seconds, since many jobs of a scheduler may tell at the same moment
 _TOLD = "told"  # in a round's files, the key that stands for all its records

@@ -20,7 +20,7 @@ from mrqpso.methods.auto.stages.sampling import first_sample, sample
 from mrqpso.methods.base import Past, Task, fair_share
 from mrqpso.methods.optima import distinct
 from mrqpso.methods.records import Summary
-from mrqpso.methods.spec import Spec
+from mrqpso.spec import Spec
 
 _WITH_SLOTS = {"sample": sample, **shared_cma.ALGORITHMS, **block_cycles.ALGORITHMS}
 

@@ -11,7 +11,7 @@ from mrqpso.evaluation.tally import Scored
 from mrqpso.limits import MAX_EVALS
 from mrqpso.methods.auto.stages.records import LAST_STAGE, StageDetails
 from mrqpso.methods.records import Summary
-from mrqpso.methods.spec import Spec
+from mrqpso.spec import Spec
 
 
 @dataclass(frozen=True)

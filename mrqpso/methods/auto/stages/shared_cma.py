@@ -15,9 +15,9 @@ from mrqpso.methods.auto.stages.history import History
 from mrqpso.methods.auto.stages.records import LAST_STAGE, Generation, StageDetails, StagePlan, StageRecord
 from mrqpso.methods.auto.stages.sampling import plan_sample
 from mrqpso.methods.base import fair_share
-from mrqpso.methods.spec import Spec
 from mrqpso.optimizers import cma_es
 from mrqpso.optimizers.search import Ledger, Score, Search
+from mrqpso.spec import Spec
 
 MOST_DIM = 40
 _STAGE = "shared-cma"

@@ -1,5 +1,0 @@
-"""A search for costly objectives, which fits models to the evaluations so far to choose each batch."""
-
-from mrqpso.optimizers.proposers.surrogate.portfolio import Surrogate, suits
-
-__all__ = ["Surrogate", "suits"]

@@ -1,0 +1,81 @@
+"""What the search assumes of each axis: the size of its changes, and where to draw its starts."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mrqpso.arrays import Floats, Ints, Mask
+from mrqpso.proposers.base import Domain
+
+LARGEST_SCALE = 0.3  # share of the box
+_DECADES = 5  # below the box's own magnitude, across which starts are drawn
+_BY_MAGNITUDE = 1.4  # a start draws each axis by magnitude with a chance that is uniform up to this
+_TOGETHER = 0.8  # the share of starts in which the axes lie about equally many decades down
+_BORROWED = 0.6  # the share of new values for idle axes that are taken from other variables
+
+
+@dataclass(frozen=True)
+class Axes:
+    domain: Domain
+    zero: Floats  # the coordinate at which each variable is 0, or NaN if that has no meaning
+    width: Floats  # of the box, in the variables' own units
+
+    @cached_property
+    def continuous(self) -> Mask:
+        return self.domain.levels == 0
+
+    @cached_property
+    def level(self) -> Floats:
+        """The distance between neighbouring values of each axis."""
+        return np.where(self.continuous, 0, 1 / np.maximum(self.domain.levels, 1))
+
+    def scale(self, u: Floats) -> Floats:
+        """Return a large change of each variable: its own magnitude, up to a share of the box."""
+        return np.maximum(np.fmin(np.abs(u - self.zero), LARGEST_SCALE), np.maximum(2 * self.level, 1e-7))
+
+    def neighbours(self, u: Floats, axes: Ints, lengths: Floats) -> Floats:
+        """Return a point for each of `axes` that differs from `u` on that axis alone, inside the box."""
+        lengths = np.copysign(np.maximum(np.abs(lengths), np.maximum(self.level, 1e-14)), lengths)
+        moved = np.where(np.abs(u + lengths - 0.5) <= 0.5, u + lengths, u - lengths)
+        points = np.tile(u, (len(axes), 1))
+        points[np.arange(len(axes)), axes] = moved[axes]
+        return points
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draw points that are uniform in the box on some axes, and in order of magnitude on the others."""
+        shape = count, self.domain.dim
+        uniform = rng.random(shape)
+        nearest = np.clip(self.zero, 0, 1)
+        side = np.where(uniform < nearest, -nearest, 1 - nearest)
+        gap = np.abs(self.zero - nearest)
+        least = np.maximum(gap, np.abs(side) * 10.0**-_DECADES)
+        shared, kind, chance = rng.random((3, count, 1))
+        height = shared + np.where(kind < _TOGETHER, 0.15, 1) * rng.standard_normal(shape)
+        height = 1 - np.abs(height % 2 - 1)  # reflected into [0, 1]
+        by_magnitude = self.zero + np.copysign(least * ((gap + np.abs(side)) / least) ** height, side)
+        chosen = (rng.random(shape) < _BY_MAGNITUDE * chance) & np.isfinite(self.zero)
+        return np.where(chosen, by_magnitude, uniform).clip(0, 1)
+
+    def redraw(self, u: Floats, idle: Mask, count: int, rng: np.random.Generator) -> Floats:
+        """Return copies of `u` with new values on the `idle` axes, often near those of other variables.
+
+        Models tend to repeat a term, such as a peak, whose variables stand in the same order each time.
+        """
+        drawn, values = self.sample(count, rng), np.where(idle, np.nan, (u - self.zero) * self.width)
+        shifts = [shift for shift in range(len(u)) if (np.roll(~idle, shift) & idle).any()]
+        for row in drawn:
+            if shifts and rng.random() < _BORROWED:
+                lent = np.roll(values, rng.choice(shifts)) * (1 + 0.6 * rng.standard_normal(len(u)))
+                like = self.zero + lent / self.width
+                row[:] = np.where(np.abs(like - 0.5) <= 0.5, like, row)
+        return np.where(idle, drawn, u)
+
+    def vary(self, u: Floats, among: Mask, count: int, rng: np.random.Generator) -> Floats:
+        """Return copies of `u` in which a few of the axes `among` are drawn afresh or moved."""
+        shape = count, len(u)
+        order = np.where(among, rng.random(shape), np.inf)
+        chosen = (order < 1 / among.sum()) | (order == order.min(axis=1, keepdims=True))
+        moved = u + 0.7 * self.scale(u) * rng.standard_normal(shape)
+        afresh = (rng.random(shape) < 0.6) | self.domain.unordered | (np.abs(moved - 0.5) > 0.5)
+        return np.where(chosen, np.where(afresh, self.sample(count, rng), moved), u)

@@ -1,0 +1,205 @@
+"""CMA-ES that ranks its points with the help of a regression, and stays wide enough to see through noise.
+
+Each generation also evaluates the estimated optimum twice. The difference measures the noise there.
+"""
+
+from copy import deepcopy
+from dataclasses import dataclass, field
+from math import ceil, log, pi, sqrt
+
+import numpy as np
+
+from mrqpso.arrays import Floats, Ints
+from mrqpso.proposers.base import Observations, Proposer
+from mrqpso.proposers.noisy.distribution import FULL_MATRIX_DIM, Distribution
+from mrqpso.proposers.noisy.model import Model
+from mrqpso.storable import storable
+
+_FIRST_SIGMA, _LEAST_SIGMA, _MOST_DEVIATION = 0.25, 1e-13, 0.35  # shares of the box
+_SIGNAL_TO_NOISE = 3  # the distribution widens until its values vary this many times more than the noise
+_GROWTH = 1.15  # the most by which it does so in a generation
+_CAUTION = 3  # how much noise slows the mean
+_LEAST_TRUST = 0.6  # from which the model steers the search, besides helping to rank
+_SCATTER = 0.55  # in the distribution's deviations: centres within it of their mean are averaged
+_HISTORY = 60  # generations
+
+
+def final_calls(budget: int, slots: int | None) -> int:
+    """Return how many calls to keep back for the value of the recommended point and its standard error."""
+    wanted = min(max(10, ceil(sqrt(budget) / 2)), budget // 4)
+    if slots and wanted < slots <= budget // 10:  # the rest of that round is free
+        wanted = slots
+    return max(wanted, min(2, budget - 1))
+
+
+@storable("noisy")
+@dataclass
+class State:
+    distribution: Distribution | None = None
+    centres: Floats | None = None  # the estimated optimum after each recent generation, the latest first
+    probe: Floats | None = None  # the point at which this generation measures the noise
+    first: int = 0  # the row at which this generation began
+    repeats: list[int] = field(default_factory=list)  # its rows that are calls at the probe
+    levels: list[float] = field(default_factory=list)  # the mean value at each recent probe
+    gaps: list[float] = field(default_factory=list)  # and the noise there
+    bandwidth: float = 1.5
+    generations: int = 0
+    trust: float = 0.0  # the share of the noiseless values' variance that the model has explained
+
+
+@dataclass(frozen=True)
+class Noisy(Proposer[State]):
+    repeats_points = True
+
+    @property
+    def _population(self) -> int:
+        dim = self.domain.dim
+        return 4 * ceil((1 + 0.75 * log(dim + 0.5)) * max(1, sqrt(self.domain.budget / (150 * dim))))
+
+    def start(self) -> State:
+        return State()
+
+    def batch_size(self, state: State, seen: Observations) -> int:
+        return self._population
+
+    @np.errstate(all="ignore")
+    def propose(self, state: State, seen: Observations, count: int, rng: np.random.Generator) -> Floats:
+        self._learn(state, seen)
+        if state.distribution is None:
+            return rng.random((count, self.domain.dim))
+        points = state.distribution.sample(count, self.domain, rng)
+        repeats = min(max(2, max(count, self._population) // 12) - len(state.repeats), count)
+        if repeats > 0:
+            points[:repeats] = state.probe
+            state.repeats += range(len(seen), len(seen) + repeats)
+        return points
+
+    @np.errstate(all="ignore")
+    def recommend(self, state: State, seen: Observations) -> Floats | None:
+        self._learn(state := deepcopy(state), seen)
+        if state.distribution is None or state.probe is None or (state.gaps and not any(state.gaps)):
+            return None  # without noise, the best call is the answer
+        if not _has_hazards(seen):
+            return self._average(state)
+        # Only a point that was evaluated is known to work.
+        rows = np.flatnonzero(np.isfinite(seen.value) & (seen.violation == 0))
+        offsets = state.distribution.whitened(seen.u[rows]) - state.distribution.whitened(state.probe[None])
+        differs = (seen.u[rows] != state.probe)[:, self.domain.unordered].sum(axis=1)
+        return seen.u[rows[np.lexsort((np.square(offsets).sum(axis=1), differs))[0]]] if len(rows) else None
+
+    def _average(self, state: State) -> Floats:
+        """Return the mean of the latest centres, as far back as they only scatter and do not travel."""
+        assert state.distribution is not None and state.centres is not None
+        centres, unordered = state.centres, self.domain.unordered
+        means = centres.cumsum(axis=0) / np.arange(1, len(centres) + 1)[:, None]
+        offsets = state.distribution.whitened(centres) - state.distribution.whitened(means)
+        is_near = np.square(offsets).sum(axis=1) <= _SCATTER**2 * offsets.shape[1]
+        is_near &= (centres == centres[0])[:, unordered].all(axis=1)
+        return self.domain.snap(means[[max(int(np.append(is_near, False).argmin()) - 1, 0)]])[0]
+
+    def _learn(self, state: State, seen: Observations) -> None:
+        """End the generation, if it is complete."""
+        if len(seen) - state.first < self._population:
+            return
+        rows = np.setdiff1d(np.arange(state.first, len(seen)), state.repeats)
+        if not self.domain.levels.all():  # a run that got a larger budget had ended with calls at one point
+            rows = rows[np.append(True, (seen.u[rows[1:]] != seen.u[rows[:-1]]).any(axis=1))]
+        at_probe = seen.value[state.repeats]
+        state.first, state.repeats = len(seen), []
+        if len(at_probe := at_probe[np.isfinite(at_probe)]) > 1:
+            state.gaps = [*state.gaps[-_HISTORY:], float(np.abs(np.diff(at_probe)).mean() * sqrt(pi) / 2)]
+            state.levels = [*state.levels[-_HISTORY:], float(at_probe.mean())]
+        is_known = np.isfinite(seen.value[rows]) | (
+            (seen.violation[rows] > 0) & (seen.violation[rows] < np.inf)
+        )
+        if state.distribution is None and is_known.any():
+            best = rows[is_known][_order(seen.value[rows[is_known]], seen.violation[rows[is_known]])]
+            # Where calls fail, the mean of good points may lie where they all do.
+            start = seen.u[best[: max(1, min(len(rows) // 4, 8)) if is_known.all() else 1]].mean(axis=0)
+            state.distribution = Distribution.about(start, _FIRST_SIGMA, self.domain)
+            self._note_centre(state, state.distribution.mode(self.domain))
+        elif state.distribution and is_known.any() and len(rows) > 3:
+            self._adapt(state, seen, rows)
+        elif state.distribution and not is_known.any():  # go back to where a call last succeeded
+            worked = np.flatnonzero(np.isfinite(seen.value))[-1:]
+            state.distribution.sigma *= 0.7
+            if len(worked):
+                state.distribution.mean = seen.u[worked[0], state.distribution.ordered]
+                self._note_centre(state, state.distribution.mode(self.domain))
+
+    def _adapt(self, state: State, seen: Observations, rows: Ints) -> None:
+        assert state.distribution is not None
+        domain, distribution, values = self.domain, state.distribution, seen.value[rows]
+        sigma, before, finite = distribution.sigma, distribution.mean.copy(), values[np.isfinite(values)]
+        at_centre, around = _noise(state, finite)
+        if model := self._model(state, seen):
+            errors = model.errors(rows)
+            fitted = np.isfinite(errors)
+            unexplained = (errors[fitted] ** 2).sum() / max(fitted.sum(), 1) + 1e-300
+            signal = (values - errors)[fitted].var() if fitted.any() else 0.0
+            misfit = max(unexplained - around**2, 0)
+            state.trust += 0.4 * (float(np.nan_to_num(np.divide(signal, signal + misfit))) - state.trust)
+            # Each value moves towards the model's by the share of its error that noise can explain.
+            values = values - np.nan_to_num(errors) * min(1, around**2 / unexplained)
+        distribution.learn(seen.u[rows[_order(values, seen.violation[rows])]], domain)
+        depth = (model.depth if model else finite.std() if len(finite) else 0.0) + 1e-300
+        # The mean follows a ranking only as far as that is not noise.
+        rate = max(1 / 3, 1 / (1 + _CAUTION * np.square(around / depth))) if model else 1
+        distribution.mean = before + rate * (distribution.mean - before)
+        centre = self._follow(model, state) if model else distribution.mode(domain)
+        floor = sigma * min(_GROWTH, sqrt(_SIGNAL_TO_NOISE * at_centre / depth))
+        distribution.sigma = float(max(distribution.sigma, floor, _LEAST_SIGMA))
+        distribution.sigma *= min(1, _MOST_DEVIATION / distribution.deviations.max(initial=1e-300))
+        self._note_centre(state, centre)
+        if _has_hazards(seen):  # the answer must be a point that was evaluated
+            average = self._average(state)
+            state.probe = domain.snap(model.minimum(average, 0.05, domain)[None])[0] if model else average
+
+    def _follow(self, model: Model, state: State) -> Floats:
+        """Move and shape the distribution by the model, as far as that is trusted, and return the centre."""
+        assert state.distribution is not None
+        distribution, mode = state.distribution, state.distribution.mode(self.domain)
+        weight = max(0, (state.trust - _LEAST_TRUST) / (1 - _LEAST_TRUST))
+        least = model.minimum(mode, 1, self.domain)
+        distribution.mean += weight / 2 * (least[distribution.ordered] - distribution.mean)
+        distribution.fit_to(model.curvature, weight / 5)
+        # It narrows once the least point stays within half of its typical distance.
+        moved = np.linalg.norm(model.frame.whitened(least[None])) / sqrt(len(distribution.mean))
+        distribution.sigma *= np.clip(2 * moved, 0.3, 1.3) ** (weight**2 / 2)
+        return mode + min(1, 2 * weight) * (least - mode)
+
+    def _note_centre(self, state: State, centre: Floats) -> None:
+        state.probe = self.domain.snap(centre[None])[0]
+        earlier = [] if state.centres is None else [state.centres[:_HISTORY]]
+        state.centres = np.vstack([state.probe, *earlier])
+
+    def _model(self, state: State, seen: Observations) -> Model | None:
+        """Fit with the present bandwidth and with a rival, and keep the one that predicts better."""
+        assert state.distribution is not None
+        if not 0 < len(state.distribution.mean) <= FULL_MATRIX_DIM:
+            return None
+        state.generations += 1
+        rival = float(np.clip(state.bandwidth * (1.4 if state.generations % 2 else 1 / 1.4), 0.7, 100))
+        model = Model.fitted(state.distribution, seen, self.domain, [state.bandwidth, rival])
+        if model:
+            state.bandwidth = model.bandwidth
+        return model
+
+
+def _noise(state: State, values: Floats) -> tuple[float, float]:
+    """Return the noise at the centre, and among `values`, which is as it was at probes of their level."""
+    if not state.gaps:
+        return 0.0, 0.0
+    at_centre = float(np.mean(state.gaps[-6:]))
+    level = np.median(values) if len(values) else state.levels[-1]
+    alike = np.abs(np.array(state.levels) - level).argsort(kind="stable")[:8]
+    return at_centre, max(at_centre, np.array(state.gaps)[alike].mean())
+
+
+def _has_hazards(seen: Observations) -> bool:
+    """Whether there are constraints, or recent calls have failed."""
+    return bool(seen.excess.shape[1] or np.isnan(seen.value[-200:]).any())
+
+
+def _order(values: Floats, violation: Floats) -> Ints:
+    return np.lexsort((values, violation, np.isnan(values)))

@@ -1,0 +1,78 @@
+"""A global search along each axis through one point, whose best coordinates are then combined.
+
+An axis is searched by parabolas through its dips and by STEP (Langerman, Seront and Bersini, 1994).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrqpso.arrays import Floats
+from mrqpso.proposers.base import Observations
+from mrqpso.storable import storable
+
+
+def crossings(a: Floats, b: Floats, rng: np.random.Generator) -> Floats:
+    """Return two pairs of points that share out the coordinates of `a` and `b`, for `is_additive`."""
+    first, second = (rng.permutation(len(a)) < len(a) / 2 for _ in range(2))
+    return np.array([np.where(mask, a, b) for mask in (first, ~first, second, ~second)])
+
+
+def is_additive(parents: Floats, children: Floats) -> bool:
+    """Say whether each pair of `crossings` sums to what its parents do, as in a sum of one term an axis."""
+    values = np.append(parents, children)
+    if not (np.abs(values) < 1e300).all():
+        return False
+    return bool(np.abs(children.reshape(2, 2).sum(axis=1) - parents.sum()).max() < 0.01 * np.ptp(values))
+
+
+@storable("surrogate.scan")
+@dataclass
+class Scan:
+    rows: list[int]  # its observations, of which the first is the point that the axes pass through
+
+    def propose(self, own: Observations, count: int, rng: np.random.Generator) -> Floats:
+        """`own` holds the observations that `rows` names."""
+        base, dim = own.u[0], own.u.shape[1]
+        moved = own.u != base
+        good = (np.abs(own.value) < 1e300) & (own.violation <= own.violation[0])
+        values = np.where(good, own.value, own.value[good].max(initial=0))
+        on_axis = (moved.sum(axis=1) == 1)[:, None] & moved
+        on_axis[0] = True
+        # The axes with the fewest points go first.
+        turns = np.resize(np.lexsort((rng.random(dim), on_axis.sum(axis=0))), count)
+        batch, combined = np.tile(base, (count, 1)), base.copy()
+        for axis in range(dim):
+            t, first = np.unique(own.u[on_axis[:, axis], axis], return_index=True)
+            y = values[on_axis[:, axis]][first]
+            combined[axis] = t[y.argmin()]
+            if wanted := int((turns == axis).sum()):
+                batch[turns == axis, axis] = _next_on_line(t, y, wanted, rng)
+        is_due = count >= dim or rng.random() < count / dim
+        if is_due and (combined != base).sum() > 1 and not (own.u == combined).all(axis=1).any():
+            batch[-1] = combined
+        return batch
+
+
+def _next_on_line(t: Floats, y: Floats, count: int, rng: np.random.Generator) -> list[float]:
+    if len(t) < 6 or not np.ptp(y):
+        return list((np.arange(count) + rng.random(count)) / count)
+    y = (y - y.min()) / np.ptp(y)
+    slopes = np.diff(y) / np.diff(t)
+    dips = np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] > 0))
+    bend = (slopes[dips + 1] - slopes[dips]) / (t[dips + 2] - t[dips])
+    vertex = (t[dips] + t[dips + 1] - slopes[dips] / bend) / 2
+    gain = bend * (vertex - t[dips + 1]) ** 2
+    promise = y[dips + 1] - 4 * gain
+    order = [i for i in promise.argsort() if promise[i] < 0.01 and gain[i] > 1e-5]
+    chosen = list(vertex[order[: int(count / 2 + rng.random())]])
+
+    # STEP splits the interval in which the flattest parabola would reach below the best value.
+    edges = np.concatenate([[0], t, [1]])
+    depth = np.sqrt(np.concatenate([y[:1], y, y[-1:]]) + 0.1 * np.median(y) + 1e-9)
+    while len(chosen) < count:
+        i = int((np.diff(edges) / (depth[:-1] + depth[1:])).argmax())
+        chosen.append(edges[i] + (edges[i + 1] - edges[i]) * rng.uniform(0.4, 0.6))
+        edges = np.insert(edges, i + 1, chosen[-1])
+        depth = np.insert(depth, i + 1, (depth[i] + depth[i + 1]) / 2)
+    return chosen
