@@ -45,6 +45,14 @@ class ReturnValueError(ObjectiveError, TypeError, ValueError):
     """The objective returned something other than one number per point. Never skipped or retried."""
 
 
+class CallFailedError(Exception):
+    """Raised by our own wrappers around the user's code, whose message says it all without a traceback."""
+
+    def __init__(self, message: str, *, timed_out: bool = False) -> None:
+        super().__init__(message)
+        self.timed_out = timed_out
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one as a suggestion."""
     choices = list(known)

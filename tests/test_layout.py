@@ -12,6 +12,7 @@ from tests.rig import run_script
 PACKAGE = Path(mrqpso.__file__).parent
 # Each may import from itself and from those before it. Other top-level modules come first of all.
 LAYERS = [
+    "programs",
     "problems",
     "benchmarks",
     "evaluation",

@@ -15,7 +15,7 @@ _VARIABLES_SHOWN, _OUTPUTS_SHOWN, _NAME_COLUMN = 30, 8, 24
 
 def summary(result: "Result", directory: Path, published: str | None) -> str:
     from mrqpso.methods import method_label  # it brings numpy, which --help must not
-    from mrqpso.problems.kept_calls import best_call
+    from mrqpso.programs.kept_calls import best_call
 
     rows = [("Best so far" if result.stop == "interrupted" else "Best value", repr(result.fun))]
     if result.fun_error is not None:

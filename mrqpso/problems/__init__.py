@@ -1,1 +1,1 @@
-"""What the user asks: the variables, the objective, the constraints, and programs with their files."""
+"""What the user asks: the variables, the objective and the constraints."""

@@ -11,21 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrqpso.arrays import Floats
-from mrqpso.errors import ObjectiveError, ReturnValueError, StorageError
+from mrqpso.errors import CallFailedError, ObjectiveError, ReturnValueError, StorageError
 
 _DICT_ADVICE = ". Name the entry to minimise, with Outputs(fun, value=NAME) or --value NAME"
 _POOL_ADVICE = (
     ". If the objective starts processes of its own, move the functions that it hands them from the script "
     "into a module that can be imported"
 )
-
-
-class CallFailedError(Exception):
-    """Raised by our own wrappers around the user's code, whose message says it all without a traceback."""
-
-    def __init__(self, message: str, *, timed_out: bool = False) -> None:
-        super().__init__(message)
-        self.timed_out = timed_out
 
 
 @dataclass

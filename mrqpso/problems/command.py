@@ -1,5 +1,6 @@
 """An external program as the objective. It never sees a shell, and each call has a directory of its own."""
 
+import math
 import os
 import re
 import shlex
@@ -10,18 +11,17 @@ from pathlib import Path
 from typing import Any
 
 from mrqpso.arrays import Floats
-from mrqpso.errors import InputError
-from mrqpso.problems.calls import CallFailedError
-from mrqpso.problems.command_call import Finished, as_text, last_words, run_program
-from mrqpso.problems.command_files import CallFiles, CommandFiles
-from mrqpso.problems.command_line import CommandLine
-from mrqpso.problems.kept_calls import KeptCalls
-from mrqpso.problems.printed import UnreadableError, last_number
+from mrqpso.errors import CallFailedError, InputError
 from mrqpso.problems.readers import Reader
-from mrqpso.problems.simulation import CallContext, Reading, Simulation
+from mrqpso.problems.simulation import NO_CONTEXT, CallContext, Reading, Simulation, call_fields
 from mrqpso.problems.space import Space
-from mrqpso.problems.templates import NO_CONTEXT, Template, call_fields
 from mrqpso.processes import scratch_directory
+from mrqpso.programs.command_call import Finished, as_text, last_words, run_program
+from mrqpso.programs.command_files import CallFiles, CommandFiles
+from mrqpso.programs.command_line import CommandLine
+from mrqpso.programs.kept_calls import KeptCalls
+from mrqpso.programs.printed import UnreadableError, last_number
+from mrqpso.programs.templates import Template
 
 _NEW_FILES_SHOWN = 5
 
@@ -134,14 +134,16 @@ class Program(Simulation):
             except OSError as error:
                 raise CallFailedError(f"cannot copy the command's files for a call: {error}") from None
             finished = run_program(files.arguments, files.work, environment, context.timeout)
-            kept = KeptCalls(context, files, finished, {"command": shown, "variables": point})
+            facts = {"id": context.id, "seed": context.seed, "command": shown, "variables": point}
+            kept = KeptCalls(context.run_dir, context.maximize, files, finished, facts)
             try:
                 reading = self._reading(finished, files)
             except CallFailedError as error:
                 message = f"{shown} {error}"
                 message += kept.offer_failure(message)
                 raise CallFailedError(message, timed_out=finished.timed_out) from None
-            kept.offer(reading, self.limits)
+            misses = (_miss(reading.outputs[n], *pair, context.tolerance) for n, pair in self.limits.items())
+            kept.offer(reading.value, context.violation + sum(misses), reading.outputs)
             return reading
 
     def _reading(self, finished: Finished, files: CallFiles) -> Reading:
@@ -175,6 +177,14 @@ class Program(Simulation):
             details = details.replace("; it", " It", str(error).endswith("?") and details.startswith(";"))
             raise CallFailedError(f"{f'wrote to {read}' if read else 'printed'} {error}{details}") from None
         return Reading(value, note=f"took {value!r}, the last number, from the line {line[-200:]!r}")
+
+
+def _miss(output: float | str, lower: float, upper: float, tolerance: float) -> float:
+    """Return how far an output lies outside its limits."""
+    if isinstance(output, str) or math.isnan(output):
+        return math.inf
+    miss = lower - output if output < lower else output - upper if output > upper else 0.0
+    return 0.0 if lower == upper and miss <= tolerance else miss
 
 
 def _advice(files: CallFiles) -> str:

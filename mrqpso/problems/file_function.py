@@ -10,7 +10,7 @@ from typing import Any
 
 from mrqpso.errors import InputError, unknown
 from mrqpso.problems.calls import Failure
-from mrqpso.problems.files import locate
+from mrqpso.programs.files import locate
 
 
 class FileFunction:

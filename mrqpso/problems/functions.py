@@ -9,9 +9,8 @@ from mrqpso.problems.calls import call_many, one_number
 from mrqpso.problems.file_function import FileFunction
 from mrqpso.problems.readers import Reader
 from mrqpso.problems.residuals import residual_rows
-from mrqpso.problems.simulation import CallContext, Reading, Simulation
+from mrqpso.problems.simulation import CALL_FIELDS, NO_CONTEXT, CallContext, Reading, Simulation, call_fields
 from mrqpso.problems.space import Space
-from mrqpso.problems.templates import CALL_FIELDS, NO_CONTEXT, call_fields
 
 
 class ByName:

@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 from itertools import islice
 from typing import Any
 
-from mrqpso.errors import InputError, ReturnValueError
+from mrqpso.errors import CallFailedError, InputError, ReturnValueError
 from mrqpso.limits import MAX_OUTPUTS
-from mrqpso.problems.calls import CallFailedError, as_numbers, show_value
-from mrqpso.problems.named_values import NamedValues, flattened
+from mrqpso.problems.calls import as_numbers, show_value
 from mrqpso.problems.readers import Reader
 from mrqpso.problems.simulation import Reading
+from mrqpso.programs.named_values import NamedValues, flattened
 
 _GROUP_OF_A_PATTERN = re.compile(r"\([^)]*(?:\\[dSw]|[.\]][*+])")
 

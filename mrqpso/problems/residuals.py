@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.errors import ReturnValueError
+from mrqpso.errors import CallFailedError, ReturnValueError
 from mrqpso.options import whole_number
-from mrqpso.problems.calls import CallFailedError, as_numbers, show_value
+from mrqpso.problems.calls import as_numbers, show_value
 from mrqpso.problems.outputs import checked_pattern
-from mrqpso.problems.printed import UnreadableError, all_numbers
 from mrqpso.problems.readers import Reader
 from mrqpso.problems.simulation import Reading
+from mrqpso.programs.printed import UnreadableError, all_numbers
 
 
 class Residuals(Reader):

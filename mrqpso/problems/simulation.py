@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from mrqpso.arrays import Floats
 
@@ -19,6 +20,15 @@ class CallContext:
     violation: float = 0.0  # of the run's constraint functions at this point
     tolerance: float = 1e-6  # how far from exact an equality may be
     timeout: float | None = None  # seconds
+
+
+CALL_FIELDS = ("call_id", "call_seed")
+NO_CONTEXT = CallContext("0", 1)
+
+
+def call_fields(context: CallContext) -> dict[str, Any]:
+    """Return what a call can be told of itself, by the names of the placeholders."""
+    return dict(zip(CALL_FIELDS, (context.id, context.seed), strict=True))
 
 
 @dataclass(frozen=True)

@@ -84,7 +84,7 @@ def load_work(bundle: Path, directory: Path) -> Any:
     from mrqpso.errors import InputError
     from mrqpso.problems.command import Program
     from mrqpso.problems.file_function import FileFunction
-    from mrqpso.problems.files import SHIPPED_VARIABLE
+    from mrqpso.programs.files import SHIPPED_VARIABLE
 
     os.environ[SHIPPED_VARIABLE] = str(directory)
     try:

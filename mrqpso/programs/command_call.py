@@ -11,8 +11,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from mrqpso.errors import CallFailedError
 from mrqpso.limits import MAX_OUTPUT_BYTES
-from mrqpso.problems.calls import CallFailedError
 from mrqpso.processes import how_it_ended, kill_strays, kill_tree, process_ids
 
 _DIRECTORY_VARIABLE = "MRQPSO_CALL_DIR"  # it also marks the processes that a call started

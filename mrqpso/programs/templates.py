@@ -9,18 +9,10 @@ from typing import Any
 
 from mrqpso.errors import InputError
 from mrqpso.limits import MAX_TEMPLATE_BYTES
-from mrqpso.problems.simulation import CallContext
 
-CALL_FIELDS = ("call_id", "call_seed")
-NO_CONTEXT = CallContext("0", 1)
 _SUFFIX = ".tpl"
 _WIDE_ENCODINGS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 _FORMAT = re.compile(r"(?:.?[<>^=])?[-+ ]?#?\d{0,3}(?:\.\d{1,3})?[deEfFgGs]?")
-
-
-def call_fields(context: CallContext) -> dict[str, Any]:
-    """Return what a call can be told of itself, by the names of the placeholders."""
-    return dict(zip(CALL_FIELDS, (context.id, context.seed), strict=True))
 
 
 def name_pattern(names: Iterable[str]) -> str:

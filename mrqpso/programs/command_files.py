@@ -9,12 +9,11 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from mrqpso.errors import InputError
+from mrqpso.errors import CallFailedError, InputError
 from mrqpso.limits import MAX_OUTPUT_BYTES
-from mrqpso.problems.calls import CallFailedError
-from mrqpso.problems.copies import Copies
-from mrqpso.problems.files import is_binary_program, is_code, locate
-from mrqpso.problems.templates import Template
+from mrqpso.programs.copies import Copies
+from mrqpso.programs.files import is_binary_program, is_code, locate
+from mrqpso.programs.templates import Template
 
 _SHARED_FILES_WATCHED = 1000  # in each directory that is shared
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mrqpso.problems.outputs import Outputs
-from mrqpso.problems.printed import UnreadableError, all_numbers, last_number
+from mrqpso.programs.printed import UnreadableError, all_numbers, last_number
 
 
 def named(text, name="loss", **settings):

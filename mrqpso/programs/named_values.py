@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from mrqpso.errors import unknown
 from mrqpso.limits import MAX_NESTING
-from mrqpso.problems.printed import UnreadableError, leading_number, tidied
+from mrqpso.programs.printed import UnreadableError, leading_number, tidied
 
 _LONGEST = 200  # characters of a name, or of a value that is text
 _BROKEN_DOCUMENTS = 20  # each costs a pass over the output

@@ -14,10 +14,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mrqpso.problems.command_call import Finished
-from mrqpso.problems.command_files import CallFiles
-from mrqpso.problems.copies import KEPT_CALLS_MARK
-from mrqpso.problems.simulation import CallContext, Reading
+from mrqpso.programs.command_call import Finished
+from mrqpso.programs.command_files import CallFiles
+from mrqpso.programs.copies import KEPT_CALLS_MARK
 
 log = logging.getLogger("mrqpso")
 
@@ -37,26 +36,29 @@ class KeptCalls:
     """Offers one finished call for keeping. Trouble is only a warning, since the call is paid for."""
 
     def __init__(
-        self, context: CallContext, files: CallFiles, finished: Finished, facts: dict[str, Any]
+        self,
+        run_dir: Path | None,
+        maximize: bool,
+        files: CallFiles,
+        finished: Finished,
+        facts: dict[str, Any],
     ) -> None:
-        self._context, self._files, self._finished = context, files, finished
-        self._facts = {"id": context.id, "seed": context.seed, **facts}
+        """`facts` go into the call's call.json, and must hold its "id"."""
+        self._run_dir, self._maximize = run_dir, maximize
+        self._files, self._finished, self._facts = files, finished, facts
 
-    def offer(self, reading: Reading, limits: Mapping[str, tuple[float, float]]) -> None:
+    def offer(self, value: float, violation: float, outputs: Mapping[str, float | str]) -> None:
         """Keep the call if it is the best so far: by its violation, and then by its value."""
-        violation = self._context.violation + sum(self._miss(reading.outputs[n], *limits[n]) for n in limits)
-        if not math.isfinite(reading.value) or not math.isfinite(violation):
-            self.offer_failure(f"it gave {reading.value}, and missed its limits by {violation}")
+        if not math.isfinite(value) or not math.isfinite(violation):
+            self.offer_failure(f"it gave {value}, and missed its limits by {violation}")
             return
-        outputs = {
-            n: v if isinstance(v, str) or math.isfinite(v) else None for n, v in reading.outputs.items()
-        }
-        facts = self._facts | {"value": reading.value, "violation": violation, "outputs": outputs}
+        finite = {n: v if isinstance(v, str) or math.isfinite(v) else None for n, v in outputs.items()}
+        facts = self._facts | {"value": value, "violation": violation, "outputs": finite}
         self._keep("best", facts, lambda home: self._rank(facts) < self._best_rank(home))
 
     def offer_failure(self, message: str) -> str:
         """Keep the call if it is among the first to fail. Return a line that says so, or nothing."""
-        name = f"failed-{self._context.id}"
+        name = f"failed-{self._facts['id']}"
 
         def has_room(home: Path) -> bool:
             return (home / name).exists() or len(list(home.glob("failed-*"))) < FAILED_CALLS_KEPT
@@ -64,15 +66,9 @@ class KeptCalls:
         is_kept = self._keep(name, self._facts | {"failure": message}, has_room)
         return f"\nIts files and output are in {_HOME}/{name} in the run directory." if is_kept else ""
 
-    def _miss(self, output: float | str, lower: float, upper: float) -> float:
-        if isinstance(output, str) or math.isnan(output):
-            return math.inf
-        miss = lower - output if output < lower else output - upper if output > upper else 0.0
-        return 0.0 if lower == upper and miss <= self._context.tolerance else miss
-
     def _rank(self, facts: Mapping[str, Any]) -> tuple[float, float, list[int]]:
         """Of equal calls the earliest wins, whichever ended first."""
-        value = -facts["value"] if self._context.maximize else facts["value"]
+        value = -facts["value"] if self._maximize else facts["value"]
         return float(facts["violation"]), float(value), list(map(int, re.findall(r"\d+", facts["id"])))
 
     def _best_rank(self, home: Path) -> tuple[float, float, list[int]]:
@@ -81,7 +77,7 @@ class KeptCalls:
         return math.inf, math.inf, []
 
     def _keep(self, name: str, facts: dict[str, Any], deserves: Callable[[Path], bool]) -> bool:
-        if self._context.run_dir is None or not deserves(home := self._context.run_dir / _HOME):
+        if self._run_dir is None or not deserves(home := self._run_dir / _HOME):
             return False
         new, old = home / ".new", home / f".old-{name}"
         import fcntl  # Unix only, so a run without a directory must not import it
@@ -102,7 +98,7 @@ class KeptCalls:
                 new.rename(home / name)
                 shutil.rmtree(old, ignore_errors=True)
         except OSError as error:
-            log.warning("cannot keep the files of call %s in %s: %s", self._context.id, home, error)
+            log.warning("cannot keep the files of call %s in %s: %s", self._facts["id"], home, error)
             return False
         return True
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mrqpso.errors import InputError, unknown
-from mrqpso.problems.templates import name_pattern
+from mrqpso.programs.templates import name_pattern
 
 _SHELL_OPERATORS = {"|", "||", "&&", "&", ";", "<", ">", ">>", "2>", "2>&1"}
 _MARK = "\0"  # stands around a name's index in an argument; no real argument can hold it

@@ -3,7 +3,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from mrqpso import InputError
-from mrqpso.problems.templates import Template
+from mrqpso.programs.templates import Template
 
 VALUES = {"a": 0.1 + 0.2, "n": 7, "Größe (mm)": -1e-5, "solver": "{n} \\1 $(x)"}
 

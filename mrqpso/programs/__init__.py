@@ -1,0 +1,1 @@
+"""External programs: command lines, templates, their files, and reading their output."""
