@@ -4,30 +4,26 @@ import os
 import weakref
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mrqpso.api.minimize import budget_or, make_rules
-from mrqpso.api.prior import with_prior
+from mrqpso.api.minimize import budget_or
+from mrqpso.api.prepare import Prepared, prepare
 from mrqpso.api.told_rows import read_sheet, sheet_rows, sheet_text, told_rows
 from mrqpso.errors import InputError
-from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.limits import MAX_TOLD_SLOTS
 from mrqpso.mapreduce.runner import Launch
-from mrqpso.methods.request import make_spec
+from mrqpso.methods.request import Request, stored_settings
 from mrqpso.options import flag, whole_number
-from mrqpso.problems.objective import Objective, make_objective, rebuilt_constraints
-from mrqpso.problems.outputs import Outputs
-from mrqpso.problems.space import Space, make_space
+from mrqpso.problems.objective import rebuilt_constraints
+from mrqpso.problems.space import make_space
 from mrqpso.problems.told import KIND, ToldObjective
 from mrqpso.problems.variables import Bounds
 from mrqpso.runs.continuation import check_same_settings
 from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import RunDirectory, locked
 from mrqpso.runs.told.run import LOCK_PATIENCE, ToldRun
-from mrqpso.spec import Spec
 
 _EVALS_PER_AXIS, _FEWEST_ROUNDS = 50, 20  # of the default budget
 
@@ -67,12 +63,12 @@ class AskTell:
     ) -> None:
         self._named = flag("named", named)
         given = {"slots": slots, "max_evals": max_evals, "seed": seed, "x0": x0, "options": options}
-        given |= {"constraints": constraints, "require": require, "maximize": maximize, "target": target}
-        given |= {"noisy": noisy, "prior": prior}
+        given |= {"constraints": constraints, "maximize": maximize, "target": target, "noisy": noisy}
+        given |= {"named": named, "prior": prior, "fun": None if require is None else ToldObjective(require)}
         given["space"] = None if bounds is None else make_space(bounds, integrality)
         given = {name: value for name, value in given.items() if value is not None}
         directory = None if run_dir is None else RunDirectory(run_dir)
-        self._run = ToldRun(*_opened(directory, given, self._named), directory)
+        self._run = ToldRun(*_opened(directory, given), directory)
         weakref.finalize(self, self._run.close)
         with self._run.step():
             self._run.set_budget(budget_or(max_evals, self._run.spec))
@@ -141,97 +137,46 @@ class AskTell:
                 raise InputError(f"{path}: {error}") from None
 
 
-def _opened(
-    directory: RunDirectory | None, given: dict[str, Any], named: bool
-) -> tuple[Spec, Objective, Evaluations | None]:
-    """Return a new run, or the one that the directory holds."""
+def _opened(directory: RunDirectory | None, given: dict[str, Any]) -> Prepared:
+    """Return a new run, or the one that the directory holds. `given` has some fields of a `Request`."""
     if "space" not in given:
         if directory is None:
             raise InputError("AskTell needs bounds, or the run_dir of an earlier run")
         directory.read_spec()  # so that no directory is made for a mistyped name
-    fresh = _request(named=named, **given) if directory is None or directory.is_empty else None
     if directory is None:
-        assert fresh
-        return fresh
+        return prepare(_request(given), Launch())
+    fresh = prepare(_request(given), Launch()) if directory.is_empty else None
     with locked(directory.path, LOCK_PATIENCE):
         if fresh and directory.is_empty:
-            directory.write_spec(fresh[0], Launch(), fresh[2])
+            directory.write_spec(fresh.spec, Launch(), fresh.prior)
             return fresh
         stored, _ = directory.read_spec()
-        if stored.objective["kind"] != KIND:
+        source = stored.objective
+        if source["kind"] != KIND:
             raise InputError(
                 f"{directory.path} holds a run that calls its own objective; carry it on with resume"
             )
-        settings = _stored_settings(stored, directory, "constraints" in given) | given
+        settings = stored_settings(stored) | {"fun": ToldObjective(source["outputs"]["require"])} | given
         settings["max_evals"] = stored.max_evals  # which defaults follow
-        asked, objective, _ = _request(named=named, **settings)
+        if "constraints" not in given:
+            if not all(constraint["file"] for constraint in source["constraints"]):
+                raise InputError(
+                    f"the run in {directory.path} has constraints that were passed in from Python, and a run "
+                    "directory holds no code. Give AskTell the same constraints again"
+                )
+            settings["constraints"] = rebuilt_constraints(source)
+        asked, objective, _ = prepare(_request(settings), Launch())
         check_same_settings(
             directory, stored, asked if "prior" in given else replace(asked, prior=stored.prior)
         )
-        return stored, objective, directory.read_prior(stored)
+        return Prepared(stored, objective, directory.read_prior(stored))
 
 
-def _stored_settings(stored: Spec, directory: RunDirectory, has_constraints: bool) -> dict[str, Any]:
-    source = stored.objective
-    if not (has_constraints or all(constraint["file"] for constraint in source["constraints"])):
-        raise InputError(
-            f"the run in {directory.path} has constraints that were passed in from Python, and a run "
-            "directory holds no code. Give AskTell the same constraints again"
-        )
-    return {name: getattr(stored, name) for name in ("space", "slots", "seed", "x0", "noisy")} | {
-        "options": {name: stored.options[name] for name in stored.chosen},
-        "constraints": () if has_constraints else rebuilt_constraints(source),
-        "require": source["outputs"]["require"],
-        "maximize": stored.rules.maximize,
-        "target": stored.rules.target,
-    }
-
-
-def _request(
-    *,
-    space: Space,
-    named: bool,
-    slots: Any = 1,
-    max_evals: Any = None,
-    seed: Any = None,
-    x0: Any = None,
-    options: Any = None,
-    constraints: Any = (),
-    require: Any = None,
-    maximize: Any = False,
-    target: Any = None,
-    noisy: Any = False,
-    prior: Any = None,
-) -> tuple[Spec, Objective, Evaluations | None]:
-    slots, outputs = whole_number("slots", slots, 1, MAX_TOLD_SLOTS), Outputs(None, "fun", require)
-    objective = make_objective(
-        ToldObjective(outputs.limits),
-        space,
-        args=(),
-        vectorized=False,
-        constraints=constraints,
-        directory=Path(),
-        files=(),
-        named=named,
-    )
-    objective.source.update(outputs.describe(), kind=KIND, name="ask and tell")
-    spec = make_spec(
-        objective.source,
-        space,
-        make_rules(maximize, target, "raise", None),
-        method="auto",
-        optimizer=None,
-        options=options,
-        max_evals=max(_EVALS_PER_AXIS * space.dim, _FEWEST_ROUNDS * slots)
-        if max_evals is None
-        else max_evals,
-        seed=seed,
-        x0=x0,
-        slots=slots,
-        noisy=noisy,
-        table=True,
-    )
+def _request(given: dict[str, Any]) -> Request:
+    """Fill in the defaults in which an ask-and-tell run differs from `minimize`."""
+    space, slots = given["space"], whole_number("slots", given.get("slots", 1), 1, MAX_TOLD_SLOTS)
     if not space.free.any():
         raise InputError("every variable is fixed, so there is nothing to ask; give each as (lower, upper)")
-    spec, rows = with_prior(spec, objective, prior)
-    return spec, objective, rows
+    budget = max(_EVALS_PER_AXIS * space.dim, _FEWEST_ROUNDS * slots)
+    defaults: dict[str, Any] = {"fun": ToldObjective(), "slots": slots, "max_evals": budget, "table": True}
+    return Request(**defaults | given)

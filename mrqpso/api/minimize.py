@@ -4,28 +4,23 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from mrqpso.api.hooks import make_hooks
-from mrqpso.api.prior import with_prior
+from mrqpso.api.prepare import prepare
 from mrqpso.api.scipy_keywords import explains_scipy_keywords, seed_from
-from mrqpso.errors import unknown
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.prior import Prior
-from mrqpso.evaluation.rules import Rules
 from mrqpso.limits import MAX_EVALS
 from mrqpso.mapreduce.runner import Launch, RunnerChoice, make_launch
 from mrqpso.methods.optimization import Optimization
-from mrqpso.methods.request import make_spec
-from mrqpso.options import flag, real_number, whole_number
+from mrqpso.methods.request import Request, space_of
+from mrqpso.options import flag, whole_number
 from mrqpso.problems.command import Command
-from mrqpso.problems.objective import Objective, make_objective
-from mrqpso.problems.problem import Problem
+from mrqpso.problems.objective import Objective
 from mrqpso.problems.readers import Reader
-from mrqpso.problems.space import make_space
 from mrqpso.problems.variables import Bounds
 from mrqpso.runs.advice import LongBudgetWarning, warn_of_idle_workers, warn_of_values
 from mrqpso.runs.continuation import continued
@@ -86,49 +81,43 @@ def minimize(
     seed = seed_from(seed, rng)
     hooks = make_hooks(max_time, callback, progress)
     launch = make_launch(runner, workers, files, runner_args)
-    space = make_space(fun.bounds if bounds is None and isinstance(fun, Problem) else bounds, integrality)
-    objective = make_objective(
+    request = Request(
         fun,
-        space,
+        space_of(fun, bounds, integrality),
         args=args,
         vectorized=vectorized,
-        constraints=constraints,
-        directory=Path(launch.directory),
-        files=launch.files,
         named=named,
+        constraints=constraints,
+        method=method,
+        optimizer=optimizer,
+        options=options,
+        max_evals=max_evals,
+        seed=seed,
+        x0=x0,
+        slots=slots,
+        noisy=noisy,
+        maximize=maximize,
+        target=target,
+        on_error=on_error,
+        eval_timeout=eval_timeout,
+        table=table,
+        prior=prior,
     )
-    rules = make_rules(maximize, target, on_error, eval_timeout)
-
-    def request(budget: int | float | None, seed: int | None) -> tuple[Spec, Evaluations | None]:
-        spec = make_spec(
-            objective.source,
-            space,
-            rules,
-            method=method,
-            optimizer=optimizer,
-            options=options,
-            max_evals=budget,
-            seed=seed,
-            x0=x0,
-            slots=slots,
-            noisy=noisy,
-            table=table,
-        )
-        return with_prior(spec, objective, prior)
-
     # A run that resumes has its budget already, which its user may have chosen.
     at_start = replace(hooks, progress=(*hooks.progress, LongBudgetWarning())) if max_evals is None else hooks
     if run_dir is None:
-        return drive(*request(max_evals, seed), objective, launch, None, at_start)
+        spec, objective, rows = prepare(request, launch)
+        return drive(spec, rows, objective, launch, None, at_start)
 
     directory = RunDirectory(run_dir)
     # Bad input must be refused before the directory is made.
-    fresh = request(max_evals, seed) if directory.is_empty else None
+    fresh = prepare(request, launch) if directory.is_empty else None
     with locked(directory.path):
         if fresh and directory.is_empty:
-            return drive(*fresh, objective, launch, directory, at_start)
+            return drive(fresh.spec, fresh.prior, fresh.objective, launch, directory, at_start)
         stored, _ = directory.read_spec()
-        asked, _ = request(stored.max_evals, stored.seed if seed is None else seed)
+        request = replace(request, max_evals=stored.max_evals, seed=stored.seed if seed is None else seed)
+        asked, objective, _ = prepare(request, launch)
         budget = budget_or(max_evals, stored)
         spec = continued(
             directory, stored, asked, budget, objective, accept_changes=flag("accept_changes", accept_changes)
@@ -168,14 +157,3 @@ def drive(
 
 def budget_or(max_evals: Any, stored: Spec) -> int:
     return stored.max_evals if max_evals is None else whole_number("max_evals", max_evals, 1, MAX_EVALS)
-
-
-def make_rules(maximize: Any, target: Any, on_error: Any, eval_timeout: Any) -> Rules:
-    if on_error not in ("raise", "skip"):
-        raise unknown("on_error", on_error, ("raise", "skip"))
-    return Rules(
-        flag("maximize", maximize),
-        None if target is None else real_number("target", target),
-        on_error,
-        None if eval_timeout is None else real_number("eval_timeout", eval_timeout, 0.001),
-    )

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from mrqpso.api.hooks import make_hooks
-from mrqpso.api.minimize import budget_or, drive, make_rules
+from mrqpso.api.minimize import budget_or, drive
 from mrqpso.benchmarks import get_problem
 from mrqpso.mapreduce.runner import ENGINES, Launch, RunnerChoice, make_launch
+from mrqpso.methods.request import make_rules
 from mrqpso.options import flag
 from mrqpso.problems.file_function import FileFunction
 from mrqpso.problems.objective import rebuilt_objective

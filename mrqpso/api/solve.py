@@ -9,14 +9,12 @@ import numpy as np
 from mrqpso.arrays import Floats
 from mrqpso.benchmarks import Problem
 from mrqpso.errors import InputError
-from mrqpso.evaluation.rules import Rules
 from mrqpso.limits import MAX_EVALS
 from mrqpso.mapreduce.runner import RunnerChoice, make_launch
 from mrqpso.methods.auto.choice import MOST_OBSERVED
 from mrqpso.methods.optimization import Optimization
-from mrqpso.methods.request import make_spec
+from mrqpso.methods.request import Request, make_spec
 from mrqpso.options import real_number, whole_number
-from mrqpso.problems.objective import make_objective
 from mrqpso.problems.residuals import Residuals
 from mrqpso.problems.space import make_space
 from mrqpso.runs.driver import Driver, Hooks
@@ -54,26 +52,17 @@ def solve(
     space, launch = make_space(bounds), make_launch(runner, workers, (), ())
     wanted = {"tol": real_number("tol", tol, 1e-300), "most": whole_number("max_roots", max_roots, 1)}
     budget = 10_000 * space.dim if max_evals is None else whole_number("max_evals", max_evals, 1, MAX_EVALS)
-    objective = make_objective(
+    request = Request(
         equations if isinstance(equations, Residuals) else Residuals(equations),
         space,
         args=args,
         vectorized=vectorized,
-        constraints=(),
-        directory=Path(launch.directory),
-        files=launch.files,
-    )
-    spec = make_spec(
-        objective.source | {"roots": wanted},
-        space,
-        Rules(False, None, "raise", None),
-        method=None,
-        optimizer=None,
-        options=None,
         max_evals=min(budget, MOST_OBSERVED),
         seed=seed,
-        x0=None,
+        table=False,
     )
+    objective = request.objective(Path(launch.directory))
+    spec = make_spec(request, objective.source | {"roots": wanted})
     with closing(launch.open(Optimization(spec, objective), None)) as opened:
         driver = Driver(spec, opened, None, Hooks())
         driver.run()

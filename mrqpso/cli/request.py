@@ -17,17 +17,14 @@ from mrqpso.cli.settings import OBJECTIVES, OF_COMMANDS, OF_OUTPUTS, OF_RESIDUAL
 from mrqpso.cli.terminal import log, short_path
 from mrqpso.errors import InputError
 from mrqpso.inputs.config import Settings
+from mrqpso.methods.request import SETTINGS
 from mrqpso.problems.constraints import Constraint
 from mrqpso.problems.file_function import FileFunction
 from mrqpso.problems.outputs import Outputs
 from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import RunDirectory
 
-_PASSED_ON = (
-    *("method", "optimizer", "options", "max_evals", "seed", "x0", "args", "vectorized", "maximize"),
-    *("target", "max_time", "on_error", "eval_timeout", "workers", "files", "runner_args"),
-    *("slots", "noisy", "named", "prior", "table"),
-)
+_PASSED_ON = (*SETTINGS, "max_time", "workers", "files", "runner_args")
 
 
 def new_directory(settings: Settings) -> Path:
@@ -78,10 +75,10 @@ def carry_out(settings: Settings, directory: Path, watcher: Watcher | None) -> R
 def keywords_of(settings: Settings) -> dict[str, Any]:
     """Return the arguments of `minimize` that the settings decide. It may import the user's files."""
     return {
+        **{name: settings[name] for name in _PASSED_ON if name in settings},
         "fun": _with_reader(_objective(settings), settings),
         "bounds": settings.get("variables"),
         "constraints": file_constraints(settings),
-        **{name: settings[name] for name in _PASSED_ON if name in settings},
     }
 
 

@@ -1,8 +1,9 @@
 """From what the user asked to a `Spec`, checked and with every default filled in."""
 
 import secrets
-from collections.abc import Mapping
-from dataclasses import asdict, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from pathlib import Path
 from typing import Any
 
 from mrqpso.errors import InputError, unknown
@@ -12,33 +13,94 @@ from mrqpso.methods import METHODS
 from mrqpso.methods.auto.choice import MOST_OBSERVED, choose_strategy
 from mrqpso.methods.base import Size
 from mrqpso.optimizers import OPTIMIZERS
-from mrqpso.options import build, checked_options, flag, option_names, whole_number
-from mrqpso.problems.space import Space
+from mrqpso.options import build, checked_options, flag, option_names, real_number, whole_number
+from mrqpso.problems.objective import Objective, make_objective
+from mrqpso.problems.problem import Problem
+from mrqpso.problems.space import Space, make_space
+from mrqpso.problems.variables import Bounds
 from mrqpso.spec import Spec
 
 DEFAULT_METHOD = "auto"
 
 
-def make_spec(
-    objective: dict[str, Any],
-    space: Space,
-    rules: Rules,
-    *,
-    method: str | None,
-    optimizer: str | None,
-    options: Mapping[str, Any] | None,
-    max_evals: Any,
-    seed: Any,
-    x0: Any,
-    slots: Any = None,
-    noisy: Any = False,
-    table: Any = False,
-) -> Spec:
-    method_name = _known("method", method or (DEFAULT_METHOD if optimizer is None else "serial"), METHODS)
+@dataclass(frozen=True)
+class Request:
+    """A run's settings as the user gave them, not yet checked. The names and defaults are `minimize`'s.
+
+    A setting that `Spec` or `Rules` holds under the same name is taken from a stored run, and must be the
+    same when that run is carried on, with no further edit.
+    """
+
+    fun: Any
+    space: Space
+    args: Any = ()
+    vectorized: bool = False
+    named: bool = False
+    constraints: Any = ()
+    method: str | None = None
+    optimizer: str | None = None
+    options: Mapping[str, Any] | None = None
+    max_evals: int | float | None = None
+    seed: int | None = None
+    x0: Any = None
+    slots: int | None = None
+    noisy: bool = False
+    maximize: bool = False
+    target: float | None = None
+    on_error: str = "raise"
+    eval_timeout: float | None = None
+    table: bool | None = None
+    prior: Any = None
+
+    def objective(self, directory: Path, files: Sequence[str] = ()) -> Objective:
+        return make_objective(
+            self.fun,
+            self.space,
+            args=self.args,
+            vectorized=self.vectorized,
+            constraints=self.constraints,
+            directory=directory,
+            files=files,
+            named=self.named,
+        )
+
+
+SETTINGS = tuple(field.name for field in fields(Request))
+
+
+def stored_settings(spec: Spec) -> dict[str, Any]:
+    """The fields of the `Request` that gives this spec, but for the user's code and the prior's rows."""
+    held = vars(spec) | vars(spec.rules) | {"method": spec.method_name, "optimizer": spec.optimizer_name}
+    held["options"] = {name: value for name, value in spec.options.items() if name in spec.chosen}
+    return {name: held[name] for name in SETTINGS if name in held and name != "prior"}
+
+
+def space_of(fun: Any, bounds: Bounds | None, integrality: Any = None) -> Space:
+    """A benchmark has bounds of its own."""
+    return make_space(fun.bounds if bounds is None and isinstance(fun, Problem) else bounds, integrality)
+
+
+def make_rules(maximize: Any, target: Any, on_error: Any, eval_timeout: Any) -> Rules:
+    if on_error not in ("raise", "skip"):
+        raise unknown("on_error", on_error, ("raise", "skip"))
+    return Rules(
+        flag("maximize", maximize),
+        None if target is None else real_number("target", target),
+        on_error,
+        None if eval_timeout is None else real_number("eval_timeout", eval_timeout, 0.001),
+    )
+
+
+def make_spec(request: Request, objective: dict[str, Any]) -> Spec:
+    """`objective` describes the request's objective. The spec has no prior yet."""
+    space, max_evals, slots, noisy = request.space, request.max_evals, request.slots, request.noisy
+    rules = make_rules(request.maximize, request.target, request.on_error, request.eval_timeout)
+    default_method = DEFAULT_METHOD if request.optimizer is None else "serial"
+    method_name = _known("method", request.method or default_method, METHODS)
     method_class = METHODS[method_name]
-    optimizer_name = _known("optimizer", optimizer or method_class.default_optimizer, OPTIMIZERS)
+    optimizer_name = _known("optimizer", request.optimizer or method_class.default_optimizer, OPTIMIZERS)
     optimizer_class = OPTIMIZERS[optimizer_name]
-    given = _own_options(options, method_name, optimizer_name)
+    given = _own_options(request.options, method_name, optimizer_name)
 
     if max_evals is None:
         per_axis = 1000 if noisy or objective.get("least_squares") else 10_000
@@ -65,12 +127,12 @@ def make_spec(
         options={name: value for part in parts for name, value in asdict(part).items()},
         chosen=sorted(given),
         max_evals=size.budget,
-        seed=secrets.randbits(32) if seed is None else whole_number("seed", seed, 0),
-        x0=None if x0 is None else space.checked_point("x0", x0),
+        seed=secrets.randbits(32) if request.seed is None else whole_number("seed", request.seed, 0),
+        x0=None if request.x0 is None else space.checked_point("x0", request.x0),
         rules=rules,
         slots=slots,
         noisy=flag("noisy", noisy),
-        table=fits_table(size.budget, space) if table is None else flag("table", table),
+        table=fits_table(size.budget, space) if request.table is None else flag("table", request.table),
     )
     if spec.noisy:
         _check_noisy(spec)

@@ -185,6 +185,8 @@ def _describe(fun: Any, space: Space) -> dict[str, Any]:
         return {"kind": "command", "name": fun.template, **fun.describe()}
     if isinstance(fun, FileFunction):
         return {"kind": "file", "name": fun.reference}
+    if isinstance(fun, told.ToldObjective):
+        return {"kind": told.KIND, "name": "ask and tell", **fun.outputs.describe()}
     if callable(fun) or isinstance(fun, Simulation):
         return {"kind": "callable", "name": getattr(fun, "__qualname__", type(fun).__qualname__)}
     raise InputError(f"the objective must be a function, a Problem or a Command, not {fun!r:.80}")

@@ -1,9 +1,11 @@
 """The objective of an ask-and-tell run, which the user evaluates somewhere else."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from mrqpso.arrays import Floats
 from mrqpso.errors import RunError
+from mrqpso.problems.outputs import Outputs
 from mrqpso.problems.simulation import CallContext, Reading, Simulation
 
 KIND = "told"  # in `Objective.source`
@@ -12,12 +14,12 @@ KIND = "told"  # in `Objective.source`
 class ToldObjective(Simulation):
     """It holds only the limits on the outputs that are told with each value."""
 
-    def __init__(self, limits: Mapping[str, tuple[float, float]]) -> None:
-        self._limits = limits
+    def __init__(self, require: Any = None) -> None:
+        self.outputs = Outputs(None, "fun", require)
 
     @property
     def limits(self) -> Mapping[str, tuple[float, float]]:
-        return self._limits
+        return self.outputs.limits
 
     def call(self, x: Floats, context: CallContext) -> Reading:
         raise RunError("the values of an ask-and-tell run are told, so its objective cannot be called")

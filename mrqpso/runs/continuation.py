@@ -13,11 +13,14 @@ from mrqpso.methods import method_of
 from mrqpso.methods.auto.choice import choose_strategy
 from mrqpso.methods.optimization import Optimization
 from mrqpso.methods.records import Summary
-from mrqpso.methods.request import check_budget, fits_table
+from mrqpso.methods.request import check_budget, fits_table, stored_settings
 from mrqpso.problems.objective import Objective
 from mrqpso.runs.run_directory import FinishedRound, RunDirectory
 from mrqpso.runs.summarizing import tally_of
 from mrqpso.spec import Spec
+
+# The space and the options are compared part by part. The others may change in the course of a run.
+_NOT_COMPARED_WHOLE = ("space", "options", "max_evals", "eval_timeout", "table")
 
 
 def continued(
@@ -89,14 +92,8 @@ def _settings(spec: Spec, options: list[str]) -> dict[str, Any]:
         "the constraints' limits": [(entry["lower"], entry["upper"]) for entry in source["constraints"]],
         "the outputs' roles": [source.get("outputs", {}).get(key) for key in ("value", "require")],
         "least squares": bool(source.get("least_squares")),
-        "method": spec.method_name,
-        "optimizer": spec.optimizer_name,
-        "seed": spec.seed,
-        "x0": spec.x0,
-        "slots": spec.slots,
-        "noisy": spec.noisy,
+        **{name: value for name, value in stored_settings(spec).items() if name not in _NOT_COMPARED_WHOLE},
         "the checksum of prior": spec.prior and spec.prior["checksum"],
-        **{name: value for name, value in asdict(spec.rules).items() if name != "eval_timeout"},
         **{f"option {name}": values.get(name) for name in options},
     }
 

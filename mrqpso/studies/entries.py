@@ -8,13 +8,13 @@ from typing import Any
 
 from mrqpso.benchmarks import get_problem, problem_names
 from mrqpso.errors import InputError, unknown
-from mrqpso.evaluation.rules import Rules
 from mrqpso.inputs.bounds import read_bounds
 from mrqpso.methods import METHODS
+from mrqpso.methods.request import Request
 from mrqpso.optimizers import OPTIMIZERS
 from mrqpso.options import option_names, real_number
 from mrqpso.problems.file_function import FileFunction
-from mrqpso.problems.objective import Objective, make_objective
+from mrqpso.problems.objective import Objective
 from mrqpso.problems.space import Space, make_space
 from mrqpso.studies.code_digest import code_digest
 
@@ -34,9 +34,8 @@ class Entry:
 @dataclass(frozen=True)
 class ProblemEntry(Entry):
     identity: dict[str, Any]
+    request: Request  # to which each algorithm adds its own settings
     objective: Objective
-    space: Space
-    rules: Rules
     optimum: float | None
 
 
@@ -104,15 +103,14 @@ def algorithm_entry(given: Any) -> AlgorithmEntry:
 
 def _benchmark_entry(table: Mapping[str, Any], directory: Path) -> ProblemEntry:
     problem = get_problem(table["problem"], table.get("dim"), table.get("shift"), box=table.get("box"))
-    space = make_space(problem.bounds)
-    objective = _objective(problem, space, True, directory)
+    request = Request(problem, make_space(problem.bounds), seed=0, table=False)
+    objective = request.objective(directory)
     details = {"dim": problem.dim, "shift": problem.shift, "box": table.get("box")}
     return ProblemEntry(
         **_common(table, problem.name, details | {"max_evals": table.get("max_evals")}),
         identity={key: objective.source[key] for key in ("name", "dim", "shift", "box")},
+        request=request,
         objective=objective,
-        space=space,
-        rules=Rules(),
         optimum=problem.optimum,
     )
 
@@ -126,6 +124,7 @@ def _objective_entry(table: Mapping[str, Any], directory: Path) -> ProblemEntry:
         raise InputError(f"vectorized must be true or false, not {vectorized!r:.80}")
     if (on_error := table.get("on_error", "raise")) not in ("raise", "skip"):
         raise unknown("on_error", on_error, ("raise", "skip"))
+    request = Request(function, space, vectorized=vectorized, on_error=on_error, seed=0, table=False)
     return ProblemEntry(
         **_common(table, function.name, {"file": reference.rpartition(":")[0], "dim": len(space.names)}),
         identity={
@@ -133,9 +132,8 @@ def _objective_entry(table: Mapping[str, Any], directory: Path) -> ProblemEntry:
             "variables": [space.lower, space.upper, space.types, *filter(None, (space.steps, space.choices))],
             "vectorized": vectorized,
         },
-        objective=_objective(function, space, vectorized, directory),
-        space=space,
-        rules=Rules(on_error=on_error),
+        request=request,
+        objective=request.objective(directory),
         optimum=real_number("optimum", table["optimum"]) if "optimum" in table else None,
     )
 
@@ -144,12 +142,6 @@ def _space(bounds: Any, directory: Path) -> Space:
     if isinstance(bounds, str):
         return make_space(read_bounds(directory / Path(checked_text("bounds", bounds)).expanduser()))
     return make_space(bounds)
-
-
-def _objective(function: Any, space: Space, vectorized: bool, directory: Path) -> Objective:
-    return make_objective(
-        function, space, args=(), vectorized=vectorized, constraints=(), directory=directory, files=()
-    )
 
 
 def _common(table: Mapping[str, Any], name: str, details: Mapping[str, Any]) -> dict[str, Any]:

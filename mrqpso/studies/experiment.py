@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -116,23 +117,17 @@ def _names(kind: str, entries: Sequence[Entry]) -> list[str]:
 def _spec(problem: ProblemEntry, algorithm: AlgorithmEntry, max_evals: Any) -> Spec:
     """A problem's options go to the algorithms that have them."""
     budgets = (algorithm.max_evals, problem.max_evals, max_evals)
-
-    def with_options(options: dict[str, Any]) -> Spec:
-        return make_spec(
-            problem.objective.source,
-            problem.space,
-            problem.rules,
-            method=algorithm.method,
-            optimizer=algorithm.optimizer,
-            options=options,
-            max_evals=next((budget for budget in budgets if budget is not None), None),
-            seed=0,
-            x0=None,
-        )
-
-    spec = with_options(algorithm.options)
+    request = replace(
+        problem.request,
+        method=algorithm.method,
+        optimizer=algorithm.optimizer,
+        options=algorithm.options,
+        max_evals=next((budget for budget in budgets if budget is not None), None),
+    )
+    source = problem.objective.source
+    spec = make_spec(request, source)
     extra = {name: value for name, value in problem.options.items() if name in spec.options}
-    return with_options(extra | algorithm.options) if extra else spec
+    return make_spec(replace(request, options=extra | algorithm.options), source) if extra else spec
 
 
 def _key(problem: ProblemEntry, spec: Spec, *, alone: bool) -> str:

@@ -6,14 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mrqpso.api.minimize import make_rules
 from mrqpso.mapreduce.records import from_line, key_of, to_line
 from mrqpso.mapreduce.tasks import Assignment
 from mrqpso.methods.optimization import Optimization
-from mrqpso.methods.request import make_spec
+from mrqpso.methods.request import Request, make_spec
 from mrqpso.methods.topology import receivers
 from mrqpso.methods.work import SUMMARY, record_key
-from mrqpso.problems.objective import make_objective
 from mrqpso.problems.space import make_space
 
 ISLANDS, MEMBERS, MIGRANTS = 5, 6, 2
@@ -24,10 +22,6 @@ def migrate(scores, topology="ring+1+2", order=0):
 
     Every new point scores NaN, so only migration can change a population.
     """
-    space = make_space([(0, 9), (0, 9)])
-    objective = make_objective(
-        lambda x: np.nan, space, args=(), vectorized=False, constraints=(), directory=Path(), files=()
-    )
     options = {
         "islands": ISLANDS,
         "population": MEMBERS,
@@ -35,17 +29,12 @@ def migrate(scores, topology="ring+1+2", order=0):
         "interval": 1,
         "topology": topology,
     }
-    request = {
-        "method": "dde-mr",
-        "optimizer": None,
-        "options": options,
-        "max_evals": 1000,
-        "seed": 0,
-        "x0": None,
-    }
-    work = Optimization(
-        make_spec(objective.source, space, make_rules(False, None, "raise", None), **request), objective
+    space = make_space([(0, 9), (0, 9)])
+    request = Request(
+        lambda x: np.nan, space, method="dde-mr", options=options, max_evals=1000, seed=0, table=False
     )
+    objective = request.objective(Path())
+    work = Optimization(make_spec(request, objective.source), objective)
 
     def one_round(number, islands):
         assignment = Assignment(work, number)

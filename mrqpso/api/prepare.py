@@ -1,0 +1,24 @@
+"""From a `Request` to what a run starts with."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from mrqpso.api.prior import with_prior
+from mrqpso.evaluation.evaluations import Evaluations
+from mrqpso.mapreduce.runner import Launch
+from mrqpso.methods.request import Request, make_spec
+from mrqpso.problems.objective import Objective
+from mrqpso.spec import Spec
+
+
+class Prepared(NamedTuple):
+    spec: Spec
+    objective: Objective
+    prior: Evaluations | None
+
+
+def prepare(request: Request, launch: Launch) -> Prepared:
+    """Check the request, and read its prior. The objective's files are found where `launch` says."""
+    objective = request.objective(Path(launch.directory), launch.files)
+    spec, prior = with_prior(make_spec(request, objective.source), objective, request.prior)
+    return Prepared(spec, objective, prior)
