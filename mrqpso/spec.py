@@ -12,6 +12,7 @@ from mrqpso.optimizers import OPTIMIZERS
 from mrqpso.optimizers.base import Optimizer
 from mrqpso.optimizers.search import generator
 from mrqpso.options import build
+from mrqpso.problems.source import Source
 from mrqpso.problems.space import Space
 
 Strategy = Literal["stages", "surrogate", "mixed", "noisy", "least-squares"]
@@ -29,7 +30,7 @@ class PriorSummary(TypedDict):
 class Spec:
     """A field that format 1 lacks has the default that its runs had."""
 
-    objective: dict[str, Any]  # `Objective.source`
+    objective: Source
     space: Space
     method_name: str
     optimizer_name: str

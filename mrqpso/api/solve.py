@@ -16,6 +16,7 @@ from mrqpso.methods.optimization import Optimization
 from mrqpso.methods.request import Request, make_spec
 from mrqpso.options import real_number, whole_number
 from mrqpso.problems.residuals import Residuals
+from mrqpso.problems.source import RootsWanted
 from mrqpso.problems.space import make_space
 from mrqpso.runs.driver import Driver, Hooks
 from mrqpso.runs.estimates import roots_found
@@ -50,7 +51,7 @@ def solve(
     if isinstance(equations, str):
         raise InputError(f"equations must be a function that returns the residuals, not {equations!r:.80}")
     space, launch = make_space(bounds), make_launch(runner, workers, (), ())
-    wanted = {"tol": real_number("tol", tol, 1e-300), "most": whole_number("max_roots", max_roots, 1)}
+    wanted = RootsWanted(tol=real_number("tol", tol, 1e-300), most=whole_number("max_roots", max_roots, 1))
     budget = 10_000 * space.dim if max_evals is None else whole_number("max_evals", max_evals, 1, MAX_EVALS)
     request = Request(
         equations if isinstance(equations, Residuals) else Residuals(equations),

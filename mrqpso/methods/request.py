@@ -16,6 +16,7 @@ from mrqpso.optimizers import OPTIMIZERS
 from mrqpso.options import build, checked_options, flag, option_names, real_number, whole_number
 from mrqpso.problems.objective import Objective, make_objective
 from mrqpso.problems.problem import Problem
+from mrqpso.problems.source import Source
 from mrqpso.problems.space import Space, make_space
 from mrqpso.problems.variables import Bounds
 from mrqpso.spec import Spec
@@ -91,7 +92,7 @@ def make_rules(maximize: Any, target: Any, on_error: Any, eval_timeout: Any) -> 
     )
 
 
-def make_spec(request: Request, objective: dict[str, Any]) -> Spec:
+def make_spec(request: Request, objective: Source) -> Spec:
     """`objective` describes the request's objective. The spec has no prior yet."""
     space, max_evals, slots, noisy = request.space, request.max_evals, request.slots, request.noisy
     rules = make_rules(request.maximize, request.target, request.on_error, request.eval_timeout)

@@ -8,12 +8,13 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from mrqpso.arrays import Floats
 from mrqpso.errors import CallFailedError, InputError
 from mrqpso.problems.readers import Reader
 from mrqpso.problems.simulation import NO_CONTEXT, CallContext, Reading, Simulation, call_fields
+from mrqpso.problems.source import CommandSource
 from mrqpso.problems.space import Space
 from mrqpso.processes import scratch_directory
 from mrqpso.programs.command_call import Finished, as_text, last_words, run_program
@@ -50,10 +51,10 @@ class Command:
         if self.read is not None:
             object.__setattr__(self, "read", _path("read", self.read))
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> CommandSource:
         """Return the keywords that are in use, as plain data."""
         settings = {"templates": list(self.templates), "read": self.read, "shared": list(self.shared)}
-        return {name: value for name, value in settings.items() if value}
+        return cast(CommandSource, {name: value for name, value in settings.items() if value})
 
 
 def _path(label: str, path: Any) -> str:

@@ -1,9 +1,9 @@
 """The user's code for one run, and a description of it that a run directory can hold."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -28,6 +28,7 @@ from mrqpso.problems.problem import Problem
 from mrqpso.problems.readers import Reader
 from mrqpso.problems.residuals import Residuals
 from mrqpso.problems.simulation import Simulation
+from mrqpso.problems.source import ConstraintSource, Identity, Source
 from mrqpso.problems.space import Space
 
 
@@ -37,7 +38,7 @@ class Objective:
     args: tuple[Any, ...]
     vectorized: bool
     constraints: tuple[Constraint, ...]
-    source: dict[str, Any]  # plain data; `kind` is "problem", "file", "command" or "callable"
+    source: Source
 
     def with_args(self) -> Callable[[Floats], Any]:
         function, args = self.function, self.args
@@ -78,7 +79,7 @@ def make_objective(
         raise InputError(
             f"{type(reader).__name__} needs a Command or a Python function, not {type(fun).__name__}"
         )
-    source = _describe(fun, space)
+    identity = _identify(fun, space)
     is_function = not isinstance(fun, Problem | Command | Simulation)
     if args and not is_function:
         raise InputError("args are for a Python function; a benchmark or a command takes none")
@@ -100,17 +101,21 @@ def make_objective(
         raise InputError(f"{what} takes one point at a time, so it cannot be vectorized")
     if isinstance(fun, Command):
         fun = Program(fun, space, directory, files, reader)
-        source["inputs"] = fingerprint_of_inputs(fun)
+        identity["inputs"] = fingerprint_of_inputs(fun)
 
     made = make_constraints(constraints, len(space.names), vectorized=vectorized)
     vectorized = vectorized or isinstance(fun, Problem)  # which says nothing of its constraints
-    source["vectorized"] = vectorized
-    source["constraints"] = [_describe_constraint(constraint) for constraint in made]
-    source["args"] = list(args) if all(isinstance(arg, int | float | str) for arg in args) else None
-    source["fingerprint"] = fingerprint([fun, args, *((c.function, c.args) for c in made)])
-    source |= (reader.describe() if reader else {}) | ({"named": True} if named else {})
-
+    source: Source = {
+        **identity,
+        "vectorized": vectorized,
+        "constraints": [_describe_constraint(constraint) for constraint in made],
+        "args": list(args) if all(isinstance(arg, int | float | str) for arg in args) else None,
+        "fingerprint": fingerprint([fun, args, *((c.function, c.args) for c in made)]),
+    }
+    if reader:
+        source.update(reader.describe())
     if named:
+        source["named"] = True
         fun, made = ByName(fun, space) if is_function else fun, _by_name(made, constraints, space)
     if vectorized and isinstance(reader, Residuals):
         fun, args = VectorizedResiduals(fun, args, [], reader), ()
@@ -120,7 +125,7 @@ def make_objective(
 
 
 def rebuilt_objective(
-    source: Mapping[str, Any],
+    source: Source,
     space: Space,
     directory: Path,
     files: Sequence[str],
@@ -150,7 +155,7 @@ def rebuilt_objective(
             source["name"], source.get("templates", ()), source.get("read"), shared=source.get("shared", ())
         )
     if "outputs" in source:
-        fun = Outputs(fun, **source["outputs"])
+        fun = Outputs(fun, **cast(Any, source["outputs"]))  # its pairs are lists, as in JSON
     if "least_squares" in source:
         fun = Residuals(fun, **source["least_squares"])
     return make_objective(
@@ -165,22 +170,24 @@ def rebuilt_objective(
     )
 
 
-def rebuilt_constraints(source: Mapping[str, Any]) -> list[Constraint]:
+def rebuilt_constraints(source: Source) -> list[Constraint]:
+    """Those that are functions in files. The caller must check that there are no others."""
     return [
         Constraint(
             FileFunction(c["file"]), np.array(c["lower"]), np.array(c["upper"]), vectorized=c["vectorized"]
         )
         for c in source["constraints"]
+        if c["file"]
     ]
 
 
-def _describe(fun: Any, space: Space) -> dict[str, Any]:
+def _identify(fun: Any, space: Space) -> Identity:
     if isinstance(fun, Problem):
         if fun.dim != len(space.names):
             raise InputError(f"{fun.name} has {fun.dim} variables, but the bounds list {len(space.names)}")
         box = [float(side) for side in fun.bounds[0]] if (fun.bounds == fun.bounds[0]).all() else None
-        source = {"kind": "problem", "name": fun.name, "dim": fun.dim, "shift": fun.shift, "box": box}
-        return source | {"optimum": None if fun.optimum is None else float(fun.optimum)}
+        optimum = None if fun.optimum is None else float(fun.optimum)
+        return Identity(kind="problem", name=fun.name, dim=fun.dim, shift=fun.shift, box=box, optimum=optimum)
     if isinstance(fun, Command):
         return {"kind": "command", "name": fun.template, **fun.describe()}
     if isinstance(fun, FileFunction):
@@ -201,7 +208,7 @@ def _by_name(made: Sequence[Constraint], given: Any, space: Space) -> tuple[Cons
     )
 
 
-def _describe_constraint(constraint: Constraint) -> dict[str, Any]:
+def _describe_constraint(constraint: Constraint) -> ConstraintSource:
     function = constraint.function
     return {
         "file": function.reference if isinstance(function, FileFunction) else None,

@@ -12,6 +12,7 @@ from mrqpso.limits import MAX_OUTPUTS
 from mrqpso.problems.calls import as_numbers, show_value
 from mrqpso.problems.readers import Reader
 from mrqpso.problems.simulation import Reading
+from mrqpso.problems.source import OutputsSource, ReaderSource
 from mrqpso.programs.named_values import NamedValues, flattened
 
 _GROUP_OF_A_PATTERN = re.compile(r"\([^)]*(?:\\[dSw]|[.\]][*+])")
@@ -55,11 +56,11 @@ class Outputs(Reader):
     def limits(self) -> Mapping[str, tuple[float, float]]:
         return self._limits
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> ReaderSource:
         require = {
             n: [None if math.isinf(side) else side for side in pair] for n, pair in self._limits.items()
         }
-        settings = {
+        settings: OutputsSource = {
             "value": self.value,
             "require": require,
             "patterns": self.patterns,

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from mrqpso.problems.simulation import Reading
+from mrqpso.problems.source import ReaderSource
 
 
 class Reader(ABC):
@@ -21,7 +22,7 @@ class Reader(ABC):
         """Read what a function returned. `CallFailedError` is a failed call, and `ReturnValueError` a bug."""
 
     @abstractmethod
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> ReaderSource:
         """Return the settings as plain data, which join the objective's description in the run directory."""
 
     @property

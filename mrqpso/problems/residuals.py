@@ -12,6 +12,7 @@ from mrqpso.problems.calls import as_numbers, show_value
 from mrqpso.problems.outputs import checked_pattern
 from mrqpso.problems.readers import Reader
 from mrqpso.problems.simulation import Reading
+from mrqpso.problems.source import ReaderSource
 from mrqpso.programs.printed import UnreadableError, all_numbers
 
 
@@ -32,7 +33,7 @@ class Residuals(Reader):
         self.pattern = None if pattern is None else checked_pattern("residuals", pattern)
         self.count = None if count is None else whole_number("the count of residuals", count, 1)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> ReaderSource:
         return {"least_squares": {"pattern": self.pattern, "count": self.count}}
 
     def from_text(self, text: str) -> Reading:

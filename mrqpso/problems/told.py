@@ -1,14 +1,14 @@
 """The objective of an ask-and-tell run, which the user evaluates somewhere else."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Final
 
 from mrqpso.arrays import Floats
 from mrqpso.errors import RunError
 from mrqpso.problems.outputs import Outputs
 from mrqpso.problems.simulation import CallContext, Reading, Simulation
 
-KIND = "told"  # in `Objective.source`
+KIND: Final = "told"  # in `Source`
 
 
 class ToldObjective(Simulation):

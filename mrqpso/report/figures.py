@@ -157,7 +157,7 @@ def _feasible(scores: Floats) -> Floats:
 def _shown(spec: Spec, scores: Floats) -> Floats:
     if _label(spec) == "value":
         return -scores if spec.rules.maximize else scores
-    errors = scores - spec.objective["optimum"]
+    errors = scores - (spec.objective["optimum"] or 0.0)
     return np.where((errors < 0) & (errors > -_ROUNDING), 0.0, errors)
 
 

@@ -27,7 +27,7 @@ def report_page(run: StoredRun, run_dir: Path, page_dir: Path) -> str:
     name = Path(spec.objective["name"]).name if spec.objective["kind"] == "file" else spec.objective["name"]
     goal = "Maximising" if spec.rules.maximize else "Minimising"
     what = "the sum of squares" if spec.objective.get("least_squares") else None
-    what = what or (spec.objective.get("outputs") or {}).get("value")
+    what = what or spec.objective.get("outputs", {}).get("value")
     about = (
         f"{goal}{f' {what}' if what else ''} over {counted(len(spec.space.names), 'variable')} · "
         f"{method_label(spec.method_name, spec.optimizer_name)}"

@@ -56,7 +56,7 @@ def best_point(spec: Spec, result: Result) -> Markup:
     if more := len(space.names) - len(rows):
         parts.append(note(f"{more:,} more variables are in result.json."))
     if result.outputs:
-        limits = (spec.objective.get("outputs") or {}).get("require", {})
+        limits = spec.objective.get("outputs", {}).get("require", {})
         outputs = [_output(name, value, limits) for name, value in list(result.outputs.items())[:MOST_ROWS]]
         kind = "Value" if result.fun_error is None else "Mean"
         parts.append(table(["Output", kind, "Limit"], outputs, "wordy outputs"))
