@@ -3,24 +3,30 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mrqpso.errors import InputError, MrqpsoError, ObjectiveError, RunError
+from mrqpso.errors import InputError as InputError
+from mrqpso.errors import MrqpsoError as MrqpsoError
+from mrqpso.errors import ObjectiveError as ObjectiveError
+from mrqpso.errors import RunError as RunError
 
-if TYPE_CHECKING:
-    from mrqpso.api.ask_tell import AskTell
-    from mrqpso.api.compare import Comparison, compare
-    from mrqpso.api.least_squares import least_squares
-    from mrqpso.api.minimize import minimize
-    from mrqpso.api.resume import resume
-    from mrqpso.api.scipy_method import scipy_method
-    from mrqpso.api.solve import solve
-    from mrqpso.benchmarks import Problem, get_problem
-    from mrqpso.problems.command import Command
-    from mrqpso.problems.outputs import Outputs
-    from mrqpso.problems.residuals import Residuals
-    from mrqpso.problems.variables import Choice, Variable
-    from mrqpso.runs.driver import Interrupted
-    from mrqpso.runs.result import Result
-    from mrqpso.runs.stored import read_run
+if TYPE_CHECKING:  # `as` tells a type checker that the name is exported
+    from mrqpso.api.ask_tell import AskTell as AskTell
+    from mrqpso.api.compare import Comparison as Comparison
+    from mrqpso.api.compare import compare as compare
+    from mrqpso.api.least_squares import least_squares as least_squares
+    from mrqpso.api.minimize import minimize as minimize
+    from mrqpso.api.resume import resume as resume
+    from mrqpso.api.scipy_method import scipy_method as scipy_method
+    from mrqpso.api.solve import solve as solve
+    from mrqpso.benchmarks import Problem as Problem
+    from mrqpso.benchmarks import get_problem as get_problem
+    from mrqpso.problems.command import Command as Command
+    from mrqpso.problems.outputs import Outputs as Outputs
+    from mrqpso.problems.residuals import Residuals as Residuals
+    from mrqpso.problems.variables import Choice as Choice
+    from mrqpso.problems.variables import Variable as Variable
+    from mrqpso.runs.driver import Interrupted as Interrupted
+    from mrqpso.runs.result import Result as Result
+    from mrqpso.runs.stored import read_run as read_run
 
 # Imported on first use, so that `mrqpso --help` needs no numpy.
 _HOMES = {
@@ -43,42 +49,15 @@ _HOMES = {
     "scipy_method": "api.scipy_method",
     "solve": "api.solve",
 }
-__all__ = [
-    "AskTell",
-    "Choice",
-    "Command",
-    "Comparison",
-    "InputError",
-    "Interrupted",
-    "MrqpsoError",
-    "ObjectiveError",
-    "Outputs",
-    "Problem",
-    "Residuals",
-    "Result",
-    "RunError",
-    "Variable",
-    "compare",
-    "get_problem",
-    "least_squares",
-    "minimize",
-    "read_run",
-    "resume",
-    "scipy_method",
-    "solve",
-]
 __version__ = "0.1.0"
 
-
-def _exported(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'mrqpso' has no attribute {name!r}")
-    return getattr(import_module(f"mrqpso.{_HOMES[name]}"), name)
-
-
 if not TYPE_CHECKING:  # a type checker that saw this would accept any misspelt name
-    __getattr__ = _exported
+    __all__ = sorted([*_HOMES, "InputError", "MrqpsoError", "ObjectiveError", "RunError"])
 
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'mrqpso' has no attribute {name!r}")
+        return getattr(import_module(f"mrqpso.{_HOMES[name]}"), name)
 
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,3 +1,6 @@
+import inspect
+import re
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -93,3 +96,8 @@ def test_scipy_method_needs_bounds_and_warns_of_unused_derivatives():
 def test_every_exported_name_exists():
     assert "Comparison" in mrqpso.__all__
     assert [getattr(mrqpso, name).__name__ for name in mrqpso.__all__] == mrqpso.__all__
+
+
+def test_a_type_checker_is_shown_every_exported_name():
+    shown = re.findall(r"import (\w+) as \1\b", inspect.getsource(mrqpso))
+    assert sorted(shown) == mrqpso.__all__
