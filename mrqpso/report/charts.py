@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from mrqpso.arrays import Floats
+from mrqpso.report.markup import Markup
 from mrqpso.report.scale import LARGEST, log_scale
 
 _INK, _ACCENT, _FAINT, _MARK, _NO_VALUE = "#475569", "#2563eb", "#94a3b8", "#e11d48", "#e2e8f0"
@@ -19,7 +20,7 @@ _MOST_LINES, _MOST_STEMS = 100, 300
 _UNITS = {"hours": 3600, "minutes": 60, "seconds": 1}
 
 
-def convergence(curve: Floats, calls: Floats, label: str, *, linear: bool = False) -> str:
+def convergence(curve: Floats, calls: Floats, label: str, *, linear: bool = False) -> Markup:
     """The curve and the single calls each have a row of counts of evaluations, and a row of values."""
     axes, nfev = _axes("evaluations"), curve[0]
     heights, dots = np.split(_heights(axes, np.concatenate([curve[1], calls[1]]), label, linear), [len(nfev)])
@@ -36,30 +37,28 @@ def convergence(curve: Floats, calls: Floats, label: str, *, linear: bool = Fals
     return _svg(axes, "convergence")
 
 
-def workers(edges: Floats, running: Floats, capacity: int | None) -> str:
+def workers(edges: Floats, running: Floats, capacity: int | None) -> Markup:
     """`edges` holds the seconds at which the rounds began and the last one ended."""
     unit, size = next((u, s) for u, s in _UNITS.items() if edges[-1] >= 3 * s or s == 1)
-    axes = _axes(unit)
+    axes = _axes(unit, "calls running")
     axes.stairs(running, edges / size, fill=True, color=_ACCENT, alpha=0.75, linewidth=0, zorder=2)
     if capacity:
         axes.axhline(capacity, color=_INK, linestyle="--", linewidth=1)
     axes.set(xlim=(0, edges[-1] / size), ylim=(0, 1.08 * max(capacity or 0, running.max())))
-    axes.set_ylabel("calls running", color=_INK)
     return _svg(axes, "workers")
 
 
-def residuals(values: Floats) -> str:
-    axes, values = _axes("index"), np.clip(values, -LARGEST, LARGEST)
+def residuals(values: Floats) -> Markup:
+    axes, values = _axes("index", "residual"), np.clip(values, -LARGEST, LARGEST)
     axes.axhline(0, color=_INK, linewidth=1)
     if few := len(values) <= _MOST_STEMS:
         axes.vlines(np.arange(len(values)), 0, values, color=_FAINT, linewidth=0.8)
     axes.plot(values, ".", color=_ACCENT, markersize=8 if few else 3, mew=0, rasterized=not few)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.set_ylabel("residual", color=_INK)
     return _svg(axes, "residuals")
 
 
-def islands(values: Floats, label: str, leader: int) -> str:
+def islands(values: Floats, label: str, leader: int) -> Markup:
     """`values` is (rounds, islands), with NaN where an island has no feasible point."""
     axes = _axes("round")
     rounds, heights = np.arange(1, len(values) + 1), _heights(axes, values, label)
@@ -71,7 +70,7 @@ def islands(values: Floats, label: str, leader: int) -> str:
     return _svg(axes, "islands")
 
 
-def cell_map(scores: Floats, values: Floats, label: str, extent: Sequence[float] | None) -> str:
+def cell_map(scores: Floats, values: Floats, label: str, extent: Sequence[float] | None) -> Markup:
     """One grid ranks the cells, and the other is shown for them. Colours go by rank, to suit any scale."""
     axes = _axes("")
     known = np.isfinite(scores)
@@ -106,9 +105,10 @@ def cell_map(scores: Floats, values: Floats, label: str, extent: Sequence[float]
     return _svg(axes, "cells")
 
 
-def _axes(x_label: str) -> Axes:
+def _axes(x_label: str, y_label: str = "") -> Axes:
     axes = Figure(figsize=(6, 3.5), layout="constrained").subplots()
     axes.set_xlabel(x_label, color=_INK)
+    axes.set_ylabel(y_label, color=_INK)
     axes.spines[["top", "right", "left"]].set_visible(False)
     axes.spines["bottom"].set_color(_FAINT)
     axes.tick_params(which="both", colors=_INK, length=0, pad=5)
@@ -119,19 +119,19 @@ def _axes(x_label: str) -> Axes:
 def _heights(axes: Axes, values: Floats, label: str, linear: bool = False) -> Floats:
     """Label the vertical axis, and return where to draw the values on it."""
     values = np.clip(values, -LARGEST, LARGEST)
-    if linear or not (log := log_scale(values, 6)):
-        axes.set_ylabel(label, color=_INK)
+    if linear or not (log := log_scale(values)):
+        axes.set_ylabel(label)
         return values
-    axes.set_yticks(log.ticks, log.names)
-    axes.set_ylabel(f"{label} (log scale)", color=_INK)
+    axes.set_yticks(list(log.ticks), list(log.ticks.values()))
+    axes.set_ylabel(f"{label} (log scale)")
     return log.heights
 
 
-def _svg(axes: Axes, name: str) -> str:
+def _svg(axes: Axes, name: str) -> Markup:
     figure: Any = axes.figure
     file, no_metadata = io.StringIO(), dict.fromkeys(["Creator", "Date", "Format", "Type"])
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": name}):
         figure.savefig(file, format="svg", dpi=144, metadata=no_metadata)
     svg = file.getvalue()
     svg = re.sub(r' xmlns(:\w+)?="[^"]*"|(?<=<g) id="[^"]*"', "", svg[svg.index("<svg") :])
-    return svg.replace("<svg", f'<svg role="img" aria-label="Chart of the {name}"', 1)
+    return Markup(svg.replace("<svg", f'<svg role="img" aria-label="Chart of the {name}"', 1))

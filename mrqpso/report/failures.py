@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaln
 
 from mrqpso.arrays import Floats, Mask
 from mrqpso.evaluation.evaluations import TIMEOUT
@@ -14,6 +13,7 @@ from mrqpso.problems.space import Space
 from mrqpso.report.markup import Markup, counted, lines, note, section, table, tag
 from mrqpso.report.points import Coordinates
 from mrqpso.report.sample import Sample
+from mrqpso.runs.result import Result
 from mrqpso.runs.stored import StoredRun
 
 _MOST_CAUSES, _MOST_REGIONS, _MOST_CELLS = 20, 3, 400_000
@@ -38,17 +38,16 @@ class _Split(NamedTuple):
         return f"{name} {self.relation} {shown}"
 
 
-def failures(run: StoredRun, sample: Sample, coordinates: Coordinates) -> Markup:
-    assert run.result
-    if not run.result.nfailed:
+def failures(run: StoredRun, result: Result, sample: Sample, coordinates: Coordinates) -> Markup:
+    if not result.nfailed:
         return section("Failures", note("No call has failed."))
     timeouts = np.count_nonzero(sample.rows.status[sample.earlier :] == TIMEOUT)
     opening = note(
-        f"{run.result.nfailed:,} of {counted(run.result.nfev, 'call')} failed"
+        f"{result.nfailed:,} of {counted(result.nfev, 'call')} failed"
         + (f", and {timeouts:,} of those ran out of time." if timeouts else "."),
         "A failed call ranks below every other.",
     )
-    return section("Failures", opening, *_where(sample), *_why(run, coordinates))
+    return section("Failures", opening, *_where(sample), *_why(run, result, coordinates))
 
 
 def _where(sample: Sample) -> Iterator[Markup]:
@@ -75,14 +74,10 @@ def _where(sample: Sample) -> Iterator[Markup]:
 
 def _could_be_chance(inside: Mask, failed: Mask, variables: int) -> bool:
     """Use Fisher's exact test, corrected for having tried both ends of every variable at many values."""
-    count, size, total = len(failed), inside.sum(), failed.sum()
-    hits = np.arange(failed[inside].sum(), min(size, total) + 1)
+    from scipy.stats import hypergeom  # slow to load, and most runs have no failures
 
-    def log_choose(n: Any, k: Any) -> Any:
-        return -np.log1p(n) - betaln(n - k + 1, k + 1)
-
-    ways = log_choose(total, hits) + log_choose(count - total, size - hits) - log_choose(count, size)
-    return bool(np.exp(ways).sum() * 2 * variables * np.log(count) > _FALSE_ALARMS)
+    chance = hypergeom.sf(failed[inside].sum() - 1, len(failed), failed.sum(), inside.sum())
+    return bool(chance * 2 * variables * np.log(len(failed)) > _FALSE_ALARMS)
 
 
 def _best_split(space: Space, x: Floats, failed: Mask) -> _Split:
@@ -104,24 +99,21 @@ def _best_split(space: Space, x: Floats, failed: Mask) -> _Split:
     return best
 
 
-def _why(run: StoredRun, coordinates: Coordinates) -> Iterator[Markup]:
+def _why(run: StoredRun, result: Result, coordinates: Coordinates) -> Iterator[Markup]:
     """Messages that differ only in their numbers count as one cause."""
-    assert run.result
     known = [failure for finished in run.rounds for failure in finished.summary["failures"]]
-    known += [FailedPoint(x=call.x, message=call.message) for call in run.result.failures[len(known) :]]
+    known += [FailedPoint(x=call.x, message=call.message) for call in result.failures[len(known) :]]
     causes: dict[str, list[FailedPoint]] = {}
     for failure in known:
         message = failure["message"].partition("\nIts files and output are in")[0]
         causes.setdefault(_NUMBER.sub("", message), []).append(failure)
     commonest = sorted(causes.values(), key=len, reverse=True)[:_MOST_CAUSES]
-    rows = [
-        [lines(alike[0]["message"]), len(alike), *coordinates.cells(alike[0]["x"])] for alike in commonest
-    ]
+    rows = [[lines(same[0]["message"]), len(same), *coordinates.cells(same[0]["x"])] for same in commonest]
     yield tag("h3", "Why")
     yield table(["Message", "Calls", *coordinates.headings], rows)
     yield note(
         "Each row shows the first of the calls whose messages are alike.",
         f"The run kept the messages of {counted(len(known), 'call')}, the first to fail in each round."
-        * (len(known) < run.result.nfailed),
+        * (len(known) < result.nfailed),
         f"There are {len(causes) - len(rows):,} rarer messages." * (len(causes) > len(rows)),
     )

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from itertools import zip_longest
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from mrqpso.evaluation.traces import improvements
 from mrqpso.methods.cells import MAP_BINS
 from mrqpso.methods.partition import Partition
 from mrqpso.report import charts
-from mrqpso.report.markup import counted
+from mrqpso.report.markup import Markup, counted, note, section
 from mrqpso.report.sample import FARTHEST, Sample
 from mrqpso.report.scale import LARGEST, log_scale, without_outliers
 from mrqpso.runs.result import Result
@@ -26,13 +25,7 @@ _MOST_DOTS = 20_000
 _LEAST_IN_PROGRESS = 10  # seconds: the time of a round in progress is saved only now and then
 
 
-class Chart(NamedTuple):
-    title: str
-    svg: str
-    caption: str  # plain text, which may hold users' names
-
-
-def figures(run: StoredRun, result: Result, sample: Sample) -> Iterator[Chart]:
+def figures(run: StoredRun, result: Result, sample: Sample) -> Iterator[Markup]:
     spec, details = run.spec, [finished.summary["details"] for finished in run.rounds]
     yield from _violation(sample) if result.violation else _convergence(spec, result, sample)
     if result.residuals is not None and np.isfinite(result.residuals).all():
@@ -43,11 +36,12 @@ def figures(run: StoredRun, result: Result, sample: Sample) -> Iterator[Chart]:
         scores = _feasible(np.array(list(zip_longest(*rounds, fillvalue=np.inf))).T)
         if np.isfinite(scores[-1]).any():
             svg = charts.islands(_shown(spec, scores), _label(spec), int(np.nanargmin(scores[-1])))
-            yield Chart("Islands", svg, "Each island's best after each round. The blue one ends in the lead.")
+            caption = "Each island's best after each round. The blue one ends in the lead."
+            yield section("Islands", svg, note(caption))
     yield from _workers(run, result, sample)
 
 
-def _convergence(spec: Spec, result: Result, sample: Sample) -> Iterator[Chart]:
+def _convergence(spec: Spec, result: Result, sample: Sample) -> Iterator[Markup]:
     """A proposer's table is in the order of the search. Other tables go task by task, so history serves."""
     sign, calls = -1 if spec.rules.maximize else 1, np.empty((2, 0))
     curve = np.array(result.history).reshape(-1, 2).T * [[1], [sign]]
@@ -57,7 +51,7 @@ def _convergence(spec: Spec, result: Result, sample: Sample) -> Iterator[Chart]:
         calls = np.array([np.maximum(feasible + 1 - sample.earlier, 0), sample.scores[feasible]])
         line = "the median of recent ones" if spec.noisy else "the best value so far"
         caption = f"Each dot is a feasible call, and the line is {line}."
-        if spec.rules.maximize or not log_scale(_shown(spec, calls[1]).clip(-LARGEST, LARGEST), 6):
+        if spec.rules.maximize or not log_scale(_shown(spec, calls[1]).clip(-LARGEST, LARGEST)):
             limited = without_outliers(calls[1], calls[1, :FARTHEST], maximize=False)
             caption += " Far worse values are drawn at the edge." * bool((limited != calls[1]).any())
             calls[1] = limited
@@ -70,28 +64,29 @@ def _convergence(spec: Spec, result: Result, sample: Sample) -> Iterator[Chart]:
     if curve.size:
         curve[1], calls[1] = _shown(spec, curve[1]), _shown(spec, calls[1])
         svg = charts.convergence(curve, calls, _label(spec), linear=spec.rules.maximize)
-        yield Chart("Convergence", svg, caption)
+        yield section("Convergence", svg, note(caption))
 
 
-def _violation(sample: Sample) -> Iterator[Chart]:
+def _violation(sample: Sample) -> Iterator[Markup]:
     rows = np.flatnonzero(np.isfinite(sample.rows.violation) & ~sample.rows.failed)
     if len(rows):
         calls = np.array([np.maximum(rows + 1 - sample.earlier, 0), sample.rows.violation[rows]])
         curve = np.vstack([improvements(calls.T), [calls[0, -1], calls[1].min()]]).T
         svg = charts.convergence(curve, calls[:, :: -(-len(rows) // _MOST_DOTS)], "constraint violation")
-        yield Chart("Convergence", svg, "The best point is not feasible, so the line is the least violation.")
+        caption = "The best point is not feasible, so the line is the least violation."
+        yield section("Convergence", svg, note(caption))
 
 
-def _residuals(residuals: Floats) -> Chart:
+def _residuals(residuals: Floats) -> Markup:
     worst, rms = int(np.abs(residuals).argmax()), math.hypot(*residuals) / math.sqrt(len(residuals))
     caption = (
         f"The best point has {counted(len(residuals), 'residual')}, with a root mean square of {rms:.4g}. "
         f"The largest is {residuals[worst]:.4g}, at index {worst}. A pattern is something the model misses."
     )
-    return Chart("Residuals", charts.residuals(residuals), caption)
+    return section("Residuals", charts.residuals(residuals), note(caption))
 
 
-def _workers(run: StoredRun, result: Result, sample: Sample) -> Iterator[Chart]:
+def _workers(run: StoredRun, result: Result, sample: Sample) -> Iterator[Markup]:
     """The table has the length of each call but not its start, so this gives a mean for each round."""
     lengths = [finished.seconds for finished in run.rounds]
     if sample.is_complete and (in_progress := result.seconds - sum(lengths)) > _LEAST_IN_PROGRESS:
@@ -113,10 +108,10 @@ def _workers(run: StoredRun, result: Result, sample: Sample) -> Iterator[Chart]:
         f" The median call took {np.median(seconds):.3g} s, and the longest {seconds.max():.3g} s. "
         "Each step is the mean of a round."
     )
-    yield Chart("Workers", charts.workers(np.append(0, spans.cumsum()), running, capacity), caption)
+    yield section("Workers", charts.workers(np.append(0, spans.cumsum()), running, capacity), note(caption))
 
 
-def _cells(spec: Spec, scores: Floats) -> Iterator[Chart]:
+def _cells(spec: Spec, scores: Floats) -> Iterator[Markup]:
     if not np.isfinite(scores).any():
         return
     count, extent = len(scores), None
@@ -132,7 +127,7 @@ def _cells(spec: Spec, scores: Floats) -> Iterator[Chart]:
     caption += " Colours go by rank; the star marks the best."
     if np.isnan(scores).any():
         caption += " Grey cells have no feasible value."
-    yield Chart("Cells", charts.cell_map(grid, _shown(spec, grid), _label(spec), extent), caption)
+    yield section("Cells", charts.cell_map(grid, _shown(spec, grid), _label(spec), extent), note(caption))
 
 
 def _stacked(scores: Floats, partition: Partition) -> Floats:

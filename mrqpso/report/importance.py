@@ -32,8 +32,9 @@ def importance(sample: Sample) -> Importance:
         return Importance(len(x))
     rng, points = np.random.default_rng(0), sample.positions(x)
     isolated = _isolated(sample, points, rng)
-    if isolated.sum() < FEWEST_TESTED or values[isolated].min() == values[isolated].max():
-        return Importance(int(isolated.sum()))
+    tested = int(isolated.sum())
+    if tested < FEWEST_TESTED or values[isolated].min() == values[isolated].max():
+        return Importance(tested)
     explained, models = _cross_validated(points, _capped(values), isolated)
     of_ranks = False
     if explained < 0.8:  # values that span many decades are easier to predict by their order
@@ -41,20 +42,20 @@ def importance(sample: Sample) -> Importance:
         if (second := _cross_validated(points, ranks, isolated))[0] > explained + 0.1:
             (explained, models), of_ranks = second, True
     if explained < LEAST_EXPLAINED:
-        return Importance(int(isolated.sum()), explained)
+        return Importance(tested, explained)
     drawn, tried = _draws(sample, x, rng)
     # The test points may all lie in one part of the box, so the model must also be sure of the rest.
     explained = min(explained, float(np.mean([model.certainty(drawn[0, 0, :300]) for model in models])))
     indices = np.array([_total_indices(m, sample, *pair) for m, pair in zip(models, drawn, strict=True)])
     shares, errors = indices.mean(axis=0), np.sqrt((_FOLDS - 1) * indices.var(axis=0))  # by the jackknife
     if explained < LEAST_EXPLAINED or shares[shares > 2 * errors].sum() < 0.5:
-        return Importance(int(isolated.sum()), explained)
+        return Importance(tested, explained)
     margins = np.hypot(2 * errors, 1 - explained)  # what the model misses may belong to any variable
-    return Importance(int(isolated.sum()), explained, of_ranks, shares, margins, tried)
+    return Importance(tested, explained, of_ranks, shares, margins, tried)
 
 
-class _Model:
-    """This Gaussian process has a Matérn 5/2 kernel, a nugget, and a weight 1/ℓ² for each coordinate."""
+class _GaussianProcess:
+    """It has a Matérn 5/2 kernel, a nugget, and a weight 1/ℓ² for each coordinate."""
 
     def __init__(self, points: Floats, y: Floats) -> None:
         self._mean, dim = y.mean(), points.shape[1]
@@ -79,12 +80,8 @@ class _Model:
 
     def _loss(self, logarithms: Floats) -> tuple[float, Floats]:
         """Take these weights and nugget. Return the negative log-posterior and its gradient."""
-        self.weights, nugget, x, n = (
-            np.exp(logarithms[:-1]),
-            np.exp(logarithms[-1]),
-            self.points,
-            len(self._y),
-        )
+        self.weights, nugget = np.exp(logarithms[:-1]), np.exp(logarithms[-1])
+        x, n = self.points, len(self.points)
         r = np.sqrt(5 * self.distances(x))
         decay = np.exp(-r)
         factor = linalg.cholesky((1 + r + r * r / 3) * decay + nugget * np.eye(n), lower=True)
@@ -129,7 +126,7 @@ def _capped(values: Floats) -> Floats:
     return (values - values.min()) / (np.ptp(values) or 1)
 
 
-def _cross_validated(points: Floats, y: Floats, isolated: Mask) -> tuple[float, list[_Model]]:
+def _cross_validated(points: Floats, y: Floats, isolated: Mask) -> tuple[float, list[_GaussianProcess]]:
     """Fit a model without each fold in turn. Return their R² on the isolated points, and the models."""
     if not y[isolated].std() > 0:
         return 0.0, []
@@ -137,7 +134,7 @@ def _cross_validated(points: Floats, y: Floats, isolated: Mask) -> tuple[float, 
     models, misses = [], np.empty(len(y))
     for fold in range(_FOLDS):
         unseen = folds == fold
-        models.append(model := _Model(points[~unseen], y[~unseen]))
+        models.append(model := _GaussianProcess(points[~unseen], y[~unseen]))
         misses[unseen] = model.predict(model.distances(points[unseen])) - y[unseen]
     return 1 - float(np.mean(misses[isolated] ** 2)), models
 
@@ -156,7 +153,7 @@ def _draws(sample: Sample, x: Floats, rng: np.random.Generator) -> tuple[Floats,
     return sample.positions(drawn).reshape(_FOLDS, 2, _DRAWS, -1), tried
 
 
-def _total_indices(model: _Model, sample: Sample, a: Floats, b: Floats) -> Floats:
+def _total_indices(model: _GaussianProcess, sample: Sample, a: Floats, b: Floats) -> Floats:
     """Use Jansen's estimator: half the mean squared change when one variable is drawn again."""
     distances, indices = model.distances(a), np.zeros(len(sample.space.names))
     before = model.predict(distances)

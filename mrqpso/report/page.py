@@ -53,10 +53,9 @@ def _findings(run: StoredRun, result: Result) -> Iterator[Markup]:
     compares = len(sample) > 0 and spec.space.free.sum() > 1
     found = importance(sample) if compares else Importance(0)
     ranked = variables.ranked(spec.space, found)
-    coordinates = points.Coordinates.of(spec.space, ranked)
+    coordinates = points.Coordinates(spec.space, ranked)
     yield tag("dl", *(tag("div", tag("dt", k), tag("dd", v)) for k, v in _headlines(run, result)))
-    charts = [section(c.title, Markup(c.svg), note(c.caption)) for c in figures(run, result, sample)]
-    yield tag("div", *charts, class_="charts")
+    yield tag("div", *figures(run, result, sample), class_="charts")
     yield points.best_point(spec, result)
     if spec.objective.get("least_squares"):
         yield variables.correlations(spec.space, result)
@@ -68,14 +67,13 @@ def _findings(run: StoredRun, result: Result) -> Iterator[Markup]:
         yield variables.mattered(spec.space, found)
     yield points.best_evaluations(sample, coordinates, noisy=spec.noisy)
     yield points.optima(result, coordinates)
-    yield failures(run, sample, coordinates)
+    yield failures(run, result, sample, coordinates)
 
 
 def _missing_rows(run: StoredRun, result: Result) -> str:
     if len(run.table):
-        return (
-            f"It holds {len(run.table):,} of the {result.nfev:,} evaluations, and this page draws on those."
-        )
+        counts = f"{len(run.table):,} of the {result.nfev:,}"
+        return f"It holds {counts} evaluations, and this page draws on those."
     if run.spec.keeps_rows:
         return "It has no rows yet. They are stored when a round ends."
     return (

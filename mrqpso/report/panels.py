@@ -9,9 +9,9 @@ import numpy as np
 
 from mrqpso.arrays import Floats, Mask
 from mrqpso.evaluation.evaluations import INFEASIBLE, OK
-from mrqpso.report import scale
 from mrqpso.report.markup import Markup, note, section, short, tag
 from mrqpso.report.sample import FARTHEST, Sample
+from mrqpso.report.scale import LARGEST, VALUE_TICKS, linear_ticks, log_scale, log_ticks, without_outliers
 
 _MOST_PANELS, _MOST_LABELS = 24, 12
 _WIDTH, _HEIGHT, _LETTERS_ACROSS = 280, 196, 44
@@ -54,19 +54,15 @@ def _heights(sample: Sample) -> _Heights:
         return _Heights(np.full(len(values), float(_STRIP)), {}, "No call gave a finite value.")
     within = np.clip(values, values[finite].min(), values[finite].max())
     typical = values[sample.spread[:FARTHEST]]
-    floor = (
-        float(np.median(typical.clip(0, scale.LARGEST))) * _DEPTH if within[finite].min() >= 0 else -np.inf
-    )
+    floor = float(np.median(typical.clip(0, LARGEST))) * _DEPTH if within[finite].min() >= 0 else -np.inf
     # A log scale would squeeze the best values of a maximisation together.
-    if not sample.maximize and (
-        log := scale.log_scale(within.clip(max(floor, -scale.LARGEST), scale.LARGEST), 6)
-    ):
-        levels, ticks = log.heights, dict(zip(log.ticks, log.names, strict=True))
+    if not sample.maximize and (log := log_scale(within.clip(max(floor, -LARGEST), LARGEST))):
+        levels, ticks = log
         remark = "Values are on a log scale."
         remark += f" Those under {floor:.2g} are drawn at the bottom." * bool((values < floor).any())
     else:
-        levels = scale.without_outliers(within, typical, maximize=sample.maximize)
-        ticks = scale.linear_ticks(float(np.nanmin(levels)), float(np.nanmax(levels)), 6)
+        levels = without_outliers(within, typical, maximize=sample.maximize)
+        ticks = linear_ticks(float(np.nanmin(levels)), float(np.nanmax(levels)), VALUE_TICKS)
         if beyond := np.count_nonzero((levels != within) & finite):
             remark = f"Values that are far worse than the rest ({beyond:,} of them) are drawn at the edge."
     low, high = np.nanmin(levels), np.nanmax(levels)
@@ -110,14 +106,12 @@ def _across(sample: Sample, column: int) -> tuple[Floats, dict[float, str]]:
     if choices := space.choices.get(space.names[column]):
         step = -(-len(choices) // _MOST_LABELS)
         names = [str(v) if len(str(v)) <= 16 else f"{str(v)[:8]}…{str(v)[-7:]}" for v in choices]
-        scatter = np.random.default_rng(0).uniform(
-            0.25, 0.75, len(x)
-        )  # or equal values would hide each other
+        scatter = np.random.default_rng(0).uniform(0.25, 0.75, len(x))  # or equal values hide each other
         ticks = {(k + 0.5) / len(choices): names[k] for k in range(0, len(choices), step)}
         return (x + scatter) / len(choices), ticks
     low, high = space.lower[column], space.upper[column]
     whole = "integer" in space.types[column]
-    marks = scale.log_ticks(low, high) if space.log[column] else scale.linear_ticks(low, high, 4, whole=whole)
+    marks = log_ticks(low, high) if space.log[column] else linear_ticks(low, high, 4, whole=whole)
 
     def share(values: Floats) -> Floats:
         ends = np.array([low, high])

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,33 +17,23 @@ MOST_ROWS = 5000
 _MOST_COLUMNS, _BEST_ROWS = 10, 10
 
 
-class Coordinates(NamedTuple):
-    """These are the variables that a table of points has room for."""
+class Coordinates:
+    """The columns for the variables in a table of points. If there are many, those ranked first are shown."""
 
-    space: Space
-    names: list[str]
-
-    @classmethod
-    def of(cls, space: Space, ranked: list[int]) -> "Coordinates":
+    def __init__(self, space: Space, ranked: list[int]) -> None:
         columns = range(len(space.names)) if len(space.names) <= _MOST_COLUMNS else ranked[:_MOST_COLUMNS]
-        return cls(space, [space.names[column] for column in sorted(columns)])
-
-    @property
-    def headings(self) -> list[object]:
-        return [*map(short, self.names), *self._rest]
+        self._space, self._names = space, [space.names[column] for column in sorted(columns)]
+        self._rest = ["…"] if len(columns) < len(space.names) else []
+        self.headings = [*map(short, self._names), *self._rest]
 
     def cells(self, x: Floats) -> list[object]:
-        point = self.space.named(x)
-        return [*(short(point[name]) for name in self.names), *self._rest]
-
-    @property
-    def _rest(self) -> list[str]:
-        return ["…"] * (len(self.names) < len(self.space.names))
+        point = self._space.named(x)
+        return [*(short(point[name]) for name in self._names), *self._rest]
 
 
 def best_point(spec: Spec, result: Result) -> Markup:
-    space, errors = spec.space, result.standard_errors
-    rows = [_variable(space, *entry) for entry in enumerate(list(result.variables.items())[:MOST_ROWS])]
+    space, errors, listed = spec.space, result.standard_errors, list(result.variables.items())[:MOST_ROWS]
+    rows = [_variable(space, index, *item) for index, item in enumerate(listed)]
     headings = ["Variable", "Value", "Lower", "", "Upper", "Type"]
     if errors is not None:
         headings[1] = "Value ± standard error"
@@ -63,17 +52,10 @@ def best_point(spec: Spec, result: Result) -> Markup:
     return section("Best point", *parts)
 
 
-def _variable(space: Space, index: int, entry: tuple[str, float]) -> list[object]:
-    name, value = entry
+def _variable(space: Space, index: int, name: str, value: float) -> list[object]:
+    cells = [short(name, letters=60), repr(value)]
     if name in space.choices:
-        return [
-            short(name, letters=60),
-            repr(value),
-            "",
-            "",
-            "",
-            f"one of {counted(len(space.choices[name]), 'choice')}",
-        ]
+        return [*cells, "", "", "", f"one of {counted(len(space.choices[name]), 'choice')}"]
     lower, upper, kind = space.lower[index], space.upper[index], space.types[index]
     low, here, high = (math.log(v) if space.log[index] else v for v in (lower, value, upper))
     share = (here - low) / (high - low) if high > low else 0.5
@@ -81,7 +63,7 @@ def _variable(space: Space, index: int, entry: tuple[str, float]) -> list[object
     kind += f", in steps of {space.steps[name]:g}" if name in space.steps else ""
     remark = "fixed" if lower == upper else f"{kind}, at a bound" if at_bound else kind
     gauge = tag("div", tag("i", style=f"left:{share:.1%}"), class_="gauge" + " bound" * at_bound)
-    return [short(name, letters=60), repr(value), f"{lower:.6g}", gauge, f"{upper:.6g}", remark]
+    return [*cells, f"{lower:.6g}", gauge, f"{upper:.6g}", remark]
 
 
 def _output(name: str, value: float | str, limits: Mapping[str, list[float | None]]) -> list[object]:

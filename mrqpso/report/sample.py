@@ -28,8 +28,8 @@ class Sample:
 
     def positions(self, x: Floats) -> Floats:
         """Place points in a space where each variable spans 1, and any two values of a choice are as far."""
-        u, unordered = self.space.to_unit(x), self.space.unordered
-        return np.hstack([u[:, ~unordered], *(self._indicators(x, column) for column in self._choices)])
+        indicators = [(x[:, column, None] == values) * 0.5**0.5 for column, values in self._choices.items()]
+        return np.hstack([self.space.to_unit(x)[:, ~self.space.unordered], *indicators])
 
     @cached_property
     def columns(self) -> Ints:
@@ -65,6 +65,3 @@ class Sample:
                 values, counts = np.unique(self.rows.x[:, column], return_counts=True)
                 commonest[column] = values[np.argsort(-counts)[:_MOST_SPREAD]]
         return commonest
-
-    def _indicators(self, x: Floats, column: int) -> Floats:
-        return (x[:, column, None] == self._choices[column]) * 0.5**0.5

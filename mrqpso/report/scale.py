@@ -8,27 +8,26 @@ from matplotlib.ticker import MaxNLocator
 from mrqpso.arrays import Floats
 
 LARGEST = 1e250  # matplotlib's margins overflow near the largest float
+VALUE_TICKS = 6  # the most intervals between the ticks of an axis of values
 
 
 class LogScale(NamedTuple):
     heights: Floats  # logarithms, with zero one tick below the rest
-    ticks: list[float]
-    names: list[str]
+    ticks: dict[float, str]  # the label at each height
 
 
-def log_scale(values: Floats, most_ticks: int) -> LogScale | None:
+def log_scale(values: Floats) -> LogScale | None:
     """Return None if a linear axis suits the values better."""
     positive = values[values > 0]
     if (values < 0).any() or not positive.size or positive.max() / 100 < positive.min():
         return None
     low, high = np.log10([positive.min(), positive.max()])
-    ticks = list(MaxNLocator(most_ticks, integer=True).tick_values(low, high))
-    names = [f"{10**tick:g}" if abs(tick) < 4 else f"1e{tick:.0f}" for tick in ticks]
-    zero = 2 * ticks[0] - ticks[1]
-    if (values == 0).any():
-        ticks, names = [zero, *ticks], ["0", *names]
+    powers = MaxNLocator(VALUE_TICKS, integer=True).tick_values(low, high)
+    ticks = {power: f"{10**power:g}" if abs(power) < 4 else f"1e{power:.0f}" for power in powers}
+    zero = 2 * powers[0] - powers[1]
     with np.errstate(divide="ignore"):
-        return LogScale(np.maximum(np.log10(values), zero), ticks, names)
+        heights = np.maximum(np.log10(values), zero)
+    return LogScale(heights, {zero: "0"} | ticks if (values == 0).any() else ticks)
 
 
 def linear_ticks(low: float, high: float, most: int, *, whole: bool = False) -> dict[float, str]:

@@ -13,10 +13,10 @@ _MOST_BARS, _MOST_IN_MATRIX, _MOST_PAIRS = 20, 10, 15
 
 def ranked(space: Space, found: Importance) -> list[int]:
     """List the free variables, with those that mattered most first if that is known."""
-    free, shares = np.flatnonzero(space.free), found.shares
-    return list(
-        (free if shares is None else free[np.argsort(-shares[free].round(2), kind="stable")]).tolist()
-    )
+    free = np.flatnonzero(space.free)
+    if found.shares is not None:
+        free = free[np.argsort(-found.shares[free].round(2), kind="stable")]
+    return list(free.tolist())
 
 
 def mattered(space: Space, found: Importance) -> Markup:
@@ -31,14 +31,12 @@ def mattered(space: Space, found: Importance) -> Markup:
         bar = tag("div", tag("i", style=f"width:{share:.1%}"), whisker, class_="bar")
         shown = f"{share:.0%}" if share >= 0.005 else "under 1%"
         rows.append([short(space.names[column]), shown, bar, f"{tried:.0%}"])
-    rest, subject = order[_MOST_BARS:], "the value's rank" if found.of_ranks else "the value"
+    rest, subject = found.shares[order[_MOST_BARS:]], "the value's rank" if found.of_ranks else "the value"
     return section(
         title,
         table(["Variable", "Share", "", "Range tried"], rows, "shares"),
         note(
-            f"The largest share of the other {len(rest):,} is {found.shares[rest].max():.1%}."
-            if rest
-            else "",
+            f"The largest share of the other {len(rest):,} is {rest.max():.1%}." if len(rest) else "",
             f"A share is the part of the variance of {subject} that involves the variable, over the ranges "
             "that were tried, and its line is a rough margin of error. Variables that act together each get "
             "their joint part, and one with a small share may still matter near the best point or for a "
@@ -75,12 +73,10 @@ def correlations(space: Space, result: Result) -> Markup:
         "Near ±1, the data fix a combination of two parameters far better than either. Like the standard "
         "errors, these assume independent residuals of equal variance, and no parameter at a bound."
     )
-    if len(known) <= _MOST_IN_MATRIX:
-        rows = [
-            [name, *map(_shaded, matrix[at, :at]), *[""] * (len(names) - 1 - at)]
-            for at, name in enumerate(names)
-        ]
-        return section(title, table(["", *names[:-1]], rows[1:], "matrix"), note(meaning))
+    if len(known) <= _MOST_IN_MATRIX:  # the lower triangle, without the diagonal
+        last = len(names) - 1
+        rows = [[names[at], *map(_shaded, matrix[at, :at]), *[""] * (last - at)] for at in range(1, last + 1)]
+        return section(title, table(["", *names[:-1]], rows, "matrix"), note(meaning))
     a, b = np.triu_indices(len(known), 1)
     strongest = np.argsort(-np.abs(matrix[a, b]), kind="stable")[:_MOST_PAIRS]
     rows = [[names[a[at]], names[b[at]], _shaded(matrix[a[at], b[at]])] for at in strongest]
