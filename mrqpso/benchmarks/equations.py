@@ -3,9 +3,6 @@
 Each maps a (D, n) array, one column per point, to one row of residuals per equation.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -43,37 +40,32 @@ def _system_3(x: Floats) -> Floats:
     return np.vstack([(head + lagged) * last, head.sum(axis=0) + 1])
 
 
-class _System(NamedTuple):
-    residuals: Callable[[Floats], Floats]
-    root: list[float]
-    squared: bool = False
-
-
-_ABSOLUTE = {
-    "f1": _System(_system_1, [0.5**0.5] * 2 + [0.0] * 18),
-    "f2": _System(_system_2, [1.0] * 2 + [0.0] * 4),
-    "f3": _System(_system_3, [-1.0] + [0.0] * 19),
+# Each system's residuals, and one of its roots.
+_SYSTEMS = {
+    "f1": (_system_1, [0.5**0.5] * 2 + [0.0] * 18),
+    "f2": (_system_2, [1.0] * 2 + [0.0] * 4),
+    "f3": (_system_3, [-1.0] + [0.0] * 19),
 }
-SYSTEMS = _ABSOLUTE | {f"{key}-squared": system._replace(squared=True) for key, system in _ABSOLUTE.items()}
+KEYS = [*_SYSTEMS, *(f"{key}-squared" for key in _SYSTEMS)]
 
 
 class EquationSystem(Problem):
     """Σ|e| or Σe² over a system's residuals e. `x_opt` is one of its roots."""
 
     def __init__(self, key: str, dim: int | None, box: Box | None) -> None:
-        self._system = SYSTEMS[key]
-        root = np.array(self._system.root)
+        self._system, root = _SYSTEMS[key.removesuffix("-squared")]
+        self._squared = key.endswith("-squared")
         if dim not in (None, len(root)):
             raise InputError(f"nes:{key} is defined only for dim {len(root)}, not {dim}")
-        super().__init__(f"nes:{key}", cube(box or _BOX, len(root)), 0.0, root)
+        super().__init__(f"nes:{key}", cube(box or _BOX, len(root)), 0.0, np.array(root))
 
     def residuals(self, x: ArrayLike) -> Floats:
         """The m residuals: shape (m,) for one point, or (n, m) for the rows of an (n, D) array."""
         points = self._checked(x)
         with np.errstate(all="ignore"):
-            residuals = self._system.residuals(padded_columns(np.atleast_2d(points))).T
+            residuals = self._system(padded_columns(np.atleast_2d(points))).T
         return residuals[0] if points.ndim == 1 else residuals[: len(points)]
 
     def _values(self, X: Floats, rng: np.random.Generator) -> Floats:
-        residuals = self._system.residuals(padded_columns(X))
-        return (np.square(residuals) if self._system.squared else np.abs(residuals)).sum(axis=0)[: len(X)]
+        residuals = self._system(padded_columns(X))
+        return (np.square(residuals) if self._squared else np.abs(residuals)).sum(axis=0)[: len(X)]

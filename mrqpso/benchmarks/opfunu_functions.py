@@ -127,14 +127,10 @@ def _pkg_resources_available() -> Iterator[None]:
     if sys.modules.get("pkg_resources") is not None:
         yield
         return
-    stand_in = types.ModuleType("pkg_resources")
-    vars(stand_in)["resource_filename"] = _resource_filename
+    stand_in: Any = types.ModuleType("pkg_resources")
+    stand_in.resource_filename = lambda package, name: str(Path(sys.modules[package].__path__[0], name))
     sys.modules["pkg_resources"] = stand_in
     try:
         yield
     finally:
         del sys.modules["pkg_resources"]
-
-
-def _resource_filename(package: str, resource: str) -> str:
-    return str(Path(sys.modules[package].__path__[0], resource))
