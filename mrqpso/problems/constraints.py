@@ -44,7 +44,7 @@ class Constraint:
                 rows[0].tolist(),
             )
         g = numbers.reshape(len(rows), -1)
-        self.check_widths({g.shape[1]})
+        self._check_widths({g.shape[1]})
         return g
 
     def values(self, x: Floats, failures: dict[int, Failure] | None) -> Floats:
@@ -61,11 +61,11 @@ class Constraint:
     def joined(self, parts: Sequence[Floats | None]) -> Floats:
         """Return the parts as one matrix, with a row of NaN for each that is missing."""
         widths = {part.shape[1] for part in parts if part is not None}
-        self.check_widths(widths)
+        self._check_widths(widths)
         missing = np.full((1, max(widths, default=self.lower.size)), np.nan)
         return np.vstack([missing if part is None else part for part in parts])
 
-    def check_widths(self, widths: set[int]) -> None:
+    def _check_widths(self, widths: set[int]) -> None:
         if len(widths | ({self.lower.size} - {1})) > 1:
             raise ReturnValueError(
                 f"a constraint with {self.lower.size} limit(s) returned {sorted(widths)} values a point"

@@ -18,9 +18,7 @@ from mrqpso.problems.variables import (
     LOG_TYPES,
     WHOLE_TYPES,
     Bounds,
-    Choice,
     Value,
-    Variable,
     checked_variable,
     listed_variables,
 )
@@ -40,16 +38,6 @@ class Space:
     types: list[str]
     steps: dict[str, float] = field(default_factory=dict)
     choices: dict[str, list[Value]] = field(default_factory=dict)
-
-    @property
-    def variables(self) -> list[Variable]:
-        """The bounds from which `make_space` would make this space again."""
-        return [
-            Choice(*self.choices[name]).named(name)
-            if kind == "choice"
-            else Variable(name, lower, upper, kind, step=self.steps.get(name))
-            for name, lower, upper, kind in zip(self.names, self.lower, self.upper, self.types, strict=True)
-        ]
 
     @cached_property
     def bounds(self) -> Floats:

@@ -196,9 +196,8 @@ def _variable(name: str, entry: Any) -> Variable:
         return entry
     if isinstance(entry, Choice):
         return entry.named(name)
-    parts = (
-        [] if isinstance(entry, str | bytes | Mapping) or not np.iterable(entry) else list(islice(entry, 4))
-    )
+    is_sequence = np.iterable(entry) and not isinstance(entry, str | bytes | Mapping)
+    parts = list(islice(entry, 4)) if is_sequence else []
     if len(parts) != 2 and not (len(parts) == 3 and isinstance(parts[2], str)):
         raise InputError(f"variable {name!r} needs bounds as (lower, upper), not {entry!r:.80}")
     if all(isinstance(part, str) and part[:1].isalpha() for part in parts):

@@ -11,17 +11,16 @@ from mrqpso import InputError
 from mrqpso.problems.space import Space, make_space
 from mrqpso.problems.variables import Choice, Variable
 
-SPACE = make_space(
-    [
-        Variable("d", 10, 20, step=0.1),
-        Choice("cg", "gmres", None, 4).named("solver"),
-        Variable("n", 1, 1000, "log-integer"),
-        Variable("fixed", 2, 2),
-        Variable("k", -3, 9, "int", step=4),
-        Variable("rate", 0.001, 1, "log", step=0.004),
-        Variable("r", -1, 1),
-    ]
-)
+VARIABLES = [
+    Variable("d", 10, 20, step=0.1),
+    Choice("cg", "gmres", None, 4).named("solver"),
+    Variable("n", 1, 1000, "log-integer"),
+    Variable("fixed", 2, 2),
+    Variable("k", -3, 9, "int", step=4),
+    Variable("rate", 0.001, 1, "log", step=0.004),
+    Variable("r", -1, 1),
+]
+SPACE = make_space(VARIABLES)
 U = np.random.default_rng(0).uniform(-0.05, 1.05, (5000, SPACE.dim))
 
 
@@ -88,14 +87,14 @@ def test_a_bad_table_is_refused(table, message):
 
 
 def test_a_space_is_plain_data():
-    assert Space(**json.loads(json.dumps(asdict(SPACE)))) == SPACE == make_space(SPACE.variables)
+    assert Space(**json.loads(json.dumps(asdict(SPACE)))) == SPACE
 
 
 def test_a_variable_is_still_a_tuple_of_four():
     stepped = Variable("d", 0, 1, step=0.5)
     assert tuple(stepped) == ("d", 0, 1, "real") == Variable("d", 0, 1) != stepped
     assert pickle.loads(pickle.dumps(stepped)) == copy.deepcopy(stepped) == stepped._replace(lower=0)
-    assert eval(repr(SPACE.variables)) == SPACE.variables
+    assert eval(repr(VARIABLES)) == VARIABLES
 
 
 @pytest.mark.parametrize(

@@ -10,18 +10,18 @@ from mrqpso.arrays import Floats, Mask
 from mrqpso.optimizers.local.probing import UNUSABLE, along_axes, scores
 from mrqpso.optimizers.search import Search
 
-_FIRST_POINTS = 4
+_FIRST_PLACES = 2  # on each axis, between its walls
 
 
 class AxisScan:
     """`t` holds each axis's sampled positions in order, and `v` their scores less that of the base point."""
 
-    def __init__(self, search: Search, points: int = _FIRST_POINTS) -> None:
-        """Sample both walls of each axis, and `points` − 2 places between them."""
+    def __init__(self, search: Search) -> None:
+        """Sample both walls of each axis, and a random place in each equal part between them."""
         self._search, self._axes = search, np.arange(search.dim)
         self._x, self._f = search.best_x[0].copy(), float(search.best_f[0])
         self.t, self.v = self._x[:, None].copy(), np.zeros((search.dim, 1))
-        inner = (np.arange(points - 2) + search.rng.random((search.dim, points - 2))) / (points - 2)
+        inner = (np.arange(_FIRST_PLACES) + search.rng.random((search.dim, _FIRST_PLACES))) / _FIRST_PLACES
         lower, upper = search.lower.T, search.upper.T
         self._sample(np.hstack([lower, np.minimum(lower + (upper - lower) * inner, upper), upper]))
 

@@ -16,11 +16,13 @@ def scores(search: Search, rows: Floats) -> Floats:
     return search.evaluate(rows[:, None])[:, 0]
 
 
+def calls_left(search: Search) -> int:
+    return int(search.ledger.budget[0] - search.ledger.spent[0])
+
+
 def affords_a_step(search: Search) -> bool:
     """Tell whether the budget has room for central differences and a line search."""
-    return not search.finished and bool(
-        search.ledger.budget[0] - search.ledger.spent[0] >= 2 * search.dim + 5
-    )
+    return not search.finished and calls_left(search) >= 2 * search.dim + 5
 
 
 def along_axes(search: Search, x: Floats, axes: Ints, values: Floats) -> Floats:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.optimizers.local.probing import affords_a_step, dot
+from mrqpso.optimizers.local.probing import affords_a_step, calls_left, dot
 from mrqpso.optimizers.local.quasi_newton import update_basis
 from mrqpso.optimizers.search import Search
 
@@ -63,7 +63,7 @@ def sequential_quadratic(search: Search, measure: Measure) -> bool:
 def _read(search: Search, measure: Measure, rows: Floats) -> Floats | None:
     """Clip the rows in place and measure them, or return None if the search ends with that."""
     search.clip(rows[:, None])
-    rows = rows[: int(search.ledger.budget[0] - search.ledger.spent[0])]
+    rows = rows[: calls_left(search)]
     f, read = measure(rows)
     search.record(rows[:, None], f[:, None])
     return None if search.finished else read
