@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from mrqpso.arrays import Floats, Mask
 from mrqpso.studies.outcomes import Outcomes
 from mrqpso.studies.study import CURVE_SHARES
 
@@ -69,20 +68,17 @@ def _draw_panel(axes: Axes, outcomes: Outcomes, problem: str) -> None:
     for index, (evaluations, bands) in lines.items():
         # Exponents on a linear axis, since a logarithmic one overflows over hundreds of decades.
         low, median, high = np.log10(np.maximum(bands, floor)) if logarithmic else bands
-        axes.fill_between(evaluations, low, high, color=_style(index)["color"], alpha=0.15, linewidth=0)
-        axes.plot(evaluations, median, **_style(index))
-        _mark_zero(axes, evaluations, median, logarithmic & (bands[1] <= 0), index)
+        style = _style(index)
+        axes.fill_between(evaluations, low, high, color=style["color"], alpha=0.15, linewidth=0)
+        axes.plot(evaluations, median, **style)
+        # Zero has no logarithm: its line runs along the bottom, from a mark.
+        if logarithmic and (is_zero := bands[1] <= 0).any():
+            point = evaluations[is_zero.argmax()], median[is_zero.argmax()]
+            axes.plot(*point, "v", color=style["color"])
+            axes.annotate("0", point, xytext=(4, 3), textcoords="offset points", color=style["color"])
     axes.set(title=problem, ylabel="log₁₀ " * bool(logarithmic) + ("error" if is_error else "value"))
     axes.xaxis.set(major_locator=MaxNLocator(5), major_formatter=EngFormatter(sep=""))
     axes.grid(alpha=0.3)
-
-
-def _mark_zero(axes: Axes, evaluations: Floats, heights: Floats, is_zero: Mask, index: int) -> None:
-    """Zero has no logarithm: its line runs along the bottom, from a mark."""
-    if is_zero.any():
-        point = evaluations[is_zero.argmax()], heights[is_zero.argmax()]
-        axes.plot(*point, "v", color=_style(index)["color"])
-        axes.annotate("0", point, xytext=(4, 3), textcoords="offset points", color=_style(index)["color"])
 
 
 def _style(index: int) -> dict[str, Any]:

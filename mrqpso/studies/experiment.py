@@ -25,25 +25,15 @@ from mrqpso.studies.study import Setting, Study, digest
 MAX_RUNS = 1_000_000
 _DEFAULT_SEEDS = 10
 _BATCH_VALUES, _BATCH_RUNS = 32_768, 50  # a larger batch is no faster, and a kill would lose more
-_KEYS = (
-    "problems",
-    "algorithms",
-    "seeds",
-    "max_evals",
-    "dim",
-    "shift",
-    "batch",
-    "reference",
-    "alpha",
-    "title",
-)
+_SHARED = ("dim", "shift")  # keys that stand for every benchmark that does not give its own
+_KEYS = ("problems", "algorithms", "seeds", "max_evals", *_SHARED, "batch", "reference", "alpha", "title")
 
 
 def make_study(experiment: Mapping[str, Any], directory: Path) -> Study:
     """The experiment's relative paths start at `directory`."""
     check_keys(experiment, _KEYS)
     seeds = _seeds(experiment.get("seeds", _DEFAULT_SEEDS))
-    defaults = {key: experiment[key] for key in ("dim", "shift") if key in experiment}
+    defaults = {key: experiment[key] for key in _SHARED if key in experiment}
     problems: list[ProblemEntry] = []
     algorithms: list[AlgorithmEntry] = []
     for number, given in enumerate(_listed(experiment, "problems"), 1):
@@ -71,17 +61,12 @@ def make_study(experiment: Mapping[str, Any], directory: Path) -> Study:
             with located(f"{name} on {problem_name}"):
                 spec = _spec(problem, algorithm, experiment.get("max_evals"))
             taken |= spec.options.keys()
-            key = _key(problem, spec, alone=batch == 1)
-            settings.append(
-                Setting(
-                    problem_name, name, key, spec, problem.objective, problem.optimum, _batch(spec, batch)
-                )
-            )
+            key, size = _key(problem, spec, alone=batch == 1), _batch(spec, batch)
+            settings.append(Setting(problem_name, name, key, spec, problem.objective, problem.optimum, size))
         if strangers := [option for option in problem.options if option not in taken]:
             raise InputError(f"{problem_name}: {unknown('option', strangers[0], sorted(taken))}")
-    return Study(
-        checked_text("title", experiment.get("title", "Comparison")), settings, seeds, reference, alpha
-    )
+    title = checked_text("title", experiment.get("title", "Comparison"))
+    return Study(title, settings, seeds, reference, alpha)
 
 
 def _listed(experiment: Mapping[str, Any], key: str) -> Sequence[Any]:
@@ -134,9 +119,8 @@ def _key(problem: ProblemEntry, spec: Spec, *, alone: bool) -> str:
     """Options left to their defaults stay out, or a release that added one would orphan every run."""
     options = {name: spec.options[name] for name in spec.chosen}
     unbatched = alone and _batch(spec, None) > 1
-    return digest(
-        [problem.identity, spec.method_name, spec.optimizer_name, options, spec.max_evals, unbatched]
-    )
+    algorithm = [spec.method_name, spec.optimizer_name, options]
+    return digest([problem.identity, *algorithm, spec.max_evals, unbatched])
 
 
 def _batch(spec: Spec, asked: int | None) -> int:

@@ -36,13 +36,8 @@ def longtable(title: str, header: list[str], rows: list[list[str]], labels: int)
     """In a wide table, figures in brackets go beneath the ones that they follow."""
     grid = [[[text] for text in row] for row in (header, *rows)]
     if _fit(grid)[0] in _HARD_TO_READ:
-        grid[1:] = [
-            [
-                [text] if column < labels else _BEFORE_LAST_BRACKETS.split(text)
-                for column, text in enumerate(row)
-            ]
-            for row in rows
-        ]
+        for cells, row in zip(grid[1:], rows, strict=True):
+            cells[labels:] = map(_BEFORE_LAST_BRACKETS.split, row[labels:])
     heading, *body = map(_row, grid)
     size, gap = _fit(grid)
     lines = [

@@ -1,6 +1,5 @@
 """A study's finished runs by problem and algorithm, and what the tests make of them."""
 
-from collections import defaultdict
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -27,10 +26,9 @@ class Outcomes:
         self.algorithms = list(dict.fromkeys(setting.algorithm for setting in study.settings))
         self.rivals = [algorithm for algorithm in self.algorithms if algorithm != study.reference]
         self.optima = {setting.problem: setting.optimum for setting in study.settings}
-        groups = defaultdict(list)
+        self.groups: dict[tuple[str, str], list[Run]] = {}  # by problem and algorithm
         for run in runs:
-            groups[run.problem, run.algorithm].append(run)
-        self.groups: dict[tuple[str, str], list[Run]] = dict(groups)
+            self.groups.setdefault((run.problem, run.algorithm), []).append(run)
 
     def scores(self, problem: str, algorithm: str) -> list[float]:
         return [run.score for run in self.groups.get((problem, algorithm), ())]
@@ -47,11 +45,9 @@ class Outcomes:
             own = self.scores(problem, self.study.reference)
             rivals = [rival for rival in self.rivals if own and (problem, rival) in self.groups]
             tests = [rank_sum(own, self.scores(problem, rival)) for rival in rivals]
-            for rival, test, p_holm in zip(rivals, tests, holm([test.p for test in tests]), strict=True):
-                outcome: Outcome = "win" if test.first_is_lower else "loss"
-                contests[problem, rival] = Contest(
-                    test.p, p_holm, outcome if p_holm < self.study.alpha else "tie"
-                )
+            for rival, (p, is_lower), p_holm in zip(rivals, tests, holm([t.p for t in tests]), strict=True):
+                outcome: Outcome = "win" if is_lower else "loss"
+                contests[problem, rival] = Contest(p, p_holm, outcome if p_holm < self.study.alpha else "tie")
         return contests
 
     def record(self, rival: str) -> list[int]:

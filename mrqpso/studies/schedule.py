@@ -26,16 +26,14 @@ _RECORDS_PER_JOB = 200  # a cluster shows nothing until a job ends, so a kill th
 _SECONDS_BETWEEN_LOOKS = 0.5
 
 
-def missing_records(study: Study, store: Store) -> list[Record]:
+def _missing_records(study: Study, store: Store) -> list[Record]:
     """Earlier seeds come first, so that a study that is stopped early has runs of every setting."""
-    records = []
+    missing = []
     for setting in {setting.key: setting for setting in study.settings}.values():
         for first in range(0, len(study.seeds), setting.batch):
-            seeds = [s for s in study.seeds[first : first + setting.batch] if not store.has(setting, s)]
-            if seeds:
-                payload = {"setting": setting.key, "seeds": seeds}
-                records.append((first, (digest(payload), payload)))
-    return [record for _, record in sorted(records, key=lambda entry: entry[0])]
+            if seeds := [s for s in study.seeds[first : first + setting.batch] if not store.has(setting, s)]:
+                missing.append((first, {"setting": setting.key, "seeds": seeds}))
+    return [(digest(payload), payload) for _, payload in sorted(missing, key=lambda entry: entry[0])]
 
 
 @contextlib.contextmanager
@@ -61,7 +59,7 @@ def complete(study: Study, store: Store, launch: Launch, report: Report | None =
             changed[0].problem,
             f", and of {len(changed) - 1} more pairs," if len(changed) > 1 else "",
         )
-    records, total = missing_records(study, store), len(study.settings) * len(study.seeds)
+    records, total = _missing_records(study, store), len(study.settings) * len(study.seeds)
 
     def look() -> None:
         job.collect()

@@ -11,13 +11,12 @@ from mrqpso.methods.work import Payload
 from mrqpso.studies.study import CURVE_SHARES, Run, Setting, Study
 
 log = logging.getLogger("mrqpso")
-FILE_NAME = "finished.jsonl"
 FORMAT_VERSION = 1
 
 
 class Store:
     def __init__(self, directory: Path) -> None:
-        self.path = directory / FILE_NAME
+        self.path = directory / "finished.jsonl"
         self._runs: dict[str, dict[int, Run]] = {}  # by setting and seed
         try:
             content = self.path.read_bytes() if self.path.exists() else b""
@@ -27,7 +26,7 @@ class Store:
             try:
                 if line.strip():
                     self._learn(json.loads(line))
-            except InputError:
+            except InputError:  # it is a ValueError too
                 raise
             except (ValueError, KeyError, TypeError):
                 log.warning("Line %d of %s is damaged, so its runs do not count", number, self.path)

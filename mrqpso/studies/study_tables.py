@@ -69,26 +69,15 @@ def friedman_table(outcomes: Outcomes) -> Table:
 
 def summary_rows(outcomes: Outcomes) -> list[dict[str, Any]]:
     """Every figure of the tables, unrounded. The reference's rows have no test."""
-    ranks = (
-        dict(zip(outcomes.algorithms, outcomes.friedman.mean_ranks, strict=True)) if outcomes.friedman else {}
-    )
-    return [
-        {
-            "problem": problem,
-            "algorithm": algorithm,
-            **summary._asdict(),
-            "seconds": fmean(run.seconds for run in outcomes.groups[problem, algorithm]),
-            **dict(
-                zip(
-                    ("p", "p_holm", "reference_outcome"),
-                    outcomes.contests.get((problem, algorithm), (None, None, None)),
-                    strict=True,
-                )
-            ),
-            "mean_rank": ranks.get(algorithm),
-        }
-        for (problem, algorithm), summary in outcomes.summaries.items()
-    ]
+    test, rows = outcomes.friedman, []
+    for (problem, algorithm), summary in outcomes.summaries.items():
+        p, p_holm, outcome = outcomes.contests.get((problem, algorithm), (None, None, None))
+        seconds = fmean(run.seconds for run in outcomes.groups[problem, algorithm])
+        rank = test.mean_ranks[outcomes.algorithms.index(algorithm)] if test else None
+        tests = {"p": p, "p_holm": p_holm, "reference_outcome": outcome, "mean_rank": rank}
+        labels = {"problem": problem, "algorithm": algorithm}
+        rows.append({**labels, **summary._asdict(), "seconds": seconds, **tests})
+    return rows
 
 
 def runs_csv(outcomes: Outcomes) -> str:

@@ -33,11 +33,9 @@ class Table:
         rule = ["-" * (width - 1) + "-:"[column >= self.labels] for column, width in enumerate(widths)]
 
         def line(row: list[str]) -> str:
-            cells = (
-                cell.ljust(width) if column < self.labels else cell.rjust(width)
-                for column, (cell, width) in enumerate(zip(row, widths, strict=True))
-            )
-            return f"| {' | '.join(cells)} |\n"
+            labels = map(str.ljust, row[: self.labels], widths)
+            figures = map(str.rjust, row[self.labels :], widths[self.labels :])
+            return f"| {' | '.join([*labels, *figures])} |\n"
 
         return "".join(map(line, [header, rule, *rows])) + _paragraph(_markdown(self.note))
 
