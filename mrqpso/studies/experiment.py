@@ -20,7 +20,7 @@ from mrqpso.studies.entries import (
     located,
     problem_entries,
 )
-from mrqpso.studies.study import Setting, Study, digest
+from mrqpso.studies.study import Study, StudySetting, digest
 
 MAX_RUNS = 1_000_000
 _DEFAULT_SEEDS = 10
@@ -62,7 +62,8 @@ def make_study(experiment: Mapping[str, Any], directory: Path) -> Study:
                 spec = _spec(problem, algorithm, experiment.get("max_evals"))
             taken |= spec.options.keys()
             key, size = _key(problem, spec, alone=batch == 1), _batch(spec, batch)
-            settings.append(Setting(problem_name, name, key, spec, problem.objective, problem.optimum, size))
+            setting = StudySetting(problem_name, name, key, spec, problem.objective, problem.optimum, size)
+            settings.append(setting)
         if strangers := [option for option in problem.options if option not in taken]:
             raise InputError(f"{problem_name}: {unknown('option', strangers[0], sorted(taken))}")
     title = checked_text("title", experiment.get("title", "Comparison"))

@@ -3,7 +3,7 @@
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from mrqpso.studies.statistics import Friedman, Summary, friedman, holm, rank_sum, summarize
+from mrqpso.studies.statistics import Friedman, Statistics, friedman, holm, rank_sum, summarize
 from mrqpso.studies.study import Run, Study
 
 Outcome = Literal["win", "tie", "loss"]
@@ -34,7 +34,7 @@ class Outcomes:
         return [run.score for run in self.groups.get((problem, algorithm), ())]
 
     @cached_property
-    def summaries(self) -> dict[tuple[str, str], Summary]:
+    def summaries(self) -> dict[tuple[str, str], Statistics]:
         return {pair: summarize(self.scores(*pair)) for pair in self.groups}
 
     @cached_property

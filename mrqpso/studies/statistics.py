@@ -8,7 +8,7 @@ import numpy as np
 from scipy import stats
 
 
-class Summary(NamedTuple):
+class Statistics(NamedTuple):
     """`std` divides by n − 1. It is NaN for one value, or if any is infinite."""
 
     runs: int
@@ -32,7 +32,7 @@ class Friedman(NamedTuple):
     p: float | None
 
 
-def summarize(values: Sequence[float]) -> Summary:
+def summarize(values: Sequence[float]) -> Statistics:
     sample = np.array(values, float)
     # Squares of 1e-200 or 1e200 are out of range. Scaling by a power of two changes no digit.
     _, exponent = np.frexp(np.abs(sample[np.isfinite(sample)]).max(initial=0))
@@ -46,7 +46,7 @@ def summarize(values: Sequence[float]) -> Summary:
         std = math.nan
     middle = np.sort(sample)[[(len(sample) - 1) // 2, len(sample) // 2]]
     median = middle[0] if middle[0] == middle[1] else (middle / 2).sum()
-    return Summary(len(sample), *map(float, (sample.min(), sample.max(), mean, median, std)))
+    return Statistics(len(sample), *map(float, (sample.min(), sample.max(), mean, median, std)))
 
 
 def rank_sum(first: Sequence[float], second: Sequence[float]) -> RankSum:

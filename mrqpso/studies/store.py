@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mrqpso.errors import InputError, StorageError
 from mrqpso.methods.work import Payload
-from mrqpso.studies.study import CURVE_SHARES, Run, Setting, Study
+from mrqpso.studies.study import CURVE_SHARES, Run, Study, StudySetting
 
 log = logging.getLogger("mrqpso")
 FORMAT_VERSION = 1
@@ -31,7 +31,7 @@ class Store:
             except (ValueError, KeyError, TypeError):
                 log.warning("Line %d of %s is damaged, so its runs do not count", number, self.path)
 
-    def has(self, setting: Setting, seed: int) -> bool:
+    def has(self, setting: StudySetting, seed: int) -> bool:
         return seed in self._runs.get(setting.key, ())
 
     def runs(self, study: Study) -> list[Run]:
@@ -47,7 +47,7 @@ class Store:
             if self.has(setting, seed)
         ]
 
-    def changed(self, study: Study) -> list[Setting]:
+    def changed(self, study: Study) -> list[StudySetting]:
         """The settings that have no run yet, though others under the same labels have."""
         labels = {(run.problem, run.algorithm) for runs in self._runs.values() for run in runs.values()}
         return [s for s in study.settings if s.key not in self._runs and (s.problem, s.algorithm) in labels]

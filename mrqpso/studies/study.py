@@ -13,7 +13,7 @@ CURVE_SHARES = (0.002, 0.01, 0.025, *(step / 20 for step in range(1, 21)))
 
 
 @dataclass(frozen=True)
-class Setting:
+class StudySetting:
     """`key` stands for all that the user asked of it but the labels, and finds its finished runs."""
 
     problem: str
@@ -28,7 +28,7 @@ class Setting:
 @dataclass(frozen=True)
 class Study:
     title: str
-    settings: list[Setting]
+    settings: list[StudySetting]
     seeds: list[int]
     reference: str  # the algorithm that the others are tested against
     alpha: float

@@ -5,17 +5,17 @@ from typing import Any
 
 from mrqpso.studies.outcomes import Contest, Outcomes
 from mrqpso.studies.statistics import least_rank_sum_p
-from mrqpso.studies.tables import MISSING, Table, csv_text, number
+from mrqpso.studies.tables import MISSING, TextTable, csv_text, number
 
 _RUN_COLUMNS = ("problem", "algorithm", "seed", "fun", "error", "nfev", "seconds", "cpu_seconds", "batch")
 
 
-def study_tables(outcomes: Outcomes) -> list[Table]:
+def study_tables(outcomes: Outcomes) -> list[TextTable]:
     tests = [rank_sum_table(outcomes), friedman_table(outcomes)] if outcomes.rivals else []
     return [summary_table(outcomes), *tests]
 
 
-def summary_table(outcomes: Outcomes, *, cpu_time: bool = False) -> Table:
+def summary_table(outcomes: Outcomes, *, cpu_time: bool = False) -> TextTable:
     rows = []
     for pair, (count, *figures) in outcomes.summaries.items():
         seconds = fmean(run.cpu_seconds if cpu_time else run.seconds for run in outcomes.groups[pair])
@@ -29,10 +29,10 @@ def summary_table(outcomes: Outcomes, *, cpu_time: bool = False) -> Table:
         note += " Runs that advanced together as a batch share its time."
     time = "CPU (s)" if cpu_time else "Time (s)"
     header = ["Problem", "Algorithm", "Runs", "Best", "Worst", "Mean", "Median", "Std", time]
-    return Table("Summary", header, rows, note, labels=2)
+    return TextTable("Summary", header, rows, note, labels=2)
 
 
-def rank_sum_table(outcomes: Outcomes) -> Table:
+def rank_sum_table(outcomes: Outcomes) -> TextTable:
     reference, alpha, rivals = outcomes.study.reference, outcomes.study.alpha, outcomes.rivals
 
     def cell(contest: Contest | None) -> str:
@@ -46,7 +46,8 @@ def rank_sum_table(outcomes: Outcomes) -> Table:
     )
     if has_too_few_runs(outcomes):
         note += " These runs are too few: even samples that do not overlap can tie."
-    return Table(f"Wilcoxon rank-sum tests: {reference} against each other", ["Problem", *rivals], rows, note)
+    title = f"Wilcoxon rank-sum tests: {reference} against each other"
+    return TextTable(title, ["Problem", *rivals], rows, note)
 
 
 def has_too_few_runs(outcomes: Outcomes) -> bool:
@@ -54,7 +55,7 @@ def has_too_few_runs(outcomes: Outcomes) -> bool:
     return least_rank_sum_p(fewest, fewest) * len(outcomes.rivals) >= outcomes.study.alpha
 
 
-def friedman_table(outcomes: Outcomes) -> Table:
+def friedman_table(outcomes: Outcomes) -> TextTable:
     rows, test = [], outcomes.friedman
     note = f"Ranks of the means, 1 for the best; problems ranked: {len(outcomes.ranked_problems)}."
     if test:
@@ -64,7 +65,7 @@ def friedman_table(outcomes: Outcomes) -> Table:
         note += f" Friedman's χ² is {number(test.statistic)}, and p is {number(test.p, 2)}."
     else:
         note += " Friedman's test needs three algorithms and two problems."
-    return Table("Friedman ranks", ["Algorithm", "Mean rank"], rows, note)
+    return TextTable("Friedman ranks", ["Algorithm", "Mean rank"], rows, note)
 
 
 def summary_rows(outcomes: Outcomes) -> list[dict[str, Any]]:

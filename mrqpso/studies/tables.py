@@ -16,7 +16,7 @@ _MARKDOWN_SPECIAL = re.compile(r"[\\`*\[\]|~$]|<(?=\S)|&(?=\S)|(?<![^\W_])_|_(?!
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     title: str
     header: list[str]
     rows: list[list[str]]
@@ -43,11 +43,11 @@ class Table:
         return longtable(self.title, self.header, self.rows, self.labels) + _paragraph(escaped(self.note))
 
 
-def markdown_page(title: str, tables: Iterable[Table]) -> str:
+def markdown_page(title: str, tables: Iterable[TextTable]) -> str:
     return "\n".join([f"# {_markdown(title)}\n", *(table.markdown() for table in tables)])
 
 
-def latex_page(tables: Iterable[Table]) -> str:
+def latex_page(tables: Iterable[TextTable]) -> str:
     return "\n".join([PREAMBLE, *(table.latex() for table in tables)])
 
 

@@ -23,14 +23,14 @@ from mrqpso.methods.work import SUMMARY, Payload, Record, Work
 from mrqpso.optimizers.search import Ledger, Search, generator
 from mrqpso.runs.driver import Driver, Hooks
 from mrqpso.runs.progress import Progress
-from mrqpso.studies.study import CURVE_SHARES, Setting
+from mrqpso.studies.study import CURVE_SHARES, StudySetting
 
 _LOOKS = 1000  # at a batch's best values, evenly over its run
 
 
 @dataclass(frozen=True)
 class StudyWork(Work):
-    settings: dict[str, Setting]  # by key
+    settings: dict[str, StudySetting]  # by key
 
     @property
     def callables(self) -> list[Any]:
@@ -65,7 +65,7 @@ class StudyWork(Work):
         return [(key, payload) for payload in payloads]
 
 
-def _run_alone(setting: Setting, seed: int, resources: Resources) -> Floats:
+def _run_alone(setting: StudySetting, seed: int, resources: Resources) -> Floats:
     """The run that `minimize` makes with this seed, as rows of evaluations and the best value by then."""
 
     def tell(progress: Progress) -> None:
@@ -79,7 +79,7 @@ def _run_alone(setting: Setting, seed: int, resources: Resources) -> Floats:
     return np.array(result.history, float) if result.history else np.array([[result.nfev, np.inf]])
 
 
-def _run_together(setting: Setting, seeds: list[int], resources: Resources) -> list[Floats]:
+def _run_together(setting: StudySetting, seeds: list[int], resources: Resources) -> list[Floats]:
     """Serial runs, as the independent populations of one search."""
     spec, method, optimizer = setting.spec, method_of(setting.spec), setting.spec.optimizer
     assert isinstance(method, Serial)

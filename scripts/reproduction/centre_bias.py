@@ -3,7 +3,7 @@
 from statistics import geometric_mean
 
 from mrqpso.studies.outcomes import Outcomes
-from mrqpso.studies.tables import Table, number
+from mrqpso.studies.tables import TextTable, number
 from scripts.reproduction.experiments import SHIFTED
 from scripts.reproduction.value_tables import run_counts
 from scripts.reproduction.verdicts import SOLVED
@@ -11,7 +11,7 @@ from scripts.reproduction.verdicts import SOLVED
 _BIASED_FROM = 10
 
 
-def centre_bias(outcomes: Outcomes) -> Table:
+def centre_bias(outcomes: Outcomes) -> TextTable:
     rows = []
     for algorithm in outcomes.algorithms:
         errors = {p: max(s.mean, SOLVED) for (p, a), s in outcomes.summaries.items() if a == algorithm}
@@ -29,4 +29,4 @@ def centre_bias(outcomes: Outcomes) -> Table:
         f"An algorithm is biased if the geometric mean of its ratios is over {_BIASED_FROM}."
     )
     header = ["Algorithm", "Runs", "Functions", "Geometric mean", "Largest ratio", "Verdict"]
-    return Table("", header, rows, note)
+    return TextTable("", header, rows, note)

@@ -8,7 +8,7 @@ from statistics import fmean, median
 from mrqpso.studies.outcomes import Outcomes
 from mrqpso.studies.statistics import rank_sum
 from mrqpso.studies.study_tables import has_too_few_runs, rank_sum_table
-from mrqpso.studies.tables import MISSING, Table, number
+from mrqpso.studies.tables import MISSING, TextTable, number
 from scripts.reproduction.published import printed_by_pair, remarks
 from scripts.reproduction.value_tables import beside, cpu_seconds, run_counts
 from scripts.reproduction.verdicts import SPEED_UP_RULE, judge_figure, judge_speed_up
@@ -17,7 +17,7 @@ TIMED = ("MRQPSO s=10", "QPSO")
 VARIANTS = ("CQPSO-NsSd", "CQPSO-NsNd", "CQPSO-Sd", "CQPSO-Ns")
 
 
-def mrqpso_times(outcomes: Outcomes) -> Table:
+def mrqpso_times(outcomes: Outcomes) -> TextTable:
     printed, rows = printed_by_pair("mrqpso", "4"), []
     for problem in outcomes.problems:
         pairs = [(problem, algorithm) for algorithm in TIMED]
@@ -37,10 +37,10 @@ def mrqpso_times(outcomes: Outcomes) -> Table:
         "CPU seconds a run on one core, and in brackets the paper's seconds. QPSO's runs advance together "
         f"and share their time; a lone run takes several times as long. {SPEED_UP_RULE}"
     )
-    return Table("", ["Problem", "Runs", *TIMED, "QPSO / MRQPSO", "Verdict"], rows, note)
+    return TextTable("", ["Problem", "Runs", *TIMED, "QPSO / MRQPSO", "Verdict"], rows, note)
 
 
-def dde_wins(outcomes: Outcomes) -> Table:
+def dde_wins(outcomes: Outcomes) -> TextTable:
     printed, too_few, rows = printed_by_pair("dde-mr", "3"), has_too_few_runs(outcomes), []
     reference, summaries = outcomes.study.reference, outcomes.summaries
     for rival in outcomes.rivals:
@@ -62,10 +62,10 @@ def dde_wins(outcomes: Outcomes) -> Table:
         "the means alone. The verdict is on wins less losses, which agrees within 1 of the paper's."
     ) + " These runs are too few for the test, so the verdict uses the means." * too_few
     note += remarks(printed.values())
-    return Table("", ["Against", "Runs", "By the test", "By the means", "Paper", "Verdict"], rows, note)
+    return TextTable("", ["Against", "Runs", "By the test", "By the means", "Paper", "Verdict"], rows, note)
 
 
-def dde_ranks(outcomes: Outcomes) -> Table:
+def dde_ranks(outcomes: Outcomes) -> TextTable:
     printed, rows = printed_by_pair("dde-mr", "4"), []
     test = outcomes.friedman if outcomes.ranked_problems == outcomes.problems else None
     for index, algorithm in enumerate(outcomes.algorithms):
@@ -78,10 +78,10 @@ def dde_ranks(outcomes: Outcomes) -> Table:
     note = "Mean ranks of the means, 1 for the best. A rank agrees within 0.2 of the paper's."
     if test:
         note += f" Friedman's χ² is {number(test.statistic)}, and p is {number(test.p, 2)}."
-    return Table("", ["Algorithm", "Runs", "Rank", "Paper", "Verdict"], rows, note)
+    return TextTable("", ["Algorithm", "Runs", "Rank", "Paper", "Verdict"], rows, note)
 
 
-def cqpso_against_qpso(outcomes: Outcomes) -> Table:
+def cqpso_against_qpso(outcomes: Outcomes) -> TextTable:
     """Give QPSO's mean value on each problem, and test its runs against those of each variant."""
     settings = [setting for setting in outcomes.study.settings if setting.algorithm != "PSO"]
     table = rank_sum_table(
@@ -93,7 +93,7 @@ def cqpso_against_qpso(outcomes: Outcomes) -> Table:
     return replace(table, header=["Problem", "QPSO's mean", *VARIANTS], rows=rows)
 
 
-def icqpso_readings(outcomes: Outcomes) -> Table:
+def icqpso_readings(outcomes: Outcomes) -> TextTable:
     """Compare each reading's runs with the same seeds' runs without the oscillation count."""
     rows = []
     for problem, reading in product(outcomes.problems, ("rule", "prose")):
@@ -110,4 +110,4 @@ def icqpso_readings(outcomes: Outcomes) -> Table:
         "between them. A run is changed if the count alters its final value or its number of evaluations. "
         "The evaluations are the mean of a run with the count."
     )
-    return Table("", header, rows, note, labels=2)
+    return TextTable("", header, rows, note, labels=2)

@@ -6,7 +6,7 @@ from functools import partial
 
 from mrqpso.studies.outcomes import Outcomes
 from mrqpso.studies.study_tables import friedman_table, rank_sum_table, summary_table
-from mrqpso.studies.tables import Table
+from mrqpso.studies.tables import TextTable
 from scripts.reproduction.centre_bias import centre_bias
 from scripts.reproduction.derived_tables import (
     TIMED,
@@ -26,7 +26,7 @@ class StudyTable:
 
     title: str
     experiment: str
-    make: Callable[[Outcomes], Table]
+    make: Callable[[Outcomes], TextTable]
     algorithms: tuple[str, ...] = ()
 
 
@@ -93,6 +93,6 @@ PAPERS: dict[str, dict[str, StudyTable | TimesTable]] = {
 }
 
 
-def overview(experiment: str, outcomes: Outcomes) -> Table:
+def overview(experiment: str, outcomes: Outcomes) -> TextTable:
     """An experiment's means in one grid, for docs/reproduction.md."""
     return SOURCES[experiment].overview(outcomes) if experiment in SOURCES else means_overview(outcomes)

@@ -12,7 +12,7 @@ from mrqpso.mapreduce.runner import Launch
 from mrqpso.runs.run_directory import locked
 from mrqpso.studies.schedule import complete, opened
 from mrqpso.studies.store import Store
-from mrqpso.studies.study import Setting, Study
+from mrqpso.studies.study import Study, StudySetting
 from scripts.reproduction.experiments import COMMITTED, SHIFTED
 from scripts.reproduction.papers import PAPERS, StudyTable
 from scripts.reproduction.results import Results, TableName
@@ -28,7 +28,7 @@ class Plan:
     @classmethod
     def of(cls, results: Results, names: list[TableName], problems: list[str]) -> "Plan":
         """With `problems`, only those are run."""
-        needed: dict[str, dict[tuple[str, str], Setting]] = defaultdict(dict)
+        needed: dict[str, dict[tuple[str, str], StudySetting]] = defaultdict(dict)
         timed = []
         for paper, name in names:
             if isinstance(entry := PAPERS[paper][name], StudyTable):

@@ -10,7 +10,7 @@ from mrqpso.studies.outcomes import Outcomes
 from mrqpso.studies.store import Store
 from mrqpso.studies.study import Study
 from mrqpso.studies.study_tables import runs_csv
-from mrqpso.studies.tables import Table, latex_page
+from mrqpso.studies.tables import TextTable, latex_page
 from scripts.reproduction import timing
 from scripts.reproduction.experiments import ROOT, load_study
 from scripts.reproduction.papers import PAPERS, PLOTTED, StudyTable, overview
@@ -39,7 +39,7 @@ class Results:
     def times(self) -> timing.Times:
         return timing.Times(self.out, quick=self.quick, runs=self._runs)
 
-    def table(self, paper: str, name: str) -> Table:
+    def table(self, paper: str, name: str) -> TextTable:
         entry = PAPERS[paper][name]
         if isinstance(entry, StudyTable):
             table = entry.make(outcomes := self.outcomes(entry.experiment))

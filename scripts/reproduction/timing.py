@@ -14,7 +14,7 @@ import mrqpso
 from mrqpso.errors import InputError
 from mrqpso.mapreduce.files import write_atomically
 from mrqpso.studies.convergence import png
-from mrqpso.studies.tables import Table, csv_text, number
+from mrqpso.studies.tables import TextTable, csv_text, number
 from scripts.reproduction.experiments import load_experiment
 from scripts.reproduction.published import printed_rows
 from scripts.reproduction.value_tables import beside
@@ -90,7 +90,7 @@ def feasible_cases(tables: Iterable[str], *, quick: bool) -> list[Case]:
     return [case for case in cases if not quick or (case.problem == "yao:f1" and case.workers <= 2)]
 
 
-def times_table(times: Times, table: str) -> Table:
+def times_table(times: Times, table: str) -> TextTable:
     """A case that was timed only on another budget than the paper's is shown, but not judged."""
     paper, medians, rows = paper_seconds(table), times.seconds, []
     for asked in paper:
@@ -107,7 +107,7 @@ def times_table(times: Times, table: str) -> Table:
         "cases. In brackets are the paper's, with a node for each worker. The budget is 5,000·D evaluations. "
         f"The ratio is one worker's time in {_PAPER_DIM} dimensions over this time. {SPEED_UP_RULE}"
     )
-    return Table("", ["Problem", "D", "Workers", "Runs", "Seconds", "Ratio", "Verdict"], rows, note)
+    return TextTable("", ["Problem", "D", "Workers", "Runs", "Seconds", "Ratio", "Verdict"], rows, note)
 
 
 def speed_up_png(times: Times, title: str) -> bytes:

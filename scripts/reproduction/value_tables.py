@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from statistics import fmean
 
 from mrqpso.studies.outcomes import Outcomes
-from mrqpso.studies.statistics import Summary, summarize
-from mrqpso.studies.tables import Table, number
+from mrqpso.studies.statistics import Statistics, summarize
+from mrqpso.studies.tables import TextTable, number
 from scripts.reproduction.published import Printed, printed_by_pair, remarks
 from scripts.reproduction.verdicts import MEAN_RULE, Verdict, judge_mean
 
@@ -25,14 +25,14 @@ class Source:
     def printed(self) -> dict[Pair, Printed]:
         return printed_by_pair(self.paper, *self.tables)
 
-    def judge(self, outcomes: Outcomes, pair: Pair, printed: Printed) -> tuple[Summary | None, Verdict]:
+    def judge(self, outcomes: Outcomes, pair: Pair, printed: Printed) -> tuple[Statistics | None, Verdict]:
         values = [run.score if self.prints_errors else run.fun for run in outcomes.groups.get(pair, ())]
         ours = summarize(values) if values else None
         minimum = 0.0 if self.prints_errors else outcomes.optima[pair[0]]
         assert minimum is not None
         return ours, judge_mean(ours, printed, self.runs, minimum)
 
-    def table(self, outcomes: Outcomes, algorithms: Sequence[str] = ()) -> Table:
+    def table(self, outcomes: Outcomes, algorithms: Sequence[str] = ()) -> TextTable:
         printed, rows = self.printed(), []
         for pair in ((p, a) for p in outcomes.problems for a in algorithms or outcomes.algorithms):
             paper = printed[pair]
@@ -51,9 +51,9 @@ class Source:
             f"Final {'errors' if self.prints_errors else 'values'}. In brackets are the paper's, of "
             f"{self.runs} runs. Serial runs that advanced together share their time. {MEAN_RULE}"
         )
-        return Table("", header, rows, note + remarks(printed.values()), labels=2)
+        return TextTable("", header, rows, note + remarks(printed.values()), labels=2)
 
-    def overview(self, outcomes: Outcomes) -> Table:
+    def overview(self, outcomes: Outcomes) -> TextTable:
         printed = self.printed()
         algorithms = [a for a in outcomes.algorithms if (outcomes.problems[0], a) in printed]
 
@@ -64,7 +64,7 @@ class Source:
         return _grid(outcomes, algorithms, cell)
 
 
-def means_overview(outcomes: Outcomes) -> Table:
+def means_overview(outcomes: Outcomes) -> TextTable:
     """Mean errors, for a study that has no published figures."""
 
     def cell(pair: Pair) -> str:
@@ -87,7 +87,7 @@ def run_counts(outcomes: Outcomes, algorithms: Sequence[str]) -> str:
     return "–".join(map(str, sorted({min(counts), max(counts)})))
 
 
-def _grid(outcomes: Outcomes, algorithms: Sequence[str], cell: Callable[[Pair], str]) -> Table:
+def _grid(outcomes: Outcomes, algorithms: Sequence[str], cell: Callable[[Pair], str]) -> TextTable:
     rows = [[p, *(cell((p, a)) for a in algorithms)] for p in outcomes.problems]
     counts = ["Runs", *(run_counts(outcomes, [algorithm]) for algorithm in algorithms)]
-    return Table("", ["Problem", *algorithms], [*rows, counts])
+    return TextTable("", ["Problem", *algorithms], [*rows, counts])

@@ -3,7 +3,7 @@
 import math
 from typing import Literal
 
-from mrqpso.studies.statistics import Summary
+from mrqpso.studies.statistics import Statistics
 from scripts.reproduction.published import Printed
 
 Verdict = Literal["agrees", "better", "worse", "impossible", "not run"]
@@ -18,7 +18,7 @@ MEAN_RULE = (
 SPEED_UP_RULE = "The verdict is on the ratio, which agrees within a quarter of the paper's."
 
 
-def judge_mean(ours: Summary | None, paper: Printed, paper_runs: int, minimum: float) -> Verdict:
+def judge_mean(ours: Statistics | None, paper: Printed, paper_runs: int, minimum: float) -> Verdict:
     if _is_impossible(paper, minimum):
         return "impossible"
     if ours is None:

@@ -11,7 +11,7 @@ from mrqpso.studies.experiment import make_study
 from mrqpso.studies.outcomes import Outcomes
 from mrqpso.studies.study import CURVE_SHARES, Run
 from mrqpso.studies.study_tables import rank_sum_table
-from mrqpso.studies.tables import Table, csv_text
+from mrqpso.studies.tables import TextTable, csv_text
 
 AWKWARD = [
     "a|b",
@@ -39,7 +39,7 @@ def outcomes_of(samples):
 @pytest.mark.parametrize("text", AWKWARD)
 def test_markdown_shows_text_as_it_was_given(text):
     tokens = MarkdownIt("js-default", {"html": True}).parse(
-        Table(text, [text, "n"], [[text, "1"]]).markdown()
+        TextTable(text, [text, "n"], [[text, "1"]]).markdown()
     )
     cells = [token.children for token in tokens if token.type == "inline"]
     assert {part.type for cell in cells for part in cell} == {"text"}
@@ -47,14 +47,14 @@ def test_markdown_shows_text_as_it_was_given(text):
 
 
 def test_latex_escapes_every_special_character():
-    latex = Table("50%", ["a&b", "n"], [[r"[x_1] \input{f} #$~^", "1"]]).latex()
+    latex = TextTable("50%", ["a&b", "n"], [[r"[x_1] \input{f} #$~^", "1"]]).latex()
     assert r"\caption{50\%}" in latex
     assert r"a\&b & n \\" in latex
     assert r"{[}x\_1{]} \textbackslash{}input\{f\} \#\$\textasciitilde{}\textasciicircum{} & 1 \\" in latex
 
 
 def test_latex_spells_out_greek_letters_which_pdflatex_would_refuse():
-    latex = Table("", ["n"], [["(μ,λ)-ES, σ ≤ 1"]]).latex()
+    latex = TextTable("", ["n"], [["(μ,λ)-ES, σ ≤ 1"]]).latex()
     assert r"($\mu$,$\lambda$)-ES, $\sigma$ $\leq$ 1" in latex
     assert latex.isascii()
 
@@ -64,7 +64,9 @@ def test_latex_spells_out_greek_letters_which_pdflatex_would_refuse():
     [(3, "normalsize", False), (4, "footnotesize", False), (5, "normalsize", True), (9, "tiny", True)],
 )
 def test_a_wide_latex_table_shrinks_and_then_puts_brackets_on_a_second_line(columns, size, stacked):
-    latex = Table("", ["n"] * (1 + columns), [["DE (small)", *["1.234e-100 (5.67e-100)"] * columns]]).latex()
+    latex = TextTable(
+        "", ["n"] * (1 + columns), [["DE (small)", *["1.234e-100 (5.67e-100)"] * columns]]
+    ).latex()
     assert latex.startswith(f"{{\\{size}")
     assert "\nDE (small) & 1.234e-100 " in latex
     assert ("\\\\*\n & (5.67e-100) & " in latex) == stacked
