@@ -4,7 +4,7 @@ lib/          mrqpso and the pure-Python libraries that it needs, ahead of what 
 modules/      the user's own modules and opfunu's functions, behind what the node has
 files/        the user's files, each under its absolute path
 work.pickle   the work, with the benchmarks' data
-manifest.json the Python version that the pickle needs, and the names by which tasks see the files
+manifest.json the Python version that the pickle needs, the files' names, and the settings of the arithmetic
 """
 
 import io
@@ -19,6 +19,7 @@ from pathlib import Path
 from mrqpso.benchmarks.opfunu_functions import OpfunuProblem
 from mrqpso.errors import InputError
 from mrqpso.evaluation.shipping import own_sources, pack
+from mrqpso.mapreduce.cluster.mrqpso_node import drivers_arithmetic
 from mrqpso.mapreduce.runner import Launch
 from mrqpso.methods.work import Work
 from mrqpso.problems.command import Program
@@ -41,10 +42,8 @@ class Bundle:
     def write(self, path: Path, *, with_mrjob: bool = True) -> None:
         # cloudpickle names itself in a pickle that holds bytecode, which is good for one version only.
         python = sys.version_info[:2] if b"cloudpickle" in self._pickle else None
-        contents: dict[str, Path | bytes] = {
-            "work.pickle": self._pickle,
-            "manifest.json": json.dumps({"python": python, "links": self._links}).encode(),
-        }
+        manifest = json.dumps({"python": python, "links": self._links, "arithmetic": drivers_arithmetic()})
+        contents: dict[str, Path | bytes] = {"work.pickle": self._pickle, "manifest.json": manifest.encode()}
         for name in (*_LIBRARIES, "mrjob") if with_mrjob else _LIBRARIES:
             root = _package(name)
             contents |= {f"lib/{file.relative_to(root.parent)}": file for file in _walk(root)}

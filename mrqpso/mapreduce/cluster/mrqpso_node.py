@@ -37,6 +37,19 @@ _SMALL_JVM = (
     f"{QUICK_JVM} -Xms64m -Xmn32m -Xmx96m -XX:CompressedClassSpaceSize=32m -XX:ReservedCodeCacheSize=24m"
 )
 _OLDEST_PYTHON = [3, 11]
+# The environment variables that choose numpy's and its BLAS's kernels, and so a result's last bits.
+_KERNEL, _NUMPY_SWITCHES = "OPENBLAS_CORETYPE", {"NPY_DISABLE_CPU_FEATURES", "NPY_ENABLE_CPU_FEATURES"}
+_ARITHMETIC = {_KERNEL, *_NUMPY_SWITCHES, "OPENBLAS_L2_SIZE", "MKL_CBWR", "MKL_ENABLE_INSTRUCTIONS"}
+# What OpenBLAS's common kernels need of a CPU, in the words of /proc/cpuinfo.
+_KERNEL_NEEDS = {
+    "prescott": ["pni"],
+    "nehalem": ["sse4_2"],
+    "sandybridge": ["avx"],
+    "haswell": ["avx2", "fma"],
+    "zen": ["avx2", "fma"],
+    "skylakex": ["avx512f", "avx512cd", "avx512bw", "avx512dq", "avx512vl"],
+    "armv8": ["asimd"],
+}
 
 
 class UnfitNode(Exception):
@@ -74,6 +87,8 @@ def load_work(bundle: Path, directory: Path) -> Any:
     check_disk(directory)
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+    if "numpy" not in sys.modules:  # it reads them only as it loads
+        os.environ.update(safe_settings(_manifest(bundle)["arithmetic"], cpu_flags()))
     try:
         import numpy  # noqa: F401
     except ImportError as error:
@@ -97,6 +112,37 @@ def load_work(bundle: Path, directory: Path) -> Any:
         if isinstance(function, Program) and function.installed and not shutil.which(function.installed):
             raise UnfitNode("nodes' program", f"{host()} has no program {function.installed!r}")
     return work
+
+
+def drivers_arithmetic() -> dict:
+    """Return the driver's settings of the arithmetic, and the CPU on which they are known to work."""
+    return {"settings": {n: v for n, v in os.environ.items() if n in _ARITHMETIC}, "cpu": cpu_flags()}
+
+
+def safe_settings(drivers: dict, cpu: list) -> dict:
+    """Return those of the driver's settings that this node, whose CPU has the flags `cpu`, can take on.
+
+    The node's own settings stand, such as those of --cmdenv.
+    """
+    settings = {name: value for name, value in drivers["settings"].items() if name not in os.environ}
+    # OpenBLAS does not check a kernel that is forced on it, and one that the CPU lacks ends in SIGILL.
+    needs = _KERNEL_NEEDS.get(settings.get(_KERNEL, "").lower(), drivers["cpu"])
+    if not needs or not set(needs) <= set(cpu):
+        settings.pop(_KERNEL, None)
+    # numpy does check its switches, against the CPU and its own build, and then refuses to load.
+    if _NUMPY_SWITCHES & settings.keys():
+        trial = [sys.executable, "-c", "import numpy"]
+        if subprocess.call(trial, env={**os.environ, **settings}, stderr=subprocess.DEVNULL):
+            return {name: value for name, value in settings.items() if name not in _NUMPY_SWITCHES}
+    return settings
+
+
+def cpu_flags() -> list:
+    """Return the features of this machine's CPU, where Linux lists them."""
+    with contextlib.suppress(OSError):
+        listed = re.search(r"(?m)^(?:flags|Features)\s*:(.*)", Path("/proc/cpuinfo").read_text())
+        return listed[1].split() if listed else []
+    return []
 
 
 def check_disk(directory: Path) -> None:
