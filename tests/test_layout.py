@@ -60,6 +60,17 @@ def test_no_package_imports_from_a_later_one():
     assert [(module, other) for module, other in edges if layer(other) > layer(module)] == []
 
 
+@pytest.mark.parametrize(
+    ("part", "others"),
+    [("engines", "cluster"), ("cluster", "engines"), ("remote", ("cluster", "engines"))],
+)
+def test_engines_and_clusters_share_code_only_through_a_third_place(part, others):
+    inside = {module.removeprefix("mrqpso.mapreduce."): found for module, found in IMPORTS.items()}
+    used = {name for module, found in inside.items() if module.startswith(part) for name in found}
+    assert used
+    assert [name for name in used if name.removeprefix("mrqpso.mapreduce.").startswith(others)] == []
+
+
 def test_imports_form_no_cycle():
     assert set(TopologicalSorter(IMPORTS).static_order()) == set(IMPORTS)
 

@@ -10,11 +10,11 @@ from pathlib import Path
 import pytest
 
 import mrqpso
-from mrqpso.mapreduce.cluster import mrqpso_node as node
-from mrqpso.mapreduce.cluster.bundle import Bundle
-from mrqpso.mapreduce.cluster.notices import NOTICE_KEY
+from mrqpso.mapreduce.cluster import mrqpso_channel as channel
 from mrqpso.mapreduce.cluster.routing import LABEL_WIDTH, label
 from mrqpso.mapreduce.records import from_line
+from mrqpso.mapreduce.remote.bundle import Bundle
+from mrqpso.mapreduce.remote.notices import NOTICE_KEY
 from mrqpso.mapreduce.runner import Launch
 from mrqpso.problems.file_function import FileFunction
 from tests.cluster.rig import PATIENCE, write
@@ -41,7 +41,7 @@ def on_node(tmp_path, home, monkeypatch, bare_python):
             patch.setattr(Launch, "open", stop)
             mrqpso.minimize(fun, bounds, **REQUEST, **settings)
         Bundle(*opened.value.args).write(tmp_path / "bundle.tar.gz")
-        bundle = tmp_path / "container" / node.BUNDLE
+        bundle = tmp_path / "container" / channel.BUNDLE
         with tarfile.open(tmp_path / "bundle.tar.gz") as tar:
             tar.extractall(bundle, filter="data")
         made = json.loads((bundle / "manifest.json").read_text())
@@ -56,11 +56,11 @@ def on_node(tmp_path, home, monkeypatch, bare_python):
             "begun_before": False,
             "summary_label": label(0, 2).decode(),
         }
-        script = shutil.copy(Path(node.__file__).with_name("streaming_script.py"), bundle.parent)
+        script = shutil.copy(Path(channel.__file__).with_name("streaming_script.py"), bundle.parent)
         home.rename(tmp_path / "away")
         try:
             output = subprocess.check_output(
-                [python, script, "--step-num=0", "--mapper", node.encode(orders)],
+                [python, script, "--step-num=0", "--mapper", channel.encode(orders)],
                 input=b"000000\t{}\n",
                 cwd=bundle.parent,
                 env={"PATH": str(python.parent), "mapreduce_map_maxattempts": "1"},
@@ -69,7 +69,7 @@ def on_node(tmp_path, home, monkeypatch, bare_python):
         finally:
             (tmp_path / "away").rename(home)
         last = [line for line in output.splitlines() if NOTICE_KEY not in line][-1][LABEL_WIDTH:]
-        return node.decode(last.split()[1]) if last.startswith(node.ERROR_KEY) else from_line(last)[1]
+        return channel.decode(last.split()[1]) if last.startswith(channel.ERROR_KEY) else from_line(last)[1]
 
     return map_there
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mrqpso
-from mrqpso.mapreduce.cluster.mrqpso_node import drivers_arithmetic, safe_settings
+from mrqpso.mapreduce.remote.mrqpso_node import drivers_arithmetic, safe_settings
 
 OLD, NEW = ["sse4_2", "avx"], ["sse4_2", "avx", "avx2", "fma"]
 SIMD = np.show_config(mode="dicts")["SIMD Extensions"]

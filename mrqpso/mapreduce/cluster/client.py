@@ -11,9 +11,9 @@ from collections import deque
 from collections.abc import Callable, Iterator
 
 from mrqpso.errors import RunError
-from mrqpso.mapreduce.cluster.commands import PATIENCE, client_environment
+from mrqpso.mapreduce.cluster.commands import PATIENCE, client_environment, start
 from mrqpso.mapreduce.cluster.faults import ClusterFault
-from mrqpso.mapreduce.cluster.mrqpso_node import ERROR_MARK, NODES_ERROR, USERS_ERROR
+from mrqpso.mapreduce.cluster.mrqpso_channel import ERROR_MARK, NODES_ERROR, USERS_ERROR
 from mrqpso.processes import kill_group
 
 log = logging.getLogger("mrqpso")
@@ -130,15 +130,7 @@ def run_client(
 ) -> None:
     """Returns when the job ends, or as soon as a task has reported the user's error."""
     try:
-        client = subprocess.Popen(
-            command,
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            errors="replace",
-            start_new_session=True,
-        )
+        client = start(command, environment)
     except OSError as error:
         raise RunError(f"cannot run {command[0]}: {error.strerror}") from None
     with client, _guarded(client, yarn, tag, transcript) as tell, _limited(client, timeout, transcript.title):

@@ -7,7 +7,7 @@ import subprocess
 from pathlib import Path
 
 from mrqpso.mapreduce.cluster.faults import SetupFault
-from mrqpso.mapreduce.cluster.mrqpso_node import QUICK_JVM
+from mrqpso.mapreduce.cluster.mrqpso_channel import QUICK_JVM
 from mrqpso.processes import kill_group
 
 PATIENCE = 60  # seconds, for a call that moves no data: Hadoop's own retries can last a quarter of an hour
@@ -47,19 +47,24 @@ def client_environment() -> dict[str, str]:
     return environment
 
 
+def start(command: list[str], environment: dict[str, str], cwd: Path | None = None) -> subprocess.Popen[str]:
+    """Start a program with all its output on one pipe, and in a session that can be killed as a whole."""
+    return subprocess.Popen(
+        command,
+        cwd=cwd,
+        env=environment,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        errors="replace",
+        start_new_session=True,
+    )
+
+
 def call(command: list[str], cwd: Path | None = None, timeout: float | None = None) -> tuple[int, str]:
     """Run one of Hadoop's short commands. Returns its status, and what it said beside its log."""
     try:
-        process = subprocess.Popen(
-            command,
-            cwd=cwd,
-            env=client_environment(),
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            errors="replace",
-            start_new_session=True,
-        )
+        process = start(command, client_environment(), cwd)
     except OSError as error:
         raise SetupFault("hadoop", f"cannot run {command[0]}: {error.strerror}") from None
     with process:

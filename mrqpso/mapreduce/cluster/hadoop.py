@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from mrqpso.mapreduce.cluster.commands import client_environment, yarn_beside
 from mrqpso.mapreduce.cluster.faults import SetupFault
-from mrqpso.mapreduce.cluster.mrqpso_node import BUNDLE, QUICK_JVM
+from mrqpso.mapreduce.cluster.mrqpso_channel import BUNDLE, QUICK_JVM
 from mrqpso.mapreduce.cluster.rounds import ClusterRunner
 from mrqpso.mapreduce.cluster.routing import LABEL_WIDTH, label
 from mrqpso.mapreduce.cluster.stores import Store, store_at

@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
-from mrqpso_node import hadoop_fs
+from mrqpso_channel import hadoop_fs
 
 
 class Pauses(NamedTuple):

@@ -13,7 +13,7 @@ from pathlib import Path
 from mrqpso.errors import RunError, StorageError
 from mrqpso.mapreduce.cluster.commands import PATIENCE
 from mrqpso.mapreduce.cluster.faults import ClusterFault
-from mrqpso.mapreduce.cluster.mrqpso_node import ERROR_SUFFIX, MIRROR_ADDRESS, decode
+from mrqpso.mapreduce.cluster.mrqpso_channel import ERROR_SUFFIX, MIRROR_ADDRESS, decode
 from mrqpso.mapreduce.cluster.stores import LocalStore
 from mrqpso.mapreduce.cluster.workspace import Workspace
 from mrqpso.mapreduce.files import write_atomically

@@ -9,8 +9,10 @@ from itertools import groupby
 from pathlib import Path
 
 from mrqpso.evaluation.tally import Tally
-from mrqpso.mapreduce.cluster.mrqpso_node import MIRROR_ADDRESS, check_disk, hadoop_fs
-from mrqpso.mapreduce.cluster.notices import (
+from mrqpso.mapreduce.cluster.mrqpso_channel import MIRROR_ADDRESS, hadoop_fs
+from mrqpso.mapreduce.records import key_of
+from mrqpso.mapreduce.remote.mrqpso_node import check_disk
+from mrqpso.mapreduce.remote.notices import (
     MACHINE,
     NOTICE_KEY,
     UNSAVED,
@@ -18,7 +20,6 @@ from mrqpso.mapreduce.cluster.notices import (
     machine_kind,
     notice_line,
 )
-from mrqpso.mapreduce.records import key_of
 from mrqpso.mapreduce.round_files import RoundFiles
 from mrqpso.mapreduce.tasks import Assignment
 from mrqpso.methods.work import Payload, Work

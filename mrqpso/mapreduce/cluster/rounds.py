@@ -15,12 +15,10 @@ from typing import ClassVar
 from mrqpso.errors import InputError, RunError, StorageError
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.tally import Tally
-from mrqpso.mapreduce.cluster.bundle import Bundle
 from mrqpso.mapreduce.cluster.client import Transcript, run_client
 from mrqpso.mapreduce.cluster.faults import ClusterFault
 from mrqpso.mapreduce.cluster.mirror import Mirror
-from mrqpso.mapreduce.cluster.mrqpso_node import BUNDLE, ERROR_KEY, decode
-from mrqpso.mapreduce.cluster.notices import NOTICE_KEY, Notices
+from mrqpso.mapreduce.cluster.mrqpso_channel import BUNDLE, ERROR_KEY, decode
 from mrqpso.mapreduce.cluster.routing import MOST_REDUCERS
 from mrqpso.mapreduce.cluster.stores import LocalStore
 from mrqpso.mapreduce.cluster.submitter import Job, Submitter
@@ -28,6 +26,8 @@ from mrqpso.mapreduce.cluster.workspace import Workspace
 from mrqpso.mapreduce.files import PARTIAL_SUFFIX, file_checksum
 from mrqpso.mapreduce.on_disk import OnDiskRunner
 from mrqpso.mapreduce.records import from_line
+from mrqpso.mapreduce.remote.bundle import Bundle
+from mrqpso.mapreduce.remote.notices import NOTICE_KEY, Notices
 from mrqpso.mapreduce.repeating import repeating
 from mrqpso.mapreduce.round_files import RoundFiles
 from mrqpso.mapreduce.runner import Launch, Round, RoundOutput

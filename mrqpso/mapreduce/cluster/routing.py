@@ -2,7 +2,7 @@
 
 import zlib
 
-from mrqpso.mapreduce.cluster.notices import NOTICE_KEY
+from mrqpso.mapreduce.remote.notices import NOTICE_KEY
 from mrqpso.methods.work import SUMMARY
 
 LABEL_WIDTH = 3

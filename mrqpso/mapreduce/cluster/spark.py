@@ -6,7 +6,7 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
-from mrqpso.mapreduce.cluster import mrqpso_node
+from mrqpso.mapreduce.cluster import mrqpso_channel
 from mrqpso.mapreduce.cluster.commands import yarn_beside
 from mrqpso.mapreduce.cluster.faults import SetupFault
 from mrqpso.mapreduce.cluster.rounds import ClusterRunner
@@ -15,6 +15,7 @@ from mrqpso.mapreduce.cluster.submitter import Job, Submitter
 from mrqpso.mapreduce.cluster.workspace import Workspace
 from mrqpso.mapreduce.compat import import_mrjob
 from mrqpso.mapreduce.job import RoundJob
+from mrqpso.mapreduce.remote import mrqpso_node
 
 _ON_THIS_MACHINE = {
     "spark.ui.enabled": "false",
@@ -54,14 +55,14 @@ class SparkSubmitter(Submitter):
 
     def stage(self, bundle: Path, space: Workspace) -> None:
         # Spark would unpack a .tar.gz, among the files of every task.
-        self._bundle = f"{space.files}/{mrqpso_node.BUNDLE}.archive"
+        self._bundle = f"{space.files}/{mrqpso_channel.BUNDLE}.archive"
         space.outgoing(self._bundle).symlink_to(bundle)
         runner = self._staged_runner(
             space,
             # A Spark step: mrjob's harness for streaming steps cuts input by bytes, and fails on Python 3.12.
             steps=[{"type": "spark", "jobconf": {}, "spark_args": []}],
             mr_job_script=str(Path(__file__).with_name("spark_script.py")),
-            py_files=[*(self._job.options.py_files or ()), mrqpso_node.__file__],
+            py_files=[*(self._job.options.py_files or ()), mrqpso_node.__file__, mrqpso_channel.__file__],
             python_bin=self._options["python_bin"] or ([sys.executable] if self._is_local else None),
             spark_submit_bin=self._spark_submit_bin(),
             spark_tmp_dir=space.files,

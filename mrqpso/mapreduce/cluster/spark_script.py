@@ -10,13 +10,14 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import mrqpso_channel as channel
 import mrqpso_node as node
 from pyspark import SparkConf, SparkContext, SparkFiles, TaskContext
 
 
 def main() -> None:
     *_, word, inputs, output = sys.argv
-    orders = node.decode(word)
+    orders = channel.decode(word)
     reducers = orders["reducers"]
 
     def map_record(line: str) -> list[tuple[int, bytes]]:
@@ -68,14 +69,14 @@ def _work(orders: dict) -> Iterator[Any]:
         os.chdir(bundle / "here")
         yield node.load_work(bundle, bundle / "here")
     except Exception as error:
-        raise RuntimeError(node.ERROR_MARK + node.encode(node.describe(error))) from None
+        raise RuntimeError(channel.ERROR_MARK + channel.encode(node.describe(error))) from None
     finally:
         os.chdir(before)
 
 
 def _unpacked(archive: Path) -> Path:
     """Tasks of one executor may race to unpack it; the first rename wins."""
-    bundle = archive.with_name(node.BUNDLE)
+    bundle = archive.with_name(channel.BUNDLE)
     if not bundle.exists():
         draft = Path(tempfile.mkdtemp(dir=archive.parent))
         with tarfile.open(archive) as tar:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from mrqpso.evaluation.tally import Tally
-from mrqpso.mapreduce.cluster.mrqpso_node import attempt
+from mrqpso.mapreduce.cluster.mrqpso_channel import attempt
 from mrqpso.mapreduce.cluster.node_task import map_record, reduce_records
 from mrqpso.mapreduce.cluster.routing import LABEL_WIDTH, label, reducer_of
 from mrqpso.mapreduce.job import Pair, RoundJob, as_line, as_pair

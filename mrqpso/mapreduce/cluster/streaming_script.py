@@ -8,11 +8,14 @@ import traceback
 from pathlib import Path
 from typing import IO, Any
 
-# By its file in the unpacked bundle, since importing the package would need numpy.
-sys.path.append(str(Path("mrqpso-bundle/lib/mrqpso/mapreduce/cluster").absolute()))
+# By their files in the unpacked bundle, since importing the package would need numpy.
+sys.path += [
+    str(Path("mrqpso-bundle/lib/mrqpso/mapreduce", name).absolute()) for name in ("cluster", "remote")
+]
+import mrqpso_channel as channel
 import mrqpso_node as node
 
-sys.path.pop()
+del sys.path[-2:]
 
 # An objective that fails in one of these ways may only lack something on this node.
 _LACKS_SOMETHING = re.compile(
@@ -29,8 +32,8 @@ while not select.select([0], [], [], float(sys.argv[1]))[0]:
 
 def main() -> int:
     *switches, word = sys.argv[1:]
-    orders = node.decode(word)
-    if os.environ.get("JAVA_TOOL_OPTIONS") == node.QUICK_JVM:  # it is not meant for a simulator in Java
+    orders = channel.decode(word)
+    if os.environ.get("JAVA_TOOL_OPTIONS") == channel.QUICK_JVM:  # it is not meant for a simulator in Java
         del os.environ["JAVA_TOOL_OPTIONS"]
     # The objective cannot touch the records: what it prints goes to the task's log.
     records_in, records_out = open(os.dup(0), "rb"), open(os.dup(1), "wb")  # noqa: SIM115, PTH123
@@ -49,7 +52,7 @@ def main() -> int:
 
 
 def _run_task(switches: list, orders: dict, records_in: Any, records_out: IO[bytes]) -> int:
-    error_key = orders["summary_label"].encode() + node.ERROR_KEY
+    error_key = orders["summary_label"].encode() + channel.ERROR_KEY
     ahead = records_in.peek(len(error_key))
     if not ahead:
         return 0
@@ -57,7 +60,7 @@ def _run_task(switches: list, orders: dict, records_in: Any, records_out: IO[byt
         records_out.write(records_in.readline()[len(orders["summary_label"]) :])
         return 0
     try:
-        bundle, directory = Path(node.BUNDLE).absolute(), Path.cwd()
+        bundle, directory = Path(channel.BUNDLE).absolute(), Path.cwd()
         node.link_files(bundle, directory)
         work = node.load_work(bundle, directory)
         from mrqpso.mapreduce.cluster.streaming_job import run_task
@@ -76,18 +79,18 @@ def _fail(error: dict, is_mapper: bool, orders: dict, records_out: IO[bytes]) ->
     )
     attempts = os.environ.get(f"mapreduce_{'map' if is_mapper else 'reduce'}_maxattempts", "4")
     # A new ApplicationMaster numbers its attempts from the next thousand.
-    error["final"] = is_users or node.attempt() % 1000 + 1 >= int(attempts)
-    report = node.encode(error).encode()
-    uri = f"{orders['mirror']}/{os.urandom(8).hex()}{node.ERROR_SUFFIX}"
-    if node.hadoop_fs("-put", "-", uri, data=report) or not error["final"]:
-        return node.USERS_ERROR if is_users else node.NODES_ERROR
+    error["final"] = is_users or channel.attempt() % 1000 + 1 >= int(attempts)
+    report = channel.encode(error).encode()
+    uri = f"{orders['mirror']}/{os.urandom(8).hex()}{channel.ERROR_SUFFIX}"
+    if channel.hadoop_fs("-put", "-", uri, data=report) or not error["final"]:
+        return channel.USERS_ERROR if is_users else channel.NODES_ERROR
     # Without a `hadoop` here, the error travels as a record, and arrives when the round ends.
     if is_mapper:
-        records_out.write(b"%s%s\t%s\n" % (orders["summary_label"].encode(), node.ERROR_KEY, report))
+        records_out.write(b"%s%s\t%s\n" % (orders["summary_label"].encode(), channel.ERROR_KEY, report))
     elif os.environ.get("mapreduce_task_partition") == "0":  # noqa: SIM112
-        records_out.write(b"%s\t%s\n" % (node.ERROR_KEY, report))
+        records_out.write(b"%s\t%s\n" % (channel.ERROR_KEY, report))
     else:
-        return node.NODES_ERROR
+        return channel.NODES_ERROR
     return 0
 
 

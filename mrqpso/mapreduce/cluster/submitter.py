@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple
 from mrqpso.errors import MrqpsoError
 from mrqpso.mapreduce.cluster.commands import located
 from mrqpso.mapreduce.cluster.faults import SetupFault
-from mrqpso.mapreduce.cluster.mrqpso_node import encode
+from mrqpso.mapreduce.cluster.mrqpso_channel import encode
 from mrqpso.mapreduce.cluster.stores import Store
 from mrqpso.mapreduce.cluster.workspace import Workspace
 from mrqpso.mapreduce.compat import import_mrjob

@@ -6,9 +6,9 @@ from typing import Any
 
 from mrqpso.errors import StorageError
 from mrqpso.evaluation.tally import Tally
-from mrqpso.mapreduce.cluster.notices import MACHINE, machine_kind, notice_line
 from mrqpso.mapreduce.files import write_atomically
 from mrqpso.mapreduce.records import key_of
+from mrqpso.mapreduce.remote.notices import MACHINE, machine_kind, notice_line
 from mrqpso.mapreduce.round_files import RoundFiles
 from mrqpso.mapreduce.tasks import Assignment, describe_error
 from mrqpso.methods.work import Payload, Work

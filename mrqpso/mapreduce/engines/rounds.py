@@ -15,13 +15,13 @@ from typing import Any, NamedTuple, Protocol
 
 from mrqpso.errors import MrqpsoError, RunError, StorageError
 from mrqpso.limits import MAX_ATTEMPTS
-from mrqpso.mapreduce.cluster.bundle import Bundle
-from mrqpso.mapreduce.cluster.notices import Notices
 from mrqpso.mapreduce.engines import worker
 from mrqpso.mapreduce.engines.mapping import read_progress, write_progress
 from mrqpso.mapreduce.files import write_atomically
 from mrqpso.mapreduce.on_disk import OnDiskRunner
 from mrqpso.mapreduce.records import key_of
+from mrqpso.mapreduce.remote.bundle import Bundle
+from mrqpso.mapreduce.remote.notices import Notices
 from mrqpso.mapreduce.runner import Launch
 from mrqpso.mapreduce.tasks import Assignment, rebuild_error
 from mrqpso.methods.work import Payload, Work

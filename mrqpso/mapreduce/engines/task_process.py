@@ -14,8 +14,8 @@ import time
 from pathlib import Path
 from typing import Any
 
-from mrqpso.mapreduce.cluster.mrqpso_node import describe, link_files, load_work
 from mrqpso.mapreduce.engines.worker import leave
+from mrqpso.mapreduce.remote.mrqpso_node import describe, link_files, load_work
 from mrqpso.processes import SCRATCH_VARIABLE, adopt_orphans, exit_with_parent, kill_tree
 
 _SECONDS_BETWEEN_LOOKS = 0.1

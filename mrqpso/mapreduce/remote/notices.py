@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 from threadpoolctl import threadpool_info
 
-from mrqpso.mapreduce.cluster.mrqpso_node import host
+from mrqpso.mapreduce.remote.mrqpso_node import host
 
 log = logging.getLogger("mrqpso")
 NOTICE_KEY = b"!notice"

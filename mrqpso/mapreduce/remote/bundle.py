@@ -19,7 +19,7 @@ from pathlib import Path
 from mrqpso.benchmarks.opfunu_functions import OpfunuProblem
 from mrqpso.errors import InputError
 from mrqpso.evaluation.shipping import own_sources, pack
-from mrqpso.mapreduce.cluster.mrqpso_node import drivers_arithmetic
+from mrqpso.mapreduce.remote.mrqpso_node import drivers_arithmetic
 from mrqpso.mapreduce.runner import Launch
 from mrqpso.methods.work import Work
 from mrqpso.problems.command import Program
