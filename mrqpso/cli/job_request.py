@@ -12,32 +12,31 @@ from mrqpso.cli.settings import from_flags, merged
 from mrqpso.errors import InputError
 from mrqpso.inputs.config import read_config
 from mrqpso.mapreduce.runner import make_launch
+from mrqpso.mapreduce.stepped_job import JobRequest
 from mrqpso.methods.request import SETTINGS, Request, space_of
 
 
-class JobRequest:
-    """The flags are read as if they were given in `directory`, since mrjob runs a task elsewhere."""
-
-    def __init__(self, flags: list[str], directory: str) -> None:
-        with contextlib.chdir(directory):
-            try:
-                context = run_command().make_context("run", list(flags))
-            except typer.TyperException as error:
-                raise InputError(f"{error.format_message()} (see --help)") from None
-            config, encoding = context.params["config"], context.params["encoding"]
-            settings = merged(read_config(Path(config), encoding) if config else {}, from_flags(context))
-            self.directory = Path(settings.get("directory", ".")).absolute()
-        for name in ("target", "max_time"):
-            if name in settings:
-                raise InputError(
-                    f"--{name.replace('_', '-')} needs a driver to stop the other tasks; "
-                    "leave it out, or run the job without records"
-                )
-        self.seed: int | None = settings.get("seed")
-        with contextlib.chdir(self.directory):
-            given = keywords_of(settings | {"table": False})
-            request = Request(
-                space=space_of(given["fun"], given["bounds"]),
-                **{name: given[name] for name in SETTINGS if name in given},
+def read_request(flags: list[str], directory: str) -> JobRequest:
+    """Read the flags as if they were given in `directory`, since mrjob runs a task elsewhere."""
+    with contextlib.chdir(directory):
+        try:
+            context = run_command().make_context("run", list(flags))
+        except typer.TyperException as error:
+            raise InputError(f"{error.format_message()} (see --help)") from None
+        config, encoding = context.params["config"], context.params["encoding"]
+        settings = merged(read_config(Path(config), encoding) if config else {}, from_flags(context))
+        home = Path(settings.get("directory", ".")).absolute()
+    for name in ("target", "max_time"):
+        if name in settings:
+            raise InputError(
+                f"--{name.replace('_', '-')} needs a driver to stop the other tasks; "
+                "leave it out, or run the job without records"
             )
-            self.spec, self.objective, self.prior = prepare(request, make_launch(None, 1, given.get("files")))
+    with contextlib.chdir(home):
+        given = keywords_of(settings | {"table": False})
+        request = Request(
+            space=space_of(given["fun"], given["bounds"]),
+            **{name: given[name] for name in SETTINGS if name in given},
+        )
+        spec, objective, prior = prepare(request, make_launch(None, 1, given.get("files")))
+    return JobRequest(spec, objective, prior, settings.get("seed"), home)

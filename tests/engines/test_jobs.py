@@ -186,6 +186,19 @@ def test_a_shells_pipe_gives_the_drivers_bits(name, more, driven):
 
 
 @pytest.mark.slow
+@both_jobs
+@pytest.mark.parametrize(("release", "records"), [("first", ""), ("second", ""), ("second", "plan.txt")])
+def test_a_copy_of_a_released_job_still_runs(release, records, name, driven):
+    flags = CASES[name][1]
+    Path("plan.txt").write_bytes(b"".join(task(name, f"{flags} --plan")))
+    script = shlex.join([sys.executable, str(Path(__file__).parent / f"released-jobs/{release}/{name}.py")])
+    done = shell(f"{script} {flags} -r inline {records or '--json'}")
+    assert done.returncode == 0, done.stderr
+    unkeyed = "".join(line for line in done.stdout.splitlines() if "\t" not in line)
+    assert bits(json.loads(unkeyed)) == driven(name, flags)
+
+
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere a pipe needs - as input")
 def test_a_script_reads_piped_records_and_leaves_other_input_alone(driven):
     Path("plan").write_bytes(b"".join(task("mr_qpso", f"{CELLS} --plan")[:2]))
