@@ -165,7 +165,7 @@ def _opened(directory: RunDirectory | None, given: dict[str, Any]) -> Prepared:
                     "directory holds no code. Give AskTell the same constraints again"
                 )
             settings["constraints"] = rebuilt_constraints(source)
-        asked, objective, _ = prepare(_request(settings), Launch())
+        asked, objective, _ = prepare(_request(settings), Launch(), stored)
         check_same_settings(
             directory, stored, asked if "prior" in given else replace(asked, prior=stored.prior)
         )

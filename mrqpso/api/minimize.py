@@ -117,7 +117,7 @@ def minimize(
             return drive(fresh.spec, fresh.prior, fresh.objective, launch, directory, at_start)
         stored, _ = directory.read_spec()
         request = replace(request, max_evals=stored.max_evals, seed=stored.seed if seed is None else seed)
-        asked, objective, _ = prepare(request, launch)
+        asked, objective, _ = prepare(request, launch, stored)
         budget = budget_or(max_evals, stored)
         spec = continued(
             directory, stored, asked, budget, objective, accept_changes=flag("accept_changes", accept_changes)

@@ -17,8 +17,11 @@ class Prepared(NamedTuple):
     prior: Evaluations | None
 
 
-def prepare(request: Request, launch: Launch) -> Prepared:
-    """Check the request, and read its prior. The objective's files are found where `launch` says."""
+def prepare(request: Request, launch: Launch, stored: Spec | None = None) -> Prepared:
+    """Check the request, and read its prior. The objective's files are found where `launch` says.
+
+    `stored` is the spec of the run that the request is to carry on.
+    """
     objective = request.objective(Path(launch.directory), launch.files)
-    spec, prior = with_prior(make_spec(request, objective.source), objective, request.prior)
+    spec, prior = with_prior(make_spec(request, objective.source), objective, request.prior, stored)
     return Prepared(spec, objective, prior)

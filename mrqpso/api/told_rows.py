@@ -9,15 +9,13 @@ import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.errors import InputError
-from mrqpso.inputs.prior import read_table
+from mrqpso.inputs.prior import read_table, says_failed
 from mrqpso.options import whole_number
 from mrqpso.problems.space import Space
-from mrqpso.runs.table import OWN_COLUMNS, csv_text, unique_names
+from mrqpso.runs.table import OWN_COLUMNS, csv_text, is_own_table, output_headings, unique_names
 from mrqpso.runs.told.log import Answer, Question
 from mrqpso.runs.told.matching import Row
 from mrqpso.spec import Spec
-
-_FAILURE_WORDS = ("failed", "fail", "failure", "error", "timeout")
 
 
 def told_rows(spec: Spec, points: Any, values: Any, outputs: Any, ids: Any) -> list[Row]:
@@ -45,9 +43,8 @@ def sheet_text(spec: Spec, waiting: Mapping[int, Question]) -> str:
 
 def read_sheet(spec: Spec, path: str | os.PathLike[str], encoding: str | None) -> dict[str, list[Any]]:
     headings, space = _headings(spec), spec.space
-    numeric = [headings[name] for name in ("id", "fun", *_required(spec))]
-    numeric += [name for name in space.names if name not in space.choices]
-    return read_table(path, numeric, encoding, known=space.names, words=("", *_FAILURE_WORDS))
+    names = [headings[name] for name in ("id", "fun", *_required(spec))]
+    return read_table(path, [*names, *space.names], encoding, space.choices)
 
 
 def sheet_rows(spec: Spec, table: Mapping[str, list[Any]]) -> list[Row]:
@@ -59,15 +56,13 @@ def sheet_rows(spec: Spec, table: Mapping[str, list[Any]]) -> list[Row]:
     ids, statuses = (table.get(headings[name], [""] * len(values)) for name in ("id", "status"))
     has_points = headings["id"] not in table or any(name in table for name in space.names)
     x: Any = space.rows(table) if has_points else [None] * len(values)
-    outputs = {name: table[headings[name]] for name in _required(spec) if headings[name] in table}
-    outputs |= {name: table[name] for name in table if name not in (*space.names, *headings.values())}
-    rows = []
+    is_own = headings["id"] not in table and is_own_table(table, space.names)  # a sheet from `ask` has ids
+    skipped = [headings[name] for name in (OWN_COLUMNS if is_own else ("id", "fun"))]
+    outputs, rows = output_headings(table, space.names, skipped), []
     for at, value in enumerate(values):
-        if _says_failed(statuses[at]) or value != "":
-            cells = {name: column[at] for name, column in outputs.items()}
-            rows.append(
-                _row(spec, at + 1, ids[at], x[at], None if _says_failed(statuses[at]) else value, cells)
-            )
+        if (failed := says_failed(statuses[at])) or value != "":
+            cells = {name: table[heading][at] for name, heading in outputs.items()}
+            rows.append(_row(spec, at + 1, ids[at], x[at], None if failed else value, cells))
     return rows
 
 
@@ -105,7 +100,7 @@ def _points(points: Any, space: Space) -> Floats:
 
 def _number(label: str, cell: Any, row: int) -> float:
     """Return NaN for any of the ways to say that a call failed."""
-    if cell is None or isinstance(cell, BaseException) or _says_failed(cell):
+    if cell is None or isinstance(cell, BaseException) or says_failed(cell):
         return math.nan
     try:
         return float(np.asarray(cell).item())
@@ -137,7 +132,3 @@ def _listed(given: Any) -> list[Any]:
 
 def _is_empty(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not cell)
-
-
-def _says_failed(cell: Any) -> bool:
-    return isinstance(cell, str) and cell.strip().lower() in _FAILURE_WORDS

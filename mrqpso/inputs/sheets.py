@@ -44,12 +44,12 @@ def first_rows(path: str | os.PathLike[str], text: str) -> dict[str, list[Row]]:
 
 
 def decimal_mark(numbers: Iterable[str], delimiter: str) -> str | None:
-    """The mark that the file's clear numbers agree on. Without any, commas between cells imply a point."""
+    """The mark that clear numbers agree on. Failing that, commas or spaces between cells imply a point."""
     distinct = set(numbers)
     marks = {next(iter(found)) for found in map(readings, distinct) if len(found) == 1}
     if len(marks) == 1:
         return marks.pop()
-    return "." if delimiter == "," and not any("," in number for number in distinct) else None
+    return "." if delimiter in ", " and not any("," in number for number in distinct) else None
 
 
 def misfit(row: Row, header: Row, delimiter: str) -> str:

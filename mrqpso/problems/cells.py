@@ -24,9 +24,9 @@ class ChoiceIndices:
         self._known |= {key: k for k, v in enumerate(values) for key in (str(v), v)}
 
     def of(self, cell: Any, label: str) -> float:
-        if isinstance(cell, float) and math.isnan(cell) and None in self._known:  # as pandas reads None
-            cell = None
-        for spelling in (lambda v: v, str, float, lambda v: f"{v:.17g}", _folded):
+        if not isinstance(cell, str) and is_blank(cell) and self._known.keys() & {None, ""}:
+            cell = None if None in self._known else ""  # pandas reads either as NaN
+        for spelling in (lambda v: v, str, float, lambda v: f"{v:.17g}", _folded, _unmarked):
             with contextlib.suppress(KeyError, TypeError, ValueError, OverflowError):
                 return float(self._known[spelling(cell)])
         raise InputError(
@@ -38,18 +38,39 @@ def _folded(value: Any) -> str:
     return str(value).strip().casefold()
 
 
-def read_column(name: str, column: Any, choices: ChoiceIndices | None) -> Floats:
-    """Return a variable's finite numbers or, if it is a choice, its indices."""
+def _unmarked(value: Any) -> str:
+    """Our tables put an apostrophe before text such as -O2, and pandas leaves it there."""
+    return str(value).removeprefix("'")
+
+
+def is_blank(cell: Any) -> bool:
+    """Whether a cell is empty, as a sheet, numpy or pandas has it."""
+    return cell != cell if isinstance(cell, float) else cell is None or str(cell) in ("", "nan", "<NA>")
+
+
+def read_column(
+    name: str, column: Any, choices: ChoiceIndices | None, errors: dict[int, InputError] | None
+) -> Floats:
+    """Return a variable's finite numbers or, if it is a choice, its indices.
+
+    With `errors`, a cell that cannot be read gives NaN, and its error is put there under its index.
+    """
     if isinstance(column, str) or not np.iterable(column):
         raise InputError(f"column {name!r} must hold a value for each row, not {column!r:.80}")
-    if choices:
-        return np.array([choices.of(cell, f"row {row}") for row, cell in enumerate(column, 1)])
     numbers = []
-    for row, cell in enumerate(column, 1):
+    for at, cell in enumerate(column):
         try:
-            numbers.append(float(cell))
-        except (TypeError, ValueError, OverflowError):
+            numbers.append(choices.of(cell, f"row {at + 1}") if choices else _finite(name, cell, at + 1))
+        except InputError as error:
+            if errors is None:
+                raise
+            errors.setdefault(at, error)
             numbers.append(math.nan)
-        if not math.isfinite(numbers[-1]):
-            raise InputError(f"row {row} gives {cell!r:.60} for {name!r}, which needs a finite number")
     return np.array(numbers)
+
+
+def _finite(name: str, cell: Any, row: int) -> float:
+    with contextlib.suppress(TypeError, ValueError, OverflowError):
+        if math.isfinite(number := float(cell)):
+            return number
+    raise InputError(f"row {row} gives {cell!r:.60} for {name!r}, which needs a finite number")

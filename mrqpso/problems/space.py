@@ -161,11 +161,14 @@ class Space:
             table[name] = np.array(values, dtype=None if alike else object)[table[name]]
         return table
 
-    def rows(self, columns: Mapping[str, Any]) -> Floats:
-        """Return rows of `x` from a table whose cells may be text. They may lie outside the space."""
+    def rows(self, columns: Mapping[str, Any], errors: dict[int, InputError] | None = None) -> Floats:
+        """Return rows of `x` from a table whose cells may be text. They may lie outside the space.
+
+        With `errors`, a cell that cannot be read gives NaN, and its error is put there under its row.
+        """
         if missing := [name for name in self.names if name not in columns]:
-            raise InputError(f"there is no column for variable {missing[0]!r}")
-        parsed = [read_column(name, columns[name], self._indices.get(name)) for name in self.names]
+            raise InputError(f"there is no column for variable {missing[0]!r} among {list(columns)!r:.200}")
+        parsed = [read_column(name, columns[name], self._indices.get(name), errors) for name in self.names]
         for name, column in zip(self.names, parsed, strict=True):
             if len(column) != len(parsed[0]):
                 raise InputError(

@@ -10,7 +10,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from mrqpso.arrays import Floats
+from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.runs.table import Columns, Table
+from mrqpso.spec import Spec
 
 Stop = Literal[
     "max_evals", "iterations", "exhausted", "target", "time", "callback", "interrupted", "unfinished"
@@ -63,6 +65,10 @@ class Result:
     covariance: Floats | None = field(default=None, repr=False)
     table_complete: bool | None = field(default=None, repr=False)
     _table: Table | None = field(default=None, repr=False)
+    _prior: Evaluations | None = field(
+        default=None, repr=False
+    )  # which it hands on when it is a prior itself
+    _spec: Spec | None = field(default=None, repr=False)
 
     @cached_property
     def evaluations(self) -> Columns:
@@ -96,7 +102,7 @@ class Result:
 
     def keys(self) -> list[str]:
         """The names that `result[name]` takes."""
-        return [*(entry.name for entry in fields(self) if entry.name != "_table"), "nit"]
+        return [*(entry.name for entry in fields(self) if not entry.name.startswith("_")), "nit"]
 
     def __contains__(self, name: object) -> bool:
         return name in self.keys() or name == "evaluations"

@@ -119,6 +119,8 @@ def make_result(spec: Spec, past: Past, now: InProgress, stop: Stop, seconds: fl
         covariance=fit.covariance,
         table_complete=None if spec.table is None else len(table) >= tally["nfev"],
         _table=table,
+        _prior=past.prior,
+        _spec=spec,
     )
 
 

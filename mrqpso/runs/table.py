@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -32,6 +32,23 @@ def unique_names(wanted: Sequence[str], taken: Sequence[str]) -> list[str]:
             name += "_"
         names.append(name)
     return names[len(taken) :]
+
+
+def is_own_table(table: Mapping[str, Any], variables: Sequence[str]) -> bool:
+    """Whether a run wrote the table, so that `status`, `seconds` and `round` are not the user's columns."""
+    own = unique_names(OWN_COLUMNS, variables)
+    return all(name in table for name in own) and set(map(str, table[own[1]])) <= {*STATUSES, "", "nan"}
+
+
+def output_headings(
+    table: Collection[str], variables: Sequence[str], skipped: Collection[str]
+) -> dict[str, str]:
+    """Return the heading of each output's column, by the name that it had before `unique_names`."""
+    taken = {*variables, *OWN_COLUMNS}
+    headings = [heading for heading in table if heading not in variables and heading not in skipped]
+    headings.sort(key=taken.__contains__)  # the output `round` is in `round_` if there are both
+    names = [heading.rstrip("_") if heading.rstrip("_") in taken else heading for heading in headings]
+    return dict(zip(unique_names(names, []), headings, strict=True))
 
 
 @dataclass(frozen=True)
