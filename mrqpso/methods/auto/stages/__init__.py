@@ -3,82 +3,92 @@
 Four planners choose the stages, each from the summaries alone. docs/auto.md describes them.
 """
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 
+from mrqpso.arrays import Floats
 from mrqpso.evaluation.tally import Scored, spent
 from mrqpso.methods.auto.noise_check import checks_noise
 from mrqpso.methods.auto.stages import block_cycles, few_dimensions, many_dimensions, shared_cma, tried
-from mrqpso.methods.auto.stages.context import StageContext
+from mrqpso.methods.auto.stages.context import Algorithm, StageContext
 from mrqpso.methods.auto.stages.descents import DENSE_DIM
 from mrqpso.methods.auto.stages.history import History
 from mrqpso.methods.auto.stages.populations import cma_about_best
-from mrqpso.methods.auto.stages.records import StageDetails, StagePlan, StageRecord
+from mrqpso.methods.auto.stages.records import Fields, ScoredPoints, StageDetails, StagePlan, StageRecord
 from mrqpso.methods.auto.stages.sampling import first_sample, sample
 from mrqpso.methods.base import Past, Task, fair_share
 from mrqpso.methods.optima import distinct
 from mrqpso.methods.records import Summary
+from mrqpso.methods.work import Payload
 from mrqpso.spec import Spec
 
-_WITH_SLOTS = {"sample": sample, **shared_cma.ALGORITHMS, **block_cycles.ALGORITHMS}
+_WITH_SLOTS: dict[str, Algorithm] = {"sample": sample, **shared_cma.ALGORITHMS, **block_cycles.ALGORITHMS}
 
 
-def plan(spec: Spec, past: Past, records: int | None, rounds: int | None) -> list[StageRecord]:
+class _Planner(Protocol):
+    """The module that plans the stages in few dimensions, or the one for many."""
+
+    ALGORITHMS: dict[str, Algorithm]
+    FORMAT_1_NAMES: dict[str, str]
+
+    def plan(self, history: History) -> StagePlan: ...
+    def summarize(self, reports: list[StageDetails], box: Floats) -> Fields: ...
+
+
+def plan(spec: Spec, past: Past, records: int | None, rounds: int | None) -> Sequence[Payload]:
     tally, left = past.tally(spec), spec.max_evals - spent(past.summaries)
     history = History(spec, _staged(spec, past), left, _scored(tally["best"]), past.prior, records, rounds)
-    stage, budget, parts = _plan_stage(history)
-    common: StageRecord = {"stage": stage, "best": history.best, "is_last": budget == left}
+    stage, budget, parts, merged = _plan_stage(history)
+    common = StageRecord(stage=stage, best=history.best, is_last=budget == left, budget=budget)
+    if merged:
+        common["merged"] = merged
     if spec.space.levels.any() and stage not in shared_cma.ALGORITHMS:
-        earlier = [details["tried"] for details in history.details if "tried" in details]
-        common["tried"] = tried.merged(earlier, tried.MOST_TRIED // len(parts))
-    planned: list[StageRecord] = [
-        {**common, **part, "budget": fair_share(budget, len(parts), index)}
-        for index, part in enumerate(parts)
-    ]
+        common["tried"] = tried.merged(history.tried, tried.MOST_TRIED // len(parts))
+    count = len(parts)
+    planned = [{**common, **part, "budget": fair_share(budget, count, i)} for i, part in enumerate(parts)]
     if budget == left and checks_noise(spec):
         planned[-1]["first"] = _scored(tally["first"])
     return planned
 
 
 def map_record(task: Task, record: StageRecord) -> None:
-    context, algorithms = StageContext(task, record), _algorithms(task.spec)
+    context, algorithms = StageContext(task, record, record), _algorithms(task.spec)
     if record["best"] and record["best"]["score"] == np.inf:
         first_sample(context)  # failures alone say nothing of where to look
     for stage, share in record.get("merged", {}).items():
         with context.share(share):
             if context.left:
                 algorithms[stage](context)
-    if context.left:
-        algorithms[record["stage"]](context)
+    own = algorithms[record["stage"]](context) if context.left else None
     if task.spec.slots and context.left:  # the other records are still at work, so these calls cost no time
         cma_about_best(context)
     task.optima = distinct(task.optima, context.space)
-    task.details = details = context.details
-    details["is_last"] = record["is_last"]
-    details["z"] = np.array([z for z, _ in context.finds]).reshape(-1, context.dim)
-    details["scores"] = np.array([score for _, score in context.finds])
     if context.tried:
-        details["tried"] = context.tried.new
+        context.details["tried"] = context.tried.new
+    z = np.array([z for z, _ in context.finds]).reshape(-1, context.dim)
+    ends = ScoredPoints(z=z, scores=np.array([score for _, score in context.finds]))
+    task.details = {**context.details, **(own or {}), **ends}
 
 
-def summarize(spec: Spec, reports: list[StageDetails]) -> StageDetails:
+def summarize(spec: Spec, reports: list[StageDetails]) -> Payload:
     stage = reports[0]["stage"]
+    own: Fields | None
     if stage in shared_cma.ALGORITHMS:
-        summary = shared_cma.summarize(reports)
+        own = shared_cma.summarize(reports)
     elif stage in _WITH_SLOTS:
-        summary = block_cycles.summarize(reports)
+        own = block_cycles.summarize(reports)
     else:
-        summary = _by_dimension(spec).summarize(reports, spec.space.box)
-    summary |= {"stage": stage, "is_last": reports[0]["is_last"]}
+        own = _by_dimension(spec).summarize(reports, spec.space.box)
+    common = StageDetails(stage=stage, is_last=reports[0]["is_last"])
     if noise := reports[-1].get("noise"):
-        summary["noise"] = noise
+        common["noise"] = noise
     if 2 * sum(report.get("mostly_fails", False) for report in reports) > len(reports):
-        summary["mostly_fails"] = True
+        common["mostly_fails"] = True
     if "tried" in reports[0]:
-        summary["tried"] = tried.merged([report["tried"] for report in reports], tried.MOST_TRIED)
-    return summary
+        common["tried"] = tried.merged([report["tried"] for report in reports], tried.MOST_TRIED)
+    return {**(own or {}), **common}
 
 
 def _plan_stage(history: History) -> StagePlan:
@@ -87,15 +97,14 @@ def _plan_stage(history: History) -> StagePlan:
             return shared_cma.plan(history)
         if block_cycles.suits(history):
             return block_cycles.plan(history)
-    planned: StagePlan = _by_dimension(history.spec).plan(history)
-    return planned
+    return _by_dimension(history.spec).plan(history)
 
 
-def _by_dimension(spec: Spec) -> Any:
+def _by_dimension(spec: Spec) -> _Planner:
     return few_dimensions if spec.space.dim <= DENSE_DIM else many_dimensions
 
 
-def _algorithms(spec: Spec) -> Mapping[str, Callable[[StageContext], None]]:
+def _algorithms(spec: Spec) -> Mapping[str, Algorithm]:
     return {**_WITH_SLOTS, **_by_dimension(spec).ALGORITHMS}
 
 

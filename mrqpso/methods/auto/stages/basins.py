@@ -3,12 +3,13 @@
 Value alone is a poor guide: the many good points of one wide funnel would crowd out a narrow, deeper one.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.methods.auto.stages.records import StageDetails
+from mrqpso.methods.auto.stages.records import Fields, ScoredPoints, holds
 
 
 class Points(NamedTuple):
@@ -24,13 +25,13 @@ class Points(NamedTuple):
     def best_first(self) -> "Points":
         return self.take(self.scores.argsort(kind="stable"))
 
-    def as_details(self) -> StageDetails:
+    def as_fields(self) -> ScoredPoints:
         return {"z": self.z, "scores": self.scores}
 
 
-def joined(parts: list[StageDetails]) -> Points:
-    """Return the points of all parts that have any. At least one must."""
-    parts = [part for part in parts if "z" in part]
+def joined(records: Sequence[Fields]) -> Points:
+    """Return the points of all records that have any. At least one must."""
+    parts = [record for record in records if holds(record, ScoredPoints)]
     return Points(np.concatenate([p["z"] for p in parts]), np.concatenate([p["scores"] for p in parts]))
 
 

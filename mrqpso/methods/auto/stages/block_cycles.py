@@ -7,17 +7,18 @@ which speeds it up in a narrow valley as conjugate gradients do.
 
 from itertools import pairwise
 from math import ceil
+from typing import TypedDict
 
 import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.methods.auto.stages import few_dimensions, shared_cma
-from mrqpso.methods.auto.stages.blocks import scan_block
-from mrqpso.methods.auto.stages.context import StageContext
+from mrqpso.methods.auto.stages.blocks import BlockStep, Gain, block_step, gain, scan_block
+from mrqpso.methods.auto.stages.context import Algorithm, StageContext
 from mrqpso.methods.auto.stages.descents import DENSE_DIM, descend
-from mrqpso.methods.auto.stages.history import History
+from mrqpso.methods.auto.stages.history import History, most_gainful
 from mrqpso.methods.auto.stages.populations import evolve, run_cma
-from mrqpso.methods.auto.stages.records import StageDetails, StagePlan, StageRecord
+from mrqpso.methods.auto.stages.records import Block, StageDetails, StagePlan, holds
 from mrqpso.methods.auto.stages.sampling import plan_sample
 from mrqpso.optimizers.local.probing import line_search, scores
 from mrqpso.optimizers.local.quasi_newton import quasi_newton
@@ -31,6 +32,31 @@ _SCAN_POINTS, _FEWEST_SCAN_POINTS = 130, 10  # on each axis
 _LONG_SHARE, _FEWEST_LONG_CALLS = 0.06, 100  # of a slot's calls, and the fewest calls, for a population
 _JOIN_CALLS, _SHORTEST_CYCLE = (5, 45), 12  # calls of each slot
 _STREAM = 2**31 + 2  # sets the driver's random numbers apart from those of any round
+
+
+class LayerBlock(Block):
+    layer: int  # which of the round's partitions into blocks it belongs to
+    radius: float  # of the first step, as a share of the box
+
+
+class LayerStep(BlockStep):
+    layer: int
+
+
+class Directions(TypedDict):
+    """In a summary, all the ways to combine the blocks' steps. In a record, the one to search along."""
+
+    base: Floats  # the point that the blocks started from
+    directions: Floats
+
+
+class CombinedSteps(Gain, Directions):
+    """The summary of a round in which some block gained."""
+
+
+class JoinPart(Directions):
+    momentum: Floats  # the last moves of the base
+    layer: int  # how many earlier records have the same direction
 
 
 def suits(history: History) -> bool:
@@ -47,8 +73,8 @@ def plan(history: History) -> StagePlan:
     one_step = min(2 * smallest + 5, history.depth / 4)  # the calls of one step of a descent on such a block
     cycle = max(left / ceil(rounds_left / 2), one_step + _JOIN_CALLS[0], _SHORTEST_CYCLE)
     join = int(np.clip(cycle / 4, *_JOIN_CALLS))
-    if "directions" in history.details[-1]:
-        return _plan_join(history, left if rounds_left <= 2 or left < join + _SHORTEST_CYCLE else join)
+    if holds(last := history.details[-1], Directions):
+        return _plan_join(history, last, left if rounds_left <= 2 or left < join + _SHORTEST_CYCLE else join)
 
     # For each stage that a slot can afford, `depths` holds its calls and `sizes` the size of its blocks.
     depths, scan = {_DESCENT: cycle - join}, min(max(0.3 * left, cycle - join), _SCAN_POINTS * smallest)
@@ -76,8 +102,7 @@ def _most_promising(history: History, stages: list[str]) -> str:
         if (stage := blocks["details"]["stage"]) in rates and "gain" in blocks["details"]:
             gain = blocks["details"]["gain"] + join["details"].get("gain", 0.0)
             rates[stage] = gain / max(blocks["nfev"] + join["nfev"], 1)
-    last_run = {stage: number for number, stage in enumerate(history.stages_done)}
-    return max(rates, key=lambda stage: (rates[stage], -last_run.get(stage, 0)))
+    return most_gainful(rates, history.stages_done)
 
 
 def _plan_blocks(history: History, stage: str, budget: int, size: int) -> StagePlan:
@@ -85,7 +110,7 @@ def _plan_blocks(history: History, stage: str, budget: int, size: int) -> StageP
     rng, dim = spec.generator(_STREAM, len(history.summaries)), spec.space.dim
     blocks = ceil(dim / size)  # in each layer
     radius = float(np.sqrt(np.mean((moves[0] / np.ptp(spec.space.box, axis=0)) ** 2))) if len(moves) else 0.1
-    records: list[StageRecord] = []
+    records: list[LayerBlock] = []
     for layer in range(ceil(count / blocks)):
         # Neighbouring variables often interact, so a block is a run of them.
         # If the slots cannot cover them all, each cycle goes on where the one before it ended.
@@ -97,30 +122,28 @@ def _plan_blocks(history: History, stage: str, budget: int, size: int) -> StageP
     return StagePlan(stage, budget, records[:count])
 
 
-def _plan_join(history: History, depth: int) -> StagePlan:
-    last, budget = history.details[-1], history.budget_at(depth)
-    directions, momentum = last["directions"], _moves(history, to_best=False)
-    common: StageRecord = {"base": last["base"], "momentum": momentum}
+def _plan_join(history: History, last: Directions, depth: int) -> StagePlan:
+    budget, base, directions = history.budget_at(depth), last["base"], last["directions"]
+    momentum = _moves(history, to_best=False)
     places = (divmod(index, len(directions)) for index in range(min(history.width, budget)))
-    records: list[StageRecord] = [
-        {**common, "layer": n, "directions": directions[[row]]} for n, row in places
-    ]
-    return StagePlan(_JOIN, budget, records)
+    parts = [JoinPart(base=base, momentum=momentum, layer=n, directions=directions[[k]]) for n, k in places]
+    return StagePlan(_JOIN, budget, parts)
 
 
 def _moves(history: History, *, to_best: bool = True) -> Floats:
     """Return the last two moves of the point that the cycles start from, the latest first."""
-    bases = [details["base"] for details in history.details[-6:] if "base" in details]
+    bases = [details["base"] for details in history.details[-6:] if holds(details, Directions)]
     bases += [history.best["z"]] if to_best and history.best else []
     return np.diff(np.reshape(bases, (-1, history.spec.space.dim)), axis=0)[::-1][:2].copy()
 
 
-def summarize(reports: list[StageDetails]) -> StageDetails:
+def summarize(reports: list[StageDetails]) -> Gain | CombinedSteps:
     """Combine the blocks' steps into the directions along which the next round searches."""
-    gain = max(report.get("gain", 0.0) for report in reports)
-    if "base" not in reports[0] or not (blocks := [report for report in reports if report.get("gain")]):
-        return {"gain": gain}
-    base = reports[0]["base"]
+    most = max(report["gain"] if holds(report, Gain) else 0.0 for report in reports)
+    blocks = [report for report in reports if holds(report, LayerStep) and report["gain"]]
+    if not (blocks and holds(first := reports[0], LayerStep) and "base" in first):
+        return Gain(gain=most)
+    base = first["base"]
     layers = {report["layer"]: np.zeros(len(base)) for report in blocks}
     layer_gains, step, gains = dict.fromkeys(layers, 0.0), np.zeros(len(base)), np.zeros(len(base))
     for report in sorted(blocks, key=lambda report: report["gain"] / len(report["axes"])):
@@ -133,37 +156,35 @@ def summarize(reports: list[StageDetails]) -> StageDetails:
     # The best block's step on each axis, the best layer, the better layers' mean, and only the best axes.
     directions = [step, ranked[0], ranked[: ceil(len(ranked) / 2)].mean(axis=0), *best_axes]
     first_of_each = np.sort(np.unique(directions, axis=0, return_index=True)[1])
-    return {"gain": gain, "base": base, "directions": np.array(directions)[first_of_each]}
+    return CombinedSteps(gain=most, base=base, directions=np.array(directions)[first_of_each])
 
 
-def parallel_scan(context: StageContext) -> None:
-    search = context.from_point(context.left, *context.best, context.record["axes"])
-    scan_block(search)
-    _report_step(context, search.best_x[0], search.best_f[0])
+def parallel_scan(context: StageContext[LayerBlock]) -> LayerStep:
+    scan_block(search := context.from_point(context.left, *context.best, context.part["axes"]))
+    return _step(context, search.best_x[0], search.best_f[0])
 
 
-def parallel_bfgs(context: StageContext) -> None:
-    axes = context.record["axes"]
-    z, score = descend(context, context.left, *context.best, context.record["radius"], axes)
-    _report_step(context, z[axes], score)
+def parallel_bfgs(context: StageContext[LayerBlock]) -> LayerStep:
+    axes = context.part["axes"]
+    z, score = descend(context, context.left, *context.best, context.part["radius"], axes)
+    return _step(context, z[axes], score)
 
 
-def parallel_l_shade(context: StageContext) -> None:
-    search = context.from_point(context.left, *context.best, context.record["axes"])
-    evolve(search)
-    _report_step(context, search.best_x[0], search.best_f[0])
+def parallel_l_shade(context: StageContext[LayerBlock]) -> LayerStep:
+    evolve(search := context.from_point(context.left, *context.best, context.part["axes"]))
+    return _step(context, search.best_x[0], search.best_f[0])
 
 
-def parallel_cma(context: StageContext) -> None:
+def parallel_cma(context: StageContext[LayerBlock]) -> LayerStep:
     """Run CMA-ES on all variables. The join averages the runs, which gets past ripples and plateaus."""
     start, sigma = context.best[0][None], 10 ** context.rng.uniform(-2.5, -1)
     run_cma(context, context.everywhere(context.left), lambda _: (start, sigma), crowd=1)
-    _report_step(context, *context.best)
+    return _step(context, *context.best)
 
 
-def join(context: StageContext) -> None:
+def join(context: StageContext[JoinPart]) -> Gain:
     """Search the few dimensions that a combined step, a part of it, and the last moves span."""
-    record, rng, before = context.record, context.rng, context.best[1]
+    record, rng, before = context.part, context.rng, context.best[1]
     step = record["directions"][0]
     part = np.roll(np.arange(context.dim) < context.dim // 2, rng.integers(context.dim))
     basis = np.vstack([step, record["momentum"], step * part])[: max((context.left - 6) // 4, 1)]
@@ -180,10 +201,10 @@ def join(context: StageContext) -> None:
         quasi_newton(search, 0.05 * start[0, 0])
     if context.left:
         line_search(search, 0 * start[0], search.best_f[0], search.best_x[0] * rng.uniform(0.7, 1.3))
-    context.details["gain"] = _gain(before, context.best[1])
+    return gain(before, context.best[1])
 
 
-ALGORITHMS = {
+ALGORITHMS: dict[str, Algorithm] = {
     _SCAN: parallel_scan,
     _DESCENT: parallel_bfgs,
     _SHADE: parallel_l_shade,
@@ -192,15 +213,9 @@ ALGORITHMS = {
 }
 
 
-def _report_step(context: StageContext, values: Floats, score: float) -> None:
-    record, best = context.record, context.record["best"]
+def _step(context: StageContext[LayerBlock], values: Floats, score: float) -> LayerStep:
+    best = context.record["best"]
     assert best
-    context.details |= {"gain": _gain(best["score"], score), "values": values.copy()}
-    context.details |= {"axes": record["axes"], "layer": record["layer"]}
-    if context.task.index == 0:
-        context.details["base"] = best["z"]
     context.finds.clear()  # no later stage starts from them
-
-
-def _gain(before: float, after: float) -> float:
-    return float(np.nan_to_num(before - after, posinf=1e300))
+    step = block_step(context, best["z"], values, gain(best["score"], score))
+    return {**step, "layer": context.part["layer"]}

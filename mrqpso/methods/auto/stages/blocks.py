@@ -1,11 +1,15 @@
 """The stages above 100 dimensions. Each starts from the best point, after trying the last round's joins."""
 
+from collections.abc import Callable
+from typing import NotRequired, TypedDict
+
 import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.methods.auto.stages.context import StageContext
 from mrqpso.methods.auto.stages.descents import descend, own_start, scan_axes
 from mrqpso.methods.auto.stages.populations import evolve, run_cma
+from mrqpso.methods.auto.stages.records import Block, holds
 from mrqpso.optimizers.local.probing import scores
 from mrqpso.optimizers.search import Search
 
@@ -13,12 +17,22 @@ _SCAN_POINTS = 120  # on each axis, in one sweep
 _MOST_SWEEPS = 50
 
 
-def axis_scan(context: StageContext) -> None:
+class Joins(TypedDict):
+    joins: Floats  # points that combine the steps of a round's blocks, for the next round to try
+
+
+class Gain(TypedDict):
+    gain: float  # by how much the best score fell
+
+
+class BlockStep(Gain, Block):
+    values: Floats  # the block's best coordinates
+    base: NotRequired[Floats]  # the point that all blocks started from, in the first record's report
+
+
+def axis_scan(context: StageContext[Block]) -> BlockStep:
     """Search globally along each axis of one block."""
-    z, score = _join(context)
-    search = context.from_point(context.left, z, score, context.record["axes"])
-    scan_block(search)
-    _report_block(context, search, z, score)
+    return _improve_block(context, scan_block)
 
 
 def scan_block(search: Search) -> None:
@@ -28,25 +42,22 @@ def scan_block(search: Search) -> None:
         scan_axes(search, left // (search.dim * sweeps) - 6)
 
 
-def block_l_shade(context: StageContext) -> None:
+def block_l_shade(context: StageContext[Block]) -> BlockStep:
     """Run an island of L-SHADE on one block."""
-    z, score = _join(context)
-    search = context.from_point(context.left, z, score, context.record["axes"])
-    evolve(search)
-    _report_block(context, search, z, score)
+    return _improve_block(context, evolve)
 
 
-def cma(context: StageContext) -> None:
+def cma(context: StageContext) -> Gain:
     """Run CMA-ES on all variables, whose averaging gets past noise, ripples and plateaus."""
     z, score = _join(context)
     run_cma(context, context.everywhere(context.left), lambda _: (z[None], 0.03), crowd=2)
-    _report_gain(context, score)
+    return gain(score, context.best[1])
 
 
-def l_bfgs(context: StageContext) -> None:
+def l_bfgs(context: StageContext) -> Gain:
     z, score = _join(context)
     descend(context, context.left, z, score, 1e-3)
-    _report_gain(context, score)
+    return gain(score, context.best[1])
 
 
 def polish(context: StageContext) -> None:
@@ -58,8 +69,8 @@ def polish(context: StageContext) -> None:
 
 
 def try_joins(context: StageContext) -> None:
-    if len(joins := context.record.get("joins", ())):
-        scores(context.everywhere(context.left), np.array(joins))
+    if holds(context.part, Joins):
+        scores(context.everywhere(context.left), np.array(context.part["joins"]))
 
 
 def _join(context: StageContext) -> tuple[Floats, float]:
@@ -67,12 +78,16 @@ def _join(context: StageContext) -> tuple[Floats, float]:
     return context.best
 
 
-def _report_gain(context: StageContext, before: float) -> None:
-    context.details["gain"] = float(np.nan_to_num(before - context.best[1], posinf=1e300))
+def _improve_block(context: StageContext[Block], improve: Callable[[Search], object]) -> BlockStep:
+    z, score = _join(context)
+    improve(search := context.from_point(context.left, z, score, context.part["axes"]))
+    return block_step(context, z, search.best_x[0], gain(score, context.best[1]))
 
 
-def _report_block(context: StageContext, search: Search, base: Floats, before: float) -> None:
-    _report_gain(context, before)
-    context.details |= {"axes": context.record["axes"], "values": search.best_x[0]}
-    if context.task.index == 0:
-        context.details["base"] = base
+def gain(before: float, after: float) -> Gain:
+    return {"gain": float(np.nan_to_num(before - after, posinf=1e300))}
+
+
+def block_step(context: StageContext[Block], base: Floats, values: Floats, gained: Gain) -> BlockStep:
+    step: BlockStep = {**gained, "axes": context.part["axes"], "values": values.copy()}
+    return step if context.task.index else {**step, "base": base}

@@ -1,7 +1,8 @@
 """What a stage works with in one record: a budget, the best point known, and searches to spend it in."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any, Generic
 
 import numpy as np
 
@@ -10,7 +11,15 @@ from mrqpso.evaluation.evaluator import Evaluated
 from mrqpso.evaluation.ranking import is_feasible
 from mrqpso.methods.auto.noise_check import noise_between, twin
 from mrqpso.methods.auto.stages.basins import Points
-from mrqpso.methods.auto.stages.records import StageDetails, StageRecord
+from mrqpso.methods.auto.stages.records import (
+    Block,
+    F,
+    Fields,
+    ScoredPoints,
+    StageDetails,
+    StageRecord,
+    holds,
+)
 from mrqpso.methods.auto.stages.tried import TriedPoints
 from mrqpso.methods.base import Task, fair_share
 from mrqpso.methods.optima import AT_WALL
@@ -20,18 +29,19 @@ from mrqpso.optimizers.search import Ledger, Score, Search
 _ROUNDING = 1e-6  # share of the first point's score, which makes differences near a score of 0 count for less
 
 
-class StageContext:
-    def __init__(self, task: Task, record: StageRecord) -> None:
-        self.task, self.record, self.space = task, record, task.spec.space
+class StageContext(Generic[F]):
+    """`record` has the fields that every stage is given, and `part` those of this stage alone."""
+
+    def __init__(self, task: Task, record: StageRecord, part: F) -> None:
+        self.task, self.record, self.part, self.space = task, record, part, task.spec.space
         self.box, self.dim, self.width = self.space.box, self.space.dim, np.ptp(self.space.box, axis=0)
         self.integer = self.space.integer[self.space.free]
         self.constrained = task.evaluator.constrained
         self.rng = task.spec.generator(task.round_number, task.index)
-        self.details: StageDetails = {"stage": record["stage"]}
+        self.details: StageDetails = {"stage": record["stage"], "is_last": record["is_last"]}
         self.finds: list[tuple[Floats, float]] = []  # where searches ended, for later stages to start from
-        self.tried = (
-            TriedPoints(self.space, record["tried"], record.get("axes")) if "tried" in record else None
-        )
+        block = part["axes"] if holds(part, Block) else None
+        self.tried = TriedPoints(self.space, record["tried"], block) if "tried" in record else None
         self._budget = record["budget"]
 
     @property
@@ -48,8 +58,8 @@ class StageContext:
     @property
     def starts(self) -> Points:
         """The points that the planner chose or, if it knew none that works, the best point by now."""
-        if "z" in self.record:
-            return Points(self.record["z"], self.record["scores"])
+        if holds(self.part, ScoredPoints):
+            return Points(self.part["z"], self.part["scores"])
         return Points(self.best[0][None].copy(), np.array([self.best[1]]))
 
     @property
@@ -154,6 +164,10 @@ class StageContext:
             self.details["noise"] = noise_between({"value": score, "spread": spread}, again)
         evaluated.scores[-1] = np.inf
         return evaluated
+
+
+# A stage's search, which returns the fields that it adds to the record's report.
+Algorithm = Callable[[StageContext[Any]], Fields | None]
 
 
 def _embed(base: Floats, axes: Ints, part: Floats) -> Floats:

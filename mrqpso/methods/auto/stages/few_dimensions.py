@@ -1,6 +1,6 @@
 """The stages in up to 100 dimensions: each runs once, on a share that follows the size of the budget."""
 
-from collections.abc import Callable
+from itertools import pairwise
 from math import log10
 from typing import NamedTuple
 
@@ -10,10 +10,10 @@ from mrqpso.arrays import Floats
 from mrqpso.evaluation.ranking import rank
 from mrqpso.methods.auto.stages import descents, populations
 from mrqpso.methods.auto.stages.basins import Points, best_apart, joined, most_isolated
-from mrqpso.methods.auto.stages.context import StageContext
+from mrqpso.methods.auto.stages.context import Algorithm
 from mrqpso.methods.auto.stages.history import History
-from mrqpso.methods.auto.stages.records import LAST_STAGE, StageDetails, StagePlan, StageRecord
-from mrqpso.methods.auto.stages.survey import cell_count, survey, survey_findings
+from mrqpso.methods.auto.stages.records import LAST_STAGE, ScoredPoints, StageDetails, StagePlan, holds
+from mrqpso.methods.auto.stages.survey import CellRange, Surveyed, cell_count, survey, survey_findings
 
 # Budgets are counted in units, and a unit is 10 evaluations in ten dimensions: see `_unit`.
 _TIERS = (100, 1_000, 10_000, 500_000)
@@ -24,7 +24,7 @@ _APART = 0.1  # share of the box between points that count as separate basins
 
 
 class Stage(NamedTuple):
-    algorithm: Callable[[StageContext], None]
+    algorithm: Algorithm
     shares: tuple[float, ...]  # of budgets of `_TIERS` units; between those they are interpolated
     slot_shares: tuple[float, ...]  # the same with `slots`, by the units of one slot
     least: float = 0  # units below which it is left out
@@ -65,7 +65,6 @@ def plan(history: History) -> StagePlan:
     *merged, stage = names = list(shares)[: max(len(shares) - history.rounds_left(), 0) + 1]
     share = sum(shares[name] for name in names)
     budget = history.budget_at(history.depth_left * share / sum(shares.values()))
-    common: StageRecord = {"merged": {name: shares[name] / share for name in merged}} if merged else {}
 
     # A vectorised function has a price for each call, so its records are larger and run more at once.
     record_units = _UNITS_PER_RECORD * (4 if spec.objective["vectorized"] else 1)
@@ -79,23 +78,22 @@ def plan(history: History) -> StagePlan:
     if stage == "survey":
         cells = cell_count(budget, spec.space.dim, spec.optimizer.population)
         edges = np.arange(records + 1) * cells // records
-        ends = (edges if spec.slots else np.unique(edges)).tolist()
-        return StagePlan(
-            stage, budget, [{"cells": cells, "cell_range": ends[i : i + 2]} for i in range(len(ends) - 1)]
-        )
+        ranges = pairwise((edges if spec.slots else np.unique(edges)).tolist())
+        return StagePlan(stage, budget, [CellRange(cells=cells, cell_range=list(ends)) for ends in ranges])
     if stage in ("probe", "l-shade", "cma-es") or merged or not history.has_success:
-        return StagePlan(stage, budget, [{**common, "runs": runs}] * records)
+        earlier = {name: shares[name] / share for name in merged}
+        return StagePlan(stage, budget, [populations.Runs(runs=runs)] * records, earlier)
     starts = _starts(stage, history, records * runs)
-    parts = [starts.take(np.arange(index, records * runs, records)) for index in range(records)]
-    return StagePlan(stage, budget, [{"z": part.z, "scores": part.scores} for part in parts])
+    parts = [starts.take(np.arange(index, records * runs, records)).as_fields() for index in range(records)]
+    return StagePlan(stage, budget, parts)
 
 
-def summarize(reports: list[StageDetails], box: Floats) -> StageDetails:
+def summarize(reports: list[StageDetails], box: Floats) -> ScoredPoints:
     """Return the points that later stages may start from."""
     points = joined(reports)
-    if "cell_count" in reports[0]:
-        return survey_findings(points, reports[0]["cell_count"], box, _POINTS_KEPT)
-    return most_isolated(points.best_first().first(_POINTS_COMPARED), box).first(_POINTS_KEPT).as_details()
+    if holds(first := reports[0], Surveyed):
+        return survey_findings(points, first["cell_count"], box, _POINTS_KEPT)
+    return most_isolated(points.best_first().first(_POINTS_COMPARED), box).first(_POINTS_KEPT).as_fields()
 
 
 def _unit(dim: int) -> float:
@@ -125,7 +123,7 @@ def _shares_left(history: History) -> dict[str, float]:
 def _starts(stage: str, history: History, count: int) -> Points:
     assert history.best
     box, ranks = history.spec.space.box, np.arange(count)
-    best: StageDetails = {"z": history.best["z"][None], "scores": np.array([history.best["score"]])}
+    best: ScoredPoints = {"z": history.best["z"][None], "scores": np.array([history.best["score"]])}
     if stage == "local-cma":
         points = joined([*history.details[-1:], best])
     else:
@@ -138,7 +136,7 @@ def _starts(stage: str, history: History, count: int) -> Points:
     return points.take(ranks % len(points.z))
 
 
-def _of_prior(history: History) -> list[StageDetails]:
+def _of_prior(history: History) -> list[ScoredPoints]:
     """Return the best of the earlier evaluations, among which there may be further basins."""
     if not (prior := history.prior):
         return []

@@ -9,7 +9,7 @@ import numpy as np
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.tally import Scored
 from mrqpso.limits import MAX_EVALS
-from mrqpso.methods.auto.stages.records import LAST_STAGE, StageDetails
+from mrqpso.methods.auto.stages.records import LAST_STAGE, StageDetails, Tried
 from mrqpso.methods.records import Summary
 from mrqpso.spec import Spec
 
@@ -52,6 +52,10 @@ class History:
         return any(details.get("mostly_fails") for details in self.details)
 
     @property
+    def tried(self) -> list[Tried]:
+        return [details["tried"] for details in self.details if "tried" in details]
+
+    @property
     def width(self) -> int:
         """The number of records in every round of a run with `slots`, and otherwise 1."""
         return (self.records or self.spec.slots) if self.spec.slots else 1
@@ -72,3 +76,9 @@ class History:
     def budget_at(self, depth: float) -> int:
         """Return the budget of a round in which each slot makes about `depth` calls."""
         return min(max(round(depth), 1) * self.width, self.left)
+
+
+def most_gainful(rates: dict[str, float], done: list[str]) -> str:
+    """Return the stage that gains most for each call and, among equals, the one that has waited longest."""
+    last_run = {stage: number for number, stage in enumerate(done)}
+    return max(rates, key=lambda stage: (rates[stage], -last_run.get(stage, 0)))

@@ -1,6 +1,7 @@
 """The stages that run populations: CMA-ES and L-SHADE, over the whole box or about given points."""
 
 from collections.abc import Callable
+from typing import TypedDict
 
 import numpy as np
 
@@ -18,6 +19,10 @@ _HOPELESS = 0.01  # a run ends when its scores differ by this share of its dista
 _NEIGHBOURHOOD = 0.25  # share of the box
 _GENERATIONS = 50  # that a run in ten dimensions must have left, whatever its population
 _PATIENCE, _CONTRACTION = 12, 0.9
+
+
+class Runs(TypedDict):
+    runs: int  # independent ones, which advance together
 
 
 def run_cma(
@@ -68,10 +73,10 @@ def evolve(search: Search) -> Floats:
     return np.ptp(state.p, axis=0)
 
 
-def l_shade(context: StageContext) -> None:
+def l_shade(context: StageContext[Runs]) -> None:
     """Run L-SHADE on the whole box."""
     while context.left:
-        _run_l_shade(context, context.everywhere(context.left, context.record["runs"]))
+        _run_l_shade(context, context.everywhere(context.left, context.part["runs"]))
 
 
 def local_l_shade(context: StageContext) -> None:
@@ -81,8 +86,8 @@ def local_l_shade(context: StageContext) -> None:
         _run_l_shade(context, context.around(context.left, points, _NEIGHBOURHOOD))
 
 
-def global_cma(context: StageContext) -> None:
-    cma_with_restarts(context, context.everywhere(context.left, context.record.get("runs", 1)))
+def global_cma(context: StageContext[Runs]) -> None:
+    cma_with_restarts(context, context.everywhere(context.left, context.part["runs"]))
 
 
 def cma_with_restarts(context: StageContext, search: Search) -> None:

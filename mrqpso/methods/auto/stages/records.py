@@ -1,12 +1,18 @@
-"""The records of the stages. Each stage uses only some of the fields that may be absent."""
+"""What the records and the reports of all stages have in common.
 
-from typing import NamedTuple, TypedDict
+A stage adds fields of its own, whose types stand beside its code. All lie side by side in one JSON object.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, NotRequired, TypedDict, TypeGuard, TypeVar
 
 from mrqpso.arrays import Floats, Ints
 from mrqpso.evaluation.tally import Scored
-from mrqpso.optimizers.cma_es import Gaussians
 
 LAST_STAGE = "polish"
+
+Fields = Mapping[str, object]  # any stage's own
+F = TypeVar("F", bound=Fields, covariant=True)
 
 
 class Tried(TypedDict):
@@ -16,65 +22,51 @@ class Tried(TypedDict):
     scores: Floats
 
 
-class Generation(TypedDict):
-    """All that is needed to draw a generation of the shared CMA-ES again."""
+class ScoredPoints(TypedDict):
+    """In a record, the points to start from. In a report or a summary, where searches ended."""
 
-    state: Gaussians
-    size: int  # points, in all populations together
-    stream: int
+    z: Floats
+    scores: Floats
 
 
-class StageRecord(TypedDict, total=False):
-    """What one mapper is given. The first three fields are always there."""
+class Block(TypedDict):
+    axes: Ints  # the only ones along which the record searches
+
+
+class StageRecord(TypedDict):
+    """What every mapper is given."""
 
     stage: str
     budget: int
     best: Scored | None  # of all earlier rounds
-    merged: dict[str, float]  # stages that run first in this record, with their shares of its budget
     is_last: bool  # whether the round spends the rest of the run's budget
-    first: Scored | None  # the run's first point, for the record that checks for noise
-    tried: Tried
-    runs: int  # independent runs that advance together
-    z: Floats  # the points to start from, or to evaluate
-    scores: Floats
-    cells: int  # of the survey's partition
-    cell_range: list[int]
-    axes: Ints  # of the record's block
-    layer: int  # which of the round's partitions into blocks it belongs to
-    radius: float  # of the first step, as a share of the box
-    joins: Floats  # points that combine the last round's steps
-    base: Floats
-    directions: Floats
-    momentum: Floats
-    generation: Generation
+    merged: NotRequired[dict[str, float]]  # stages that run first, with their shares of the record's budget
+    first: NotRequired[Scored | None]  # the run's first point, for the record that checks for noise
+    tried: NotRequired[Tried]
 
 
-class StageDetails(TypedDict, total=False):
-    """What a mapper reports and, once a reducer has merged the reports, what a round's summary holds."""
+class StageDetails(TypedDict):
+    """What every mapper reports, and every round's summary holds."""
 
     stage: str
     is_last: bool
-    z: Floats  # where searches ended
-    scores: Floats
-    mostly_fails: bool  # whether a whole sample of the box failed
-    noise: float
-    tried: Tried
-    cell_count: int
-    cells: Floats  # the best score in each region, for the report
-    gain: float
-    axes: Ints
-    layer: int
-    values: Floats  # the block's best coordinates
-    base: Floats  # the point that the blocks started from
-    joins: Floats
-    directions: Floats
-    generation: Generation
-    generation_scores: Floats
+    mostly_fails: NotRequired[bool]  # whether a whole sample of the box failed
+    noise: NotRequired[float]
+    tried: NotRequired[Tried]
 
 
 class StagePlan(NamedTuple):
-    """A round: its stage, its evaluations, and the fields in which its records differ."""
+    """A round: its stage, its evaluations, and the stage's own part of each record."""
 
     stage: str
     budget: int
-    records: list[StageRecord]
+    parts: Sequence[Fields]
+    merged: dict[str, float] | None = None
+
+
+def holds(record: Fields, kind: type[F]) -> TypeGuard[F]:
+    """Tell whether a record, a report or a summary has the fields that the `TypedDict` requires.
+
+    A report lacks its stage's own fields if the budget or the time ran out before that stage began.
+    """
+    return bool(vars(kind)["__required_keys__"] <= record.keys())

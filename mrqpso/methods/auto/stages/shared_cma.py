@@ -5,14 +5,15 @@ A round is one generation. The driver draws its points, and learns from their sc
 
 from copy import deepcopy
 from math import ceil
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.methods.auto.stages import few_dimensions, tried
-from mrqpso.methods.auto.stages.context import StageContext
+from mrqpso.methods.auto.stages.context import Algorithm, StageContext
 from mrqpso.methods.auto.stages.history import History
-from mrqpso.methods.auto.stages.records import LAST_STAGE, Generation, StageDetails, StagePlan, StageRecord
+from mrqpso.methods.auto.stages.records import LAST_STAGE, StageDetails, StagePlan, Tried, holds
 from mrqpso.methods.auto.stages.sampling import plan_sample
 from mrqpso.methods.base import fair_share
 from mrqpso.optimizers import cma_es
@@ -27,6 +28,28 @@ _MOST_VALUES = 2**24  # coordinates in one generation
 _PROBE_SHARE, _FEWEST_PROBE_CALLS = 0.3, 30  # of a slot's calls, and the fewest for each variable
 _POLISH_SHARE, _FEWEST_POLISH_STEPS = 0.25, 4
 _STREAM = 2**31 + 1  # sets the driver's random numbers apart from those of any round
+
+
+class Generation(TypedDict):
+    """All that is needed to draw a generation again."""
+
+    state: cma_es.Gaussians
+    size: int  # points, in all populations together
+    stream: int
+
+
+class GenerationPart(TypedDict):
+    z: Floats  # the points to evaluate
+    generation: NotRequired[Generation]  # in the first record, which hands it on to the summary
+    tried: NotRequired[Tried]
+
+
+class GenerationScores(TypedDict):
+    generation_scores: Floats
+
+
+class ScoredGeneration(GenerationScores):
+    generation: Generation
 
 
 def suits(history: History) -> bool:
@@ -53,40 +76,41 @@ def plan(history: History) -> StagePlan:
     depth = (history.depth_left - polish) / (rounds_left - bool(polish))
     size, stream = history.budget_at(depth), len(history.summaries)
 
-    earlier = [details["tried"] for details in history.details if "tried" in details]
+    earlier = history.tried
     known = tried.TriedPoints(spec.space, tried.merged(earlier, tried.MOST_TRIED)) if earlier else None
     generation = Generation(state=_next_state(history, size, known), size=size, stream=stream)
     z = _points(spec, generation)
     if known:
         z = known.untried(z, spec.generator(_STREAM, stream, 1))
-    records: list[StageRecord] = [{"z": part} for part in np.array_split(z, min(history.width, size))]
+    records: list[GenerationPart] = [{"z": part} for part in np.array_split(z, min(history.width, size))]
     for record in records if known else ():
         record["tried"] = tried.merged([], 0)  # so that it reports what it has tried
     records[0]["generation"] = generation
     return StagePlan(_STAGE, size, records)
 
 
-def evaluate_points(context: StageContext) -> None:
-    context.details["generation_scores"] = context.scores(context.record["z"].copy())
-    if "generation" in context.record:
-        context.details["generation"] = context.record["generation"]
+def evaluate_points(context: StageContext[GenerationPart]) -> GenerationScores:
+    scores = context.scores(context.part["z"].copy())
+    if "generation" in context.part:
+        return ScoredGeneration(generation_scores=scores, generation=context.part["generation"])
+    return {"generation_scores": scores}
 
 
-def summarize(reports: list[StageDetails]) -> StageDetails:
-    if "generation" not in reports[0]:  # time ran out
-        return {}
-    scores = np.concatenate([report.get("generation_scores", ()) for report in reports])
-    return {"generation": reports[0]["generation"], "generation_scores": scores}
+def summarize(reports: list[StageDetails]) -> ScoredGeneration | None:
+    if not holds(first := reports[0], ScoredGeneration):  # time ran out
+        return None
+    scores = [report["generation_scores"] for report in reports if holds(report, GenerationScores)]
+    return {"generation": first["generation"], "generation_scores": np.concatenate(scores)}
 
 
-ALGORITHMS = {_STAGE: evaluate_points}
+ALGORITHMS: dict[str, Algorithm] = {_STAGE: evaluate_points}
 
 
 def _next_state(history: History, size: int, known: tried.TriedPoints | None) -> cma_es.Gaussians:
     """Learn from the last generation, and restart the populations that have converged."""
     spec, last = history.spec, history.details[-1]
     rng = spec.generator(_STREAM, len(history.summaries), 2)
-    if "generation" not in last or last.get("is_last"):
+    if last.get("is_last") or not holds(last, ScoredGeneration):
         count = min(size // (_MEMBERS_PER_AXIS * spec.space.dim), _MOST_VALUES // 256 // spec.space.dim**2)
         return cma_es.gaussians(*_starts(history, max(count, 1), rng))
 
