@@ -16,7 +16,7 @@ from mrqpso.evaluation.prior import Prior
 from mrqpso.limits import MAX_EVALS
 from mrqpso.mapreduce.runner import Launch, RunnerChoice, make_launch
 from mrqpso.methods.optimization import Optimization
-from mrqpso.methods.request import Request, space_of
+from mrqpso.methods.request import request_of
 from mrqpso.options import flag, whole_number
 from mrqpso.problems.command import Command
 from mrqpso.problems.objective import Objective
@@ -81,28 +81,7 @@ def minimize(
     seed = seed_from(seed, rng)
     hooks = make_hooks(max_time, callback, progress)
     launch = make_launch(runner, workers, files, runner_args)
-    request = Request(
-        fun,
-        space_of(fun, bounds, integrality),
-        args=args,
-        vectorized=vectorized,
-        named=named,
-        constraints=constraints,
-        method=method,
-        optimizer=optimizer,
-        options=options,
-        max_evals=max_evals,
-        seed=seed,
-        x0=x0,
-        slots=slots,
-        noisy=noisy,
-        maximize=maximize,
-        target=target,
-        on_error=on_error,
-        eval_timeout=eval_timeout,
-        table=table,
-        prior=prior,
-    )
+    request = request_of(locals())  # by name, so that no setting can be taken and then ignored
     # A run that resumes has its budget already, which its user may have chosen.
     at_start = replace(hooks, progress=(*hooks.progress, LongBudgetWarning())) if max_evals is None else hooks
     if run_dir is None:

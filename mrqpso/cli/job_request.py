@@ -13,7 +13,7 @@ from mrqpso.errors import InputError
 from mrqpso.inputs.config import read_config
 from mrqpso.mapreduce.runner import make_launch
 from mrqpso.mapreduce.stepped_job import JobRequest
-from mrqpso.methods.request import SETTINGS, Request, space_of
+from mrqpso.methods.request import request_of
 
 
 def read_request(flags: list[str], directory: str) -> JobRequest:
@@ -34,9 +34,5 @@ def read_request(flags: list[str], directory: str) -> JobRequest:
             )
     with contextlib.chdir(home):
         given = keywords_of(settings | {"table": False})
-        request = Request(
-            space=space_of(given["fun"], given["bounds"]),
-            **{name: given[name] for name in SETTINGS if name in given},
-        )
-        spec, objective, prior = prepare(request, make_launch(None, 1, given.get("files")))
+        spec, objective, prior = prepare(request_of(given), make_launch(None, 1, given.get("files")))
     return JobRequest(spec, objective, prior, settings.get("seed"), home)

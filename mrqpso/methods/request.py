@@ -18,7 +18,6 @@ from mrqpso.problems.objective import Objective, make_objective
 from mrqpso.problems.problem import Problem
 from mrqpso.problems.source import Source
 from mrqpso.problems.space import Space, make_space
-from mrqpso.problems.variables import Bounds
 from mrqpso.spec import Spec
 
 DEFAULT_METHOD = "auto"
@@ -76,9 +75,12 @@ def stored_settings(spec: Spec) -> dict[str, Any]:
     return {name: held[name] for name in SETTINGS if name in held and name != "prior"}
 
 
-def space_of(fun: Any, bounds: Bounds | None, integrality: Any = None) -> Space:
-    """A benchmark has bounds of its own."""
-    return make_space(fun.bounds if bounds is None and isinstance(fun, Problem) else bounds, integrality)
+def request_of(keywords: Mapping[str, Any]) -> Request:
+    """Pick the settings from the arguments of `minimize`. A benchmark may leave out its bounds."""
+    fun, bounds = keywords["fun"], keywords["bounds"]
+    bounds = fun.bounds if bounds is None and isinstance(fun, Problem) else bounds
+    settings = {name: keywords[name] for name in SETTINGS if name in keywords}
+    return Request(space=make_space(bounds, keywords.get("integrality")), **settings)
 
 
 def make_rules(maximize: Any, target: Any, on_error: Any, eval_timeout: Any) -> Rules:
