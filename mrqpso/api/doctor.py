@@ -14,6 +14,8 @@ from mrqpso.methods.work import Payload, record_key
 from mrqpso.processes import scratch_directory
 
 _JOB_TIMEOUT = 300  # seconds
+_CLUSTER_REMEDY = "see Troubleshooting in docs/hadoop.md"
+_LOCAL_REMEDY = "check that TMPDIR is a directory that you may write to"
 
 
 class Check(NamedTuple):
@@ -42,12 +44,7 @@ def _checks(launch: Launch) -> Iterator[Check]:
     except Fault as fault:
         yield _failed(fault)
     except MrqpsoError as error:
-        remedy = (
-            "see Troubleshooting in docs/hadoop.md"
-            if on_cluster
-            else "check that TMPDIR is a directory that you may write to"
-        )
-        yield Check("test job", False, str(error), remedy)
+        yield Check("test job", False, str(error), _CLUSTER_REMEDY if on_cluster else _LOCAL_REMEDY)
     else:
         yield Check("test job", True, f"one record was mapped and reduced by runner {launch.runner!r}")
         if on_cluster:

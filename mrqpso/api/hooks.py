@@ -31,7 +31,7 @@ def _wants_to_stop(callback: Callable[..., Any]) -> Callable[[Result], bool]:
     spread = not _accepts(callback, 1)
     if spread and not _accepts(callback, 3):
         raise InputError("callback must take one argument, the result so far, or three: x, fun and nfev")
-    if not spread and _first_parameter(callback) == "xk":
+    if not spread and parameter_names(callback)[:1] == ["xk"]:
         warnings.warn(
             "callback gets the result so far, not a point as in scipy: the point is xk.x", stacklevel=5
         )
@@ -45,11 +45,11 @@ def _wants_to_stop(callback: Callable[..., Any]) -> Callable[[Result], bool]:
     return ask
 
 
-def _first_parameter(function: Callable[..., Any]) -> str | None:
+def parameter_names(function: Callable[..., Any]) -> list[str]:
     try:
-        return next(iter(inspect.signature(function).parameters), None)
+        return list(inspect.signature(function).parameters)
     except ValueError:  # a built-in that has no signature
-        return None
+        return []
 
 
 def _accepts(function: Callable[..., Any], arguments: int) -> bool:

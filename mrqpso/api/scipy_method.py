@@ -1,10 +1,10 @@
 """`minimize` as a custom method of `scipy.optimize.minimize`."""
 
-import inspect
 import warnings
 from collections.abc import Callable
 from typing import Any
 
+from mrqpso.api.hooks import parameter_names
 from mrqpso.api.minimize import minimize
 from mrqpso.errors import InputError
 from mrqpso.runs.result import Result
@@ -31,10 +31,7 @@ def scipy_method(
 
 
 def _adapted(callback: Callable[..., Any]) -> Callable[[Result], None]:
-    try:
-        takes_result = list(inspect.signature(callback).parameters) == ["intermediate_result"]
-    except ValueError:  # a built-in that has no signature
-        takes_result = False
+    takes_result = parameter_names(callback) == ["intermediate_result"]
 
     def call(result: Result) -> None:
         if takes_result:

@@ -1,7 +1,7 @@
 """`mrqpso list`."""
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any
 
 import typer
@@ -9,7 +9,7 @@ import typer
 from mrqpso.errors import unknown
 from mrqpso.options import describe_options
 
-Rows = Iterator[tuple[str, str]]
+Rows = Iterable[tuple[str, str]]
 
 _RUNNERS = {
     "direct": "A plain loop in this process, without mrjob",
@@ -32,15 +32,33 @@ def list_(
     from rich.table import Column, Table
     from rich.text import Text
 
-    if topic is not None and topic not in _TOPICS:
-        raise unknown("topic", topic, _TOPICS)
+    topics = _topics()
+    if topic is not None and topic not in topics:
+        raise unknown("topic", topic, topics)
     console = Console(highlight=False, emoji=False, markup=False)
-    for name in [topic] if topic else _TOPICS:
+    for name in [topic] if topic else topics:
         table = Table.grid(Column(no_wrap=True), Column(overflow="fold"), padding=(0, 2))
-        for label, about in _TOPICS[name]():
+        for label, about in topics[name]:
             table.add_row(Text(label, "" if label.startswith(" ") else "bold cyan"), about)
         console.print(name.capitalize(), style="bold")
         console.print(Padding(table, (0, 0, 1, 2), expand=False))
+
+
+def _topics() -> dict[str, Rows]:
+    from mrqpso.benchmarks import problem_names
+    from mrqpso.evaluation.rules import ConstraintOptions
+    from mrqpso.methods import METHODS
+    from mrqpso.optimizers import OPTIMIZERS
+
+    suites = [(suite, " ".join(names)) for suite, names in problem_names().items()]
+    opfunu = "opfunu", "opfunu:NAME, for any function of the opfunu package, such as opfunu:F12014"
+    return {
+        "methods": _with_options(METHODS),
+        "optimizers": _with_options(OPTIMIZERS),
+        "constraints": _options(ConstraintOptions),
+        "problems": [*suites, opfunu],
+        "runners": _RUNNERS.items(),
+    }
 
 
 def _with_options(registry: Mapping[str, Any]) -> Rows:
@@ -53,37 +71,3 @@ def _options(owner: Any) -> Rows:
     for name, default, about in describe_options(owner):
         value = str(default).lower() if isinstance(default, bool) else default
         yield f"  {name}" + ("" if default is None else f"={value}"), about
-
-
-def _methods() -> Rows:
-    from mrqpso.methods import METHODS
-
-    return _with_options(METHODS)
-
-
-def _optimizers() -> Rows:
-    from mrqpso.optimizers import OPTIMIZERS
-
-    return _with_options(OPTIMIZERS)
-
-
-def _constraints() -> Rows:
-    from mrqpso.evaluation.rules import ConstraintOptions
-
-    return _options(ConstraintOptions)
-
-
-def _problems() -> Rows:
-    from mrqpso.benchmarks import problem_names
-
-    yield from ((suite, " ".join(names)) for suite, names in problem_names().items())
-    yield "opfunu", "opfunu:NAME, for any function of the opfunu package, such as opfunu:F12014"
-
-
-_TOPICS: dict[str, Callable[[], Rows]] = {
-    "methods": _methods,
-    "optimizers": _optimizers,
-    "constraints": _constraints,
-    "problems": _problems,
-    "runners": lambda: iter(_RUNNERS.items()),
-}

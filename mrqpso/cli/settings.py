@@ -17,17 +17,12 @@ OF_COMMANDS = {"templates": "--template", "read": "--read", "shared": "--shared"
 OF_OUTPUTS = {"value": "--value", "require": "--require", "patterns": "--pattern", "columns": "--column"}
 OF_RESIDUALS = {"residual_pattern": "pattern", "residual_count": "count"}
 _NOT_SETTINGS = {"config", "directory", "encoding", "accept_changes", "as_json", "quiet", "verbose"}
-_SAME_EXPERIMENT = {
-    "seed",
-    "runner",
-    "workers",
-    "runner_args",
-    "out",
-    "max_time",
-    "files",
-    "on_error",
-    "table",
-}
+_OF_THE_OBJECTIVE = (
+    *(*OBJECTIVES, "directory", "dim", "shift", "args", "vectorized", "named", "least_squares"),
+    *(OF_COMMANDS | OF_OUTPUTS | OF_RESIDUALS),
+)
+_WHERE_IT_RUNS = {"runner", "workers", "runner_args", "files", "out"}
+_SAME_EXPERIMENT = {*_WHERE_IT_RUNS, "seed", "max_time", "on_error", "table"}
 
 
 def from_flags(context: typer.Context) -> Settings:
@@ -64,25 +59,11 @@ def merged(config: Settings, flags: Settings) -> Settings:
     """A flag also displaces what the file says only for the sake of the setting that it replaces."""
     kept = dict(config)
     if config.keys() & set(OBJECTIVES) and any(kind in flags and kind not in config for kind in OBJECTIVES):
-        for name in (
-            *OBJECTIVES,
-            "directory",
-            "dim",
-            "shift",
-            "args",
-            "vectorized",
-            "named",
-            *OF_COMMANDS,
-            *OF_OUTPUTS,
-            "least_squares",
-            *OF_RESIDUALS,
-        ):
-            kept.pop(name, None)
+        kept = {name: value for name, value in config.items() if name not in _OF_THE_OBJECTIVE}
     if flags.get("runner", config.get("runner")) != config.get("runner", flags.get("runner")):
         kept.pop("runner_args", None)
-    options = dict(config.get("options", {}))
-    for name in _options_left_behind(config, flags):
-        options.pop(name, None)
+    left = _options_left_behind(config, flags)
+    options = {name: value for name, value in config.get("options", {}).items() if name not in left}
     settings = kept | flags | {"options": options | flags.get("options", {})}
     if any(settings[name] != config.get(name) for name in flags.keys() - _SAME_EXPERIMENT):
         settings.pop("published", None)
