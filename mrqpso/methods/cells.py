@@ -31,9 +31,7 @@ _EVALS_PER_CELL_AND_AXIS = 360  # as in the paper's experiment
 _BATCH_POINTS, _BATCH_VALUES = 2560, 65_536
 _SCALAR_BLOCKS, _MOST_BLOCKS = 64, 1024
 _OPTIMA_OFFERED = 32
-_MOST_CARRIED_VALUES = (
-    5_000_000  # larger searches run without a checkpoint, to keep their state out of the shuffle
-)
+_MOST_CARRIED_VALUES = 5_000_000  # larger searches have no checkpoint, to keep their state out of the shuffle
 
 
 class SavedBatch(TypedDict):
@@ -134,9 +132,8 @@ class Cells(Method):
         end, first = (floor(search.progress * checkpoints) + 1) / checkpoints, search.ledger.iteration
 
         def pauses() -> bool:
-            return (
-                end < 1 and search.ledger.iteration > first and search.progress >= end
-            ) or task.evaluator.should_stop()
+            at_checkpoint = end < 1 and search.ledger.iteration > first and search.progress >= end
+            return at_checkpoint or task.evaluator.should_stop()
 
         optimizer.run(state, search, pauses)
         return search, state
@@ -205,12 +202,9 @@ class Serial(Cells):
     start_upper: float | None = option(None, "first points lie below this", low=-MAX_BOUND, high=MAX_BOUND)
 
     def resolved(self, population: int, size: Size) -> "Serial":
-        if (
-            self.start_lower is not None
-            and self.start_upper is not None
-            and self.start_lower > self.start_upper
-        ):
-            raise InputError(f"start_lower, {self.start_lower}, is above start_upper, {self.start_upper}")
+        lower, upper = self.start_lower, self.start_upper
+        if lower is not None and upper is not None and lower > upper:
+            raise InputError(f"start_lower, {lower}, is above start_upper, {upper}")
         return self
 
     @property

@@ -7,7 +7,7 @@ from mrqpso.methods.partition import Partition
 from mrqpso.methods.records import Optimum
 from mrqpso.problems.space import Space
 
-MOST_OPTIMA = 20
+_MOST_OPTIMA = 20
 SAME_POINT = 0.01  # points nearer than this share of the box on every axis are one optimum
 AT_WALL = 1e-3  # share of the box
 
@@ -17,7 +17,7 @@ def best_first(points: list[Optimum], most: int) -> list[Optimum]:
     return sorted((point for point in points if is_feasible(point["score"])), key=lambda p: p["score"])[:most]
 
 
-def distinct(points: list[Optimum], space: Space, most: int = MOST_OPTIMA) -> list[Optimum]:
+def distinct(points: list[Optimum], space: Space) -> list[Optimum]:
     """Best first, without any that lie next to a better one."""
     points = best_first(points, len(points))
     if not points:
@@ -25,7 +25,7 @@ def distinct(points: list[Optimum], space: Space, most: int = MOST_OPTIMA) -> li
     unit = space.encode(np.array([point["x"] for point in points])) / np.ptp(space.box, axis=0)
     kept: list[int] = []
     for index in range(len(points)):
-        if len(kept) < most and (np.abs(unit[kept] - unit[index]).max(axis=1) > SAME_POINT).all():
+        if len(kept) < _MOST_OPTIMA and (np.abs(unit[kept] - unit[index]).max(axis=1) > SAME_POINT).all():
             kept.append(index)
     return [points[index] for index in kept]
 

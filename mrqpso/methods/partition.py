@@ -1,6 +1,5 @@
 """A box cut into equal cells, each derived from its index and never listed."""
 
-import heapq
 from collections.abc import Iterator
 
 import numpy as np
@@ -17,11 +16,9 @@ class Partition:
     def __init__(self, box: Floats, cells: int) -> None:
         self.box, self.cells = box, cells
         factors = sorted(_prime_factors(cells), reverse=True)
-        axes = [(1, axis) for axis in range(min(box.shape[1], len(factors)))]
+        self.parts = np.ones(min(box.shape[1], len(factors)), np.int64)
         for factor in factors:
-            parts, axis = axes[0]
-            heapq.heapreplace(axes, (parts * factor, axis))
-        self.parts = np.array([parts for parts, _ in sorted(axes, key=lambda entry: entry[1])], np.int64)
+            self.parts[self.parts.argmin()] *= factor
         self._strides = np.cumprod(self.parts) // self.parts  # only the leading axes are ever cut
 
     def walls(self, indices: Ints) -> tuple[Floats, Floats]:

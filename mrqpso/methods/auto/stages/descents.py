@@ -6,7 +6,7 @@ import numpy as np
 
 from mrqpso.arrays import Floats, Ints
 from mrqpso.methods.auto.stages.context import StageContext
-from mrqpso.methods.auto.stages.populations import cma_with_restarts, run_cma
+from mrqpso.methods.auto.stages.populations import cma_at_scales, cma_with_restarts
 from mrqpso.methods.auto.stages.sampling import first_sample
 from mrqpso.optimizers.local.axis_scan import AxisScan
 from mrqpso.optimizers.local.limited_memory import limited_memory
@@ -61,20 +61,14 @@ def polish(context: StageContext) -> None:
             break
         z, score = descend(context, context.left // 4, search.best_x[0], search.best_f[0], 1e-3)
     z, score = _step_integers(context, *descend(context, context.left, z, score, 1e-4))
-    run_cma(
-        context,
-        context.everywhere(context.left),
-        lambda _: (z[None], 10 ** context.rng.uniform(-4, -1.5)),
-        crowd=1,
-    )
+    cma_at_scales(context, context.left, lambda: z, (-4, -1.5))
 
 
 def own_start(context: StageContext, z: Floats, score: float) -> Point:
     """With `slots`, move all records but the first away from `z`, or they would make the same calls."""
     if not (context.task.spec.slots and context.task.index):
         return z, score
-    search = context.everywhere(max(int(context.left * context.rng.uniform(0, 0.7)), 1))
-    run_cma(context, search, lambda _: (z[None], 10 ** context.rng.uniform(-4, -1)), crowd=1)
+    cma_at_scales(context, max(int(context.left * context.rng.uniform(0, 0.7)), 1), lambda: z, (-4, -1))
     best = context.task.evaluator.best
     return (best["z"], best["score"]) if best else (z, score)
 

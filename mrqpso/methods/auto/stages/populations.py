@@ -13,6 +13,7 @@ from mrqpso.optimizers.search import Search
 
 # For a mask of populations: a mean and a standard deviation with which each starts a run.
 Starts = Callable[[Mask], tuple[Floats, Floats | float]]
+Powers = tuple[float, float]
 
 _CONVERGED = 3e-3  # share of the box within which a population has found an optimum
 _HOPELESS = 0.01  # a run ends when its scores differ by this share of its distance from the best score
@@ -136,11 +137,13 @@ def multiscale_cma(context: StageContext) -> None:
 
 def cma_about_best(context: StageContext) -> None:
     """Spend what is left on small populations about the best point, at random scales."""
+    cma_at_scales(context, context.left, lambda: context.best[0], (-4, -0.7))
 
-    def starts(_: Mask) -> tuple[Floats, float]:
-        return context.best[0][None], 10 ** context.rng.uniform(-4, -0.7)
 
-    run_cma(context, context.everywhere(context.left), starts, crowd=1)
+def cma_at_scales(context: StageContext, budget: int, mean: Callable[[], Floats], powers: Powers) -> None:
+    """Run small populations one after another, each with a first step between those powers of ten."""
+    search = context.everywhere(budget)
+    run_cma(context, search, lambda _: (mean()[None], 10 ** context.rng.uniform(*powers)), crowd=1)
 
 
 def _run_l_shade(context: StageContext, search: Search) -> None:
