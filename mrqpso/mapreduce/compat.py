@@ -12,35 +12,21 @@ import shutil
 import sys
 import threading
 import warnings
-from functools import total_ordering
 from types import ModuleType
 from typing import Any
 
 
-@total_ordering
-class _LooseVersion:
-    def __init__(self, text: str) -> None:
-        self.vstring = text
-        self.version = [int(part) if part.isdigit() else part for part in re.findall(r"\d+|[a-zA-Z]+", text)]
-
-    def _key(self) -> list[tuple[bool, Any]]:
-        return [(isinstance(part, str), part) for part in self.version]
-
-    def __eq__(self, other: object) -> bool:
-        return self._key() == _LooseVersion(str(other))._key()
-
-    def __lt__(self, other: object) -> bool:
-        return self._key() < _LooseVersion(str(other))._key()
-
-    def __str__(self) -> str:
-        return self.vstring
+def _version_key(text: str) -> list[tuple[bool, int | str]]:
+    """It stands for `LooseVersion`, whose instances mrjob only compares with each other."""
+    parts = re.findall(r"\d+|[a-zA-Z]+", text)
+    return [(False, int(part)) if part.isdigit() else (True, part) for part in parts]
 
 
 _STAND_INS: dict[str, dict[str, Any]] = {
     "pipes": {"quote": shlex.quote},
     "distutils": {},
     "distutils.spawn": {"find_executable": lambda name, path=None: shutil.which(name, path=path)},
-    "distutils.version": {"LooseVersion": _LooseVersion},
+    "distutils.version": {"LooseVersion": _version_key},
 }
 _importing = threading.Lock()
 logging.getLogger("mrjob").addHandler(logging.NullHandler())  # or it warns on stderr that it has no config

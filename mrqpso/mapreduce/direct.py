@@ -1,7 +1,6 @@
 """Map and reduce in a plain loop, in the caller's process. Without a run directory it writes no file."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -9,9 +8,7 @@ from mrqpso.evaluation.evaluations import Evaluations, concatenated
 from mrqpso.evaluation.rules import Resources
 from mrqpso.evaluation.tally import Tally
 from mrqpso.mapreduce.on_disk import OnDiskRunner
-from mrqpso.mapreduce.records import key_of
 from mrqpso.mapreduce.runner import Launch, Round, RoundOutput, Runner
-from mrqpso.mapreduce.tasks import Assignment
 from mrqpso.methods.work import SUMMARY, Payload, Work
 
 
@@ -60,7 +57,3 @@ class InMemory(Runner):
 
 class DirectOnDisk(OnDiskRunner):
     attempts = 1  # as in memory: the caller gets the objective's error at once
-
-    def execute(self, assignment: Assignment, lines: Iterable[bytes], size: int) -> Iterator[bytes]:
-        mapped = [output for line in lines for output in assignment.map_line(line)]
-        return assignment.reduce_lines(sorted(mapped, key=key_of))

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 from mrqpso.errors import RunError
@@ -12,12 +11,11 @@ from mrqpso.evaluation.pool import Lost, ProcessPool
 from mrqpso.evaluation.shipping import pack
 from mrqpso.mapreduce.job import RoundJob, as_line, as_pair
 from mrqpso.mapreduce.on_disk import OnDiskRunner
-from mrqpso.mapreduce.runner import Launch
 from mrqpso.mapreduce.tasks import Assignment, describe_error, rebuild_error
 from mrqpso.methods.work import Payload, Work
 
 
-class _Tasks:
+class _JobInProcess:
     """It runs the job's mapper and reducer in the process that holds it."""
 
     def __init__(self, work: Work) -> None:
@@ -49,9 +47,8 @@ class _Tasks:
 
 
 class InlineRunner(OnDiskRunner):
-    def __init__(self, work: Work, launch: Launch, run_dir: Path | None) -> None:
-        super().__init__(work, launch, run_dir)
-        self._tasks = _Tasks(work)
+    def start(self) -> None:
+        self._tasks = _JobInProcess(self.work)
 
     def execute(self, assignment: Assignment, lines: Iterable[bytes], size: int) -> Iterator[bytes]:
         mapped = [output for line in lines for output in self._tasks.map(assignment, line)]
@@ -61,10 +58,10 @@ class InlineRunner(OnDiskRunner):
 class LocalRunner(InlineRunner):
     """Each record goes to the next free worker. The reducer calls no objective, and stays in the driver."""
 
-    def __init__(self, work: Work, launch: Launch, run_dir: Path | None) -> None:
-        packed = pack(_Tasks(work))  # first, so that a refusal leaves nothing behind
-        super().__init__(work, launch, run_dir)
-        self._pool = ProcessPool(packed, for_tasks=True, directory=launch.directory)
+    def start(self) -> None:
+        super().start()
+        self._pool = ProcessPool(pack(self._tasks), for_tasks=True, directory=self.launch.directory)
+        self.at_close.callback(self._pool.close)
         self._crashed = False
 
     def workers_for_each(self, size: int) -> int:
@@ -92,9 +89,3 @@ class LocalRunner(InlineRunner):
                             "If the objective crashes at some points, set on_error='skip'"
                         )
         return self._tasks.reduce(assignment, mapped)
-
-    def close(self) -> None:
-        try:
-            self._pool.close()
-        finally:
-            super().close()

@@ -1,7 +1,6 @@
-"""What the runners on this machine share: state and work in progress are files in one directory."""
+"""What the runners share: state and work in progress are files in one directory."""
 
 import contextlib
-from abc import abstractmethod
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -19,18 +18,29 @@ from mrqpso.processes import scratch_directory
 
 
 class OnDiskRunner(Runner):
+    """By itself it maps in this process. A subclass changes where records are mapped, or the whole round."""
+
     attempts = MAX_ATTEMPTS
 
     def __init__(self, work: Work, launch: Launch, run_dir: Path | None) -> None:
         super().__init__(work, launch, run_dir)
-        self._scratch = scratch_directory()
-        self.scratch = Path(self._scratch.name)
-        self.directory = run_dir or self.scratch
         self._round_files: RoundFiles | None = None
+        with contextlib.ExitStack() as self.at_close:  # so that a failure to start leaves nothing behind
+            self.scratch = Path(self.at_close.enter_context(scratch_directory()))
+            self.directory = run_dir or self.scratch
+            self.at_close.callback(work.close)
+            self.start()
+            self.at_close = self.at_close.pop_all()
 
-    @abstractmethod
+    def start(self) -> None:
+        """Set up what the rounds need, and give `at_close` whatever must be ended."""
+
     def execute(self, assignment: Assignment, lines: Iterable[bytes], size: int) -> Iterator[bytes]:
         """The reducers' output for `size` input lines."""
+        return assignment.reduce_lines(sorted(self.map_lines(assignment, lines, size), key=key_of))
+
+    def map_lines(self, assignment: Assignment, lines: Iterable[bytes], size: int) -> list[bytes]:
+        return [output for line in lines for output in assignment.map_line(line)]
 
     def workers_for_each(self, size: int) -> int:
         return self.launch.workers
@@ -86,10 +96,7 @@ class OnDiskRunner(Runner):
         return files.finished_calls() if (files := self._round_files) else None
 
     def close(self) -> None:
-        try:
-            super().close()
-        finally:
-            self._scratch.cleanup()
+        self.at_close.close()
 
     def _input(self, round_: Round) -> Iterator[bytes]:
         if round_.state is None:

@@ -4,7 +4,6 @@ import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
 from itertools import groupby
 from pathlib import Path
 
@@ -31,22 +30,20 @@ class Assignment:
     run_dir: Path | None = None  # where calls may keep files
     after_crash: bool = False
 
-    def map_line(self, line: bytes, on_tally: Callable[[Tally], None] | None = None) -> list[bytes]:
+    def map_line(self, line: bytes, on_tally: Callable[[Tally], None] = lambda _: None) -> list[bytes]:
         """The output lines of one record: remembered if it was mapped before, and tried again if it fails."""
         key, files = key_of(line), self.round_files
         if files and (known := files.recall(key, line)) is not None:
             return known
-        if files:
-            on_tally = partial(files.post, key)
+
+        def post(tally: Tally) -> None:
+            on_tally(tally)
+            if files:
+                files.post(key, tally)
+
         for attempt in range(1, self.attempts + 1):
-            resources = Resources(
-                self.workers,
-                files.journal(key) if files else None,
-                self.deadline,
-                on_tally,
-                self.run_dir,
-                self.after_crash,
-            )
+            journal = files.journal(key) if files else None
+            resources = Resources(self.workers, journal, self.deadline, post, self.run_dir, self.after_crash)
             try:
                 records = self.work.map(self.round_number, *from_line(line), resources)
                 break

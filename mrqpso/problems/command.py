@@ -17,7 +17,7 @@ from mrqpso.problems.simulation import NO_CONTEXT, CallContext, Reading, Simulat
 from mrqpso.problems.source import CommandSource
 from mrqpso.problems.space import Space
 from mrqpso.processes import scratch_directory
-from mrqpso.programs.command_call import Finished, as_text, last_words, run_program
+from mrqpso.programs.command_call import ProgramEnd, as_text, last_words, run_program
 from mrqpso.programs.command_files import CallFiles, CommandFiles
 from mrqpso.programs.command_line import CommandLine
 from mrqpso.programs.kept_calls import KeptCalls
@@ -79,7 +79,7 @@ class Program(Simulation):
             Template(directory / Path(path).expanduser(), samples | space.choices)
             for path in command.templates
         ]
-        self._files = CommandFiles(
+        self.files = CommandFiles(
             self._line.constants,
             directory,
             inputs=inputs,
@@ -91,26 +91,6 @@ class Program(Simulation):
         if unused := [name for name in space.names if name not in used]:
             where = "the command and its templates have" if self.templates else "the command has"
             warnings.warn(f"{where} no placeholder for variable {unused[0]!r}", stacklevel=2)
-
-    @property
-    def files(self) -> list[str]:
-        """What must travel to a cluster."""
-        return self._files.shipped
-
-    @property
-    def installed(self) -> str | None:
-        """The name or path of the program, if a cluster's nodes must have it themselves."""
-        return self._files.installed
-
-    @property
-    def scripts(self) -> list[str]:
-        """The program if it is given by its path, and a file that follows it, as in `python sim.py`."""
-        return self._files.scripts
-
-    @property
-    def inputs(self) -> list[str]:
-        """The files and directories of which each call gets a copy."""
-        return self._files.inputs
 
     @property
     def limits(self) -> Mapping[str, tuple[float, float]]:
@@ -131,7 +111,7 @@ class Program(Simulation):
         environment = {f"MRQPSO_{name.upper()}": str(value) for name, value in call_fields(context).items()}
         with scratch_directory() as scratch:
             try:
-                files = self._files.prepare(Path(scratch), arguments, values, context.run_dir)
+                files = self.files.prepare(Path(scratch), arguments, values, context.run_dir)
             except OSError as error:
                 raise CallFailedError(f"cannot copy the command's files for a call: {error}") from None
             finished = run_program(files.arguments, files.work, environment, context.timeout)
@@ -147,7 +127,7 @@ class Program(Simulation):
             kept.offer(reading.value, context.violation + sum(misses), reading.outputs)
             return reading
 
-    def _reading(self, finished: Finished, files: CallFiles) -> Reading:
+    def _reading(self, finished: ProgramEnd, files: CallFiles) -> Reading:
         said = last_words(finished.errors or finished.output)
         if changed := files.changed_shared():
             raise CallFailedError(
@@ -155,7 +135,7 @@ class Program(Simulation):
             )
         if finished.fault:
             raise CallFailedError(finished.fault + said)
-        read = self._files.read
+        read = self.files.read
         content = finished.output if read is None else files.result()
         if content is None:
             raise CallFailedError(f"wrote no file {read!r} in its directory{said}{_advice(files)}")

@@ -48,7 +48,7 @@ def fingerprint(parts: Any) -> str:
 
 
 def fingerprint_of_inputs(program: Program) -> str:
-    files = [_content(path) for path in program.inputs if Path(path).is_file()]
+    files = [_content(path) for path in program.files.inputs if Path(path).is_file()]
     return fingerprint([*files, *(template.content for template in program.templates)])
 
 
@@ -63,7 +63,7 @@ def _constituents(value: Any) -> Iterable[Any]:
         case Problem():
             return []  # the rest of its description says all
         case Program():
-            return map(_content, value.scripts)
+            return map(_content, value.files.scripts)
         case FileFunction():
             return [value.function]
         case partial():

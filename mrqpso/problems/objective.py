@@ -56,7 +56,7 @@ class Objective:
         """What must travel to a cluster with it."""
         paths = [c.path for c in self.callables if isinstance(c, FileFunction)]
         return list(
-            dict.fromkeys(paths + (self.function.files if isinstance(self.function, Program) else []))
+            dict.fromkeys(paths + (self.function.files.shipped if isinstance(self.function, Program) else []))
         )
 
 

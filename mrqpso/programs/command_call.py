@@ -24,7 +24,7 @@ _WATCHDOG = 'read -r leader; read -r nothing; kill -s KILL -- "-$leader"; rm -rf
 
 
 @dataclass
-class Finished:
+class ProgramEnd:
     output: bytearray = field(default_factory=bytearray)
     errors: bytearray = field(default_factory=bytearray)
     late_output: bytes = b""  # what came after the program's end, while something still held its output open
@@ -34,9 +34,9 @@ class Finished:
 
 def run_program(
     arguments: list[str], directory: Path, environment: Mapping[str, str], timeout: float | None
-) -> Finished:
+) -> ProgramEnd:
     """Run a program to its end, or for `timeout` seconds, in a directory that is the call's own."""
-    finished = Finished()
+    finished = ProgramEnd()
     with _running(arguments, directory, environment) as process:
         _collect(process, finished, time.monotonic() + (timeout or math.inf))
         if len(finished.output) + len(finished.errors) > MAX_OUTPUT_BYTES:
@@ -94,7 +94,7 @@ def _running(
                 watchdog.kill()
 
 
-def _collect(process: "subprocess.Popen[bytes]", finished: Finished, deadline: float) -> None:
+def _collect(process: "subprocess.Popen[bytes]", finished: ProgramEnd, deadline: float) -> None:
     """Read both pipes until the program has ended, run out of time or printed too much."""
     assert process.stdout and process.stderr
     with selectors.DefaultSelector() as pipes:

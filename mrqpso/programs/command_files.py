@@ -52,7 +52,12 @@ class CallFiles:
 
 
 class CommandFiles:
-    """The files that a command names or is given. `arguments` are those that hold no placeholder."""
+    """The files that a command names or is given. `arguments` are those that hold no placeholder.
+
+    `shipped` must travel to a cluster, whose nodes must have the program `installed` themselves. `scripts`
+    are the program if it is given by its path, and a file that follows it, as in `python sim.py`. Each call
+    gets a copy of the `inputs`.
+    """
 
     def __init__(
         self,
@@ -89,7 +94,7 @@ class CommandFiles:
         program = self._paths.get(0, ("", arguments.get(0)))[1]
         self.installed = None if 0 in self._own or program in self.shipped else program
         self._check_templates()
-        if 0 not in self._own and not shutil.which(self._paths.get(0, ("", arguments.get(0, "")))[1]):
+        if 0 not in self._own and not shutil.which(program or ""):
             why = "is not executable" if self.scripts and 0 in self._paths else "was not found"
             raise InputError(f"the command's program {arguments.get(0, '{…}')!r} {why}")
 

@@ -14,7 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from mrqpso.programs.command_call import Finished
+from mrqpso.programs.command_call import ProgramEnd
 from mrqpso.programs.command_files import CallFiles
 from mrqpso.programs.copies import KEPT_CALLS_MARK
 
@@ -40,7 +40,7 @@ class KeptCalls:
         run_dir: Path | None,
         maximize: bool,
         files: CallFiles,
-        finished: Finished,
+        finished: ProgramEnd,
         facts: dict[str, Any],
     ) -> None:
         """`facts` go into the call's call.json, and must hold its "id"."""

@@ -32,7 +32,7 @@ _PLAIN_VALUE = re.compile(r"(?<=[=:]) *+[-+]?\d[\d.]*+(?:[eE][-+]?\d++)?(?=[\s,;
 _TRUTHS = {"true": 1.0, "false": 0.0}
 
 
-class _Entry(NamedTuple):
+class _NamedValue(NamedTuple):
     label: str  # in full, as in "epoch 3 loss", or "wing.mass" in JSON
     value: float | str  # text, if it is not plainly a number
     place: int  # the number of the line on which it, or its JSON document, starts
@@ -44,7 +44,7 @@ class NamedValues:
     """The named values of one output. Of a name that is printed several times, the last counts."""
 
     def __init__(self, output: str, patterns: Mapping[str, str]) -> None:
-        self._entries = defaultdict[str, list[_Entry]](list)
+        self._entries = defaultdict[str, list[_NamedValue]](list)
         self._columns: dict[str, None] = {}  # each value's plainest name, in the order of the output
         for column, alias, entry in _entries(output):
             self._columns[column] = None
@@ -72,7 +72,7 @@ class NamedValues:
                     table[name] = entry.value[:_LONGEST] if isinstance(entry.value, str) else entry.value
         return table
 
-    def _entry(self, name: str) -> _Entry:
+    def _entry(self, name: str) -> _NamedValue:
         entries = self._entries.get(name)
         if not entries and name in self._patterns:
             raise UnreadableError(f"nothing that matches the pattern of {name!r}")
@@ -101,7 +101,7 @@ def flattened(content: Mapping[Any, Any], depth: int = MAX_NESTING) -> Iterator[
             yield str(key), value
 
 
-def _entries(output: str) -> Iterator[tuple[str, str, _Entry]]:
+def _entries(output: str) -> Iterator[tuple[str, str, _NamedValue]]:
     """Yield each value with its name in a table, and another name by which it may be asked for."""
     lines, decoder = output.splitlines(keepends=True), json.JSONDecoder(parse_int=float)
     telling = _telling_lines(lines)
@@ -126,7 +126,7 @@ def _entries(output: str) -> Iterator[tuple[str, str, _Entry]]:
 
 def _line_entries(
     text: str, following: list[str], place: int, line: str
-) -> Iterator[tuple[str, str, _Entry]]:
+) -> Iterator[tuple[str, str, _NamedValue]]:
     """Yield the pairs in a line, or in a part of it that stands beside JSON."""
     if "=" not in text and ":" not in text:
         return
@@ -139,7 +139,7 @@ def _line_entries(
         short = _UNIT_LAST.sub("", _PREFIX.sub("", label, 1)).strip("\"'")
         number = _TRUTHS.get(value.lower(), leading_number(value))
         is_data = is_data or number is not None
-        yield short, short, _Entry(label, value if number is None else number, place, line, is_data)
+        yield short, short, _NamedValue(label, value if number is None else number, place, line, is_data)
 
 
 def _encodable(text: str) -> str:
@@ -161,13 +161,13 @@ def _telling_lines(lines: list[str]) -> set[int]:
     return {*first.values(), *last.values()}
 
 
-def _json_entry(label: str, value: Any, place: int) -> _Entry:
+def _json_entry(label: str, value: Any, place: int) -> _NamedValue:
     if isinstance(value, list) and len(value) == 1:  # as R writes every number
         value = value[0]
     if isinstance(value, float | bool | str):
         kept = _encodable(value) if isinstance(value, str) else float(value)
-        return _Entry(label, kept, place, f"{json.dumps(label)}: {json.dumps(value)}")
-    return _Entry(label, "", place, f"{json.dumps(label)}: {'null' if value is None else '[…]'}", False)
+        return _NamedValue(label, kept, place, f"{json.dumps(label)}: {json.dumps(value)}")
+    return _NamedValue(label, "", place, f"{json.dumps(label)}: {'null' if value is None else '[…]'}", False)
 
 
 def _pairs(text: str) -> Iterator[tuple[str, str, bool]]:
@@ -202,7 +202,7 @@ def _value_and_label(text: str, separator: str) -> tuple[str, str]:
     return text[: name.start()], _UNIT_FIRST.sub("", label)
 
 
-def _matched(name: str, pattern: str, output: str) -> list[_Entry]:
+def _matched(name: str, pattern: str, output: str) -> list[_NamedValue]:
     """Return the pattern's last match. One that takes only a part of a number has no value."""
     output, found = output.replace("\r\n", "\n"), None
     for found in re.finditer(pattern, output, re.MULTILINE):  # noqa: B007
@@ -211,7 +211,7 @@ def _matched(name: str, pattern: str, output: str) -> list[_Entry]:
         return []
     start, end = found.span(min(1, found.re.groups))
     if start < 0:
-        return [_Entry(name, "", 0, found[0], False)]
+        return [_NamedValue(name, "", 0, found[0], False)]
     line = output[output.rfind("\n", 0, start) + 1 : end] + output[end : end + _LONGEST].partition("\n")[0]
     text = output[start:end]
     before, after = output[max(0, start - 2) : start], output[end : end + 8]
@@ -224,6 +224,6 @@ def _matched(name: str, pattern: str, output: str) -> list[_Entry]:
         re.search(r"[\d.]\Z", text) and _REST_OF_NUMBER.match(after)
     )
     if is_cut or (re.fullmatch(r"[-+]?\d+", text) and re.match(r",\d| \d{3}(?!\d)", after)):
-        return [_Entry(name, "", 0, line, False)]
+        return [_NamedValue(name, "", 0, line, False)]
     number = leading_number(text := tidied(text).strip())
-    return [_Entry(name, text if number is None else number, 0, line)]
+    return [_NamedValue(name, text if number is None else number, 0, line)]

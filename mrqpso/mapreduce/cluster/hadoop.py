@@ -11,7 +11,7 @@ from mrqpso.mapreduce.cluster.rounds import ClusterRunner
 from mrqpso.mapreduce.cluster.routing import LABEL_WIDTH, label
 from mrqpso.mapreduce.cluster.stores import Store, store_at
 from mrqpso.mapreduce.cluster.streaming_job import StreamingJob
-from mrqpso.mapreduce.cluster.submitter import Job, Submitter
+from mrqpso.mapreduce.cluster.submitter import ClusterJob, Submitter
 from mrqpso.mapreduce.cluster.workspace import Workspace
 from mrqpso.mapreduce.compat import import_mrjob
 
@@ -99,7 +99,7 @@ class HadoopSubmitter(Submitter):
         )
         self._arguments: list[str] = runner._args_for_step(0)[len(runner.get_hadoop_bin()) + 2 :]
 
-    def command(self, job: Job) -> tuple[list[str], dict[str, str]]:
+    def command(self, job: ClusterJob) -> tuple[list[str], dict[str, str]]:
         """A setting's last value wins, so our defaults go before the user's, and our needs after."""
         reducers = job.orders["reducers"]
         theirs = self._filled(self._arguments, job, summary_label=label(0, reducers).decode())

@@ -26,16 +26,8 @@ from mrqpso.methods.work import Payload, Work
 
 
 class _NodeFiles(RoundFiles):
-    def __init__(self, directory: Path, round_number: int, on_tally: Callable[[Tally], None]) -> None:
-        super().__init__(directory, round_number)
-        self._on_tally = on_tally
-
     def keep(self, key: str, line: bytes, output: list[bytes]) -> None:
         """The engine keeps a mapper's output."""
-
-    def post(self, key: str, tally: Tally) -> None:
-        super().post(key, tally)
-        self._on_tally(tally)
 
 
 def map_record(
@@ -47,7 +39,7 @@ def map_record(
     journal up again from there.
     """
     with tempfile.TemporaryDirectory("", "mrqpso-", Path.cwd(), ignore_cleanup_errors=True) as scratch:
-        files = _NodeFiles(Path(scratch), orders["round"], on_tally)
+        files = _NodeFiles(Path(scratch), orders["round"])
         files.path.mkdir(parents=True)
         if attempt or orders["begun_before"]:
             hadoop_fs("-get", f"{orders['mirror']}/{key_of(line)}.*", ".", cwd=files.path)
@@ -64,7 +56,7 @@ def map_record(
         command = [sys.executable, "-ES", str(script), str(files.path), orders["mirror"]]
         with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as uploader:
             try:
-                output = assignment.map_line(line)
+                output = assignment.map_line(line, on_tally)
             finally:
                 # Calls that failed for want of room must not count as failed points, here or in a retry.
                 with contextlib.ExitStack() as if_full:

@@ -21,7 +21,7 @@ from mrqpso.mapreduce.cluster.mirror import Mirror
 from mrqpso.mapreduce.cluster.mrqpso_channel import BUNDLE, ERROR_KEY, decode
 from mrqpso.mapreduce.cluster.routing import MOST_REDUCERS
 from mrqpso.mapreduce.cluster.stores import LocalStore
-from mrqpso.mapreduce.cluster.submitter import Job, Submitter
+from mrqpso.mapreduce.cluster.submitter import ClusterJob, Submitter
 from mrqpso.mapreduce.cluster.workspace import Workspace
 from mrqpso.mapreduce.files import PARTIAL_SUFFIX, file_checksum
 from mrqpso.mapreduce.on_disk import OnDiskRunner
@@ -30,9 +30,9 @@ from mrqpso.mapreduce.remote.bundle import Bundle
 from mrqpso.mapreduce.remote.notices import NOTICE_KEY, Notices
 from mrqpso.mapreduce.repeating import repeating
 from mrqpso.mapreduce.round_files import RoundFiles
-from mrqpso.mapreduce.runner import Launch, Round, RoundOutput
+from mrqpso.mapreduce.runner import Round, RoundOutput
 from mrqpso.mapreduce.tasks import Assignment, rebuild_error
-from mrqpso.methods.work import Payload, Work
+from mrqpso.methods.work import Payload
 
 log = logging.getLogger("mrqpso")
 _RECORDS_A_REDUCER = 200
@@ -45,22 +45,18 @@ class ClusterRunner(OnDiskRunner):
 
     submitter_class: ClassVar[type[Submitter]]
 
-    def __init__(self, work: Work, launch: Launch, run_dir: Path | None) -> None:
-        super().__init__(work, launch, run_dir)
-        try:
-            self._submitter = self.submitter_class(launch.runner_args, self.scratch)
-            self._submitter.check()
-            self._reducers = self._submitter.reducers
-            self._bundle: Bundle | None = Bundle(work, launch)  # until it is staged
-        except BaseException:
-            super().close()
-            raise
+    def start(self) -> None:
+        self._submitter = self.submitter_class(self.launch.runner_args, self.scratch)
+        self._submitter.check()
+        self._reducers = self._submitter.reducers
+        self._bundle: Bundle | None = Bundle(self.work, self.launch)  # until it is staged
         self._needed: set[str] = set()  # the states that a resumed run could start from
         self._latest_round = -1
         self._began = False  # whether there may be files of ours on the cluster
         self._watched = False  # whether anyone asks how a round is going, which costs a JVM each time
         self._notices = Notices()
         self._mirror: Mirror | None = None  # of the round that is not yet saved
+        self.at_close.callback(self._leave_cluster)
 
     @cached_property
     def _space(self) -> Workspace:
@@ -139,21 +135,18 @@ class ClusterRunner(OnDiskRunner):
         self._needed.discard(state["uri"])
         return at_home
 
-    def close(self) -> None:
-        try:
-            if self._mirror and self.run_dir:  # a time limit cut its round short, or it was never saved
-                self._mirror.bring_home()
-                if self._mirror.is_home:
-                    self._throw_away(self._mirror.uri)
-                else:
-                    self._needed.add(self._mirror.uri)
-            kept = bool(self.run_dir and self._needed)
-            if self._began and self._submitter.cleans_up:
-                self._space.clear(everything=not kept)
-            if kept:
-                log.info("The run's state stays in %s until it is resumed and finishes", self._space.root)
-        finally:
-            super().close()
+    def _leave_cluster(self) -> None:
+        if self._mirror and self.run_dir:  # a time limit cut its round short, or it was never saved
+            self._mirror.bring_home()
+            if self._mirror.is_home:
+                self._throw_away(self._mirror.uri)
+            else:
+                self._needed.add(self._mirror.uri)
+        kept = bool(self.run_dir and self._needed)
+        if self._began and self._submitter.cleans_up:
+            self._space.clear(everything=not kept)
+        if kept:
+            log.info("The run's state stays in %s until it is resumed and finishes", self._space.root)
 
     def _run_job_on(self, round_: Round, lines: Iterable[bytes]) -> tuple[list[bytes], Payload | None]:
         with StorageError.when_writing(f"temporary files in {self.scratch}"):
@@ -175,7 +168,9 @@ class ClusterRunner(OnDiskRunner):
             "mirror": mirror.uri,
             "begun_before": mirror.begun_before,
         }
-        job = Job(f"Round {round_.number + 1}", f"mrqpso-{secrets.token_hex(8)}", inputs, output, orders)
+        job = ClusterJob(
+            f"Round {round_.number + 1}", f"mrqpso-{secrets.token_hex(8)}", inputs, output, orders
+        )
         try:
             transcript = self._submit(job, mirror)
             lines = self._first_part(job, transcript, mirror)
@@ -221,7 +216,7 @@ class ClusterRunner(OnDiskRunner):
             self._space.upload()
         return self._mirror
 
-    def _submit(self, job: Job, mirror: Mirror) -> Transcript:
+    def _submit(self, job: ClusterJob, mirror: Mirror) -> Transcript:
         yarn = self._submitter.yarn()
         transcript = Transcript(job.title, on_yarn=bool(yarn))
 
@@ -234,7 +229,7 @@ class ClusterRunner(OnDiskRunner):
             run_client(command, environment, transcript, yarn=yarn, tag=job.tag, timeout=self.job_timeout)
         return transcript
 
-    def _first_part(self, job: Job, transcript: Transcript, mirror: Mirror) -> list[bytes]:
+    def _first_part(self, job: ClusterJob, transcript: Transcript, mirror: Mirror) -> list[bytes]:
         """The output of the summary's reducer. Raises the error that ended the job, if one did."""
         # After any failure, since Hadoop's client does not say how a task's last attempt ended.
         if transcript.nodes_error or not transcript.succeeded:

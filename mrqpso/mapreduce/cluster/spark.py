@@ -11,7 +11,7 @@ from mrqpso.mapreduce.cluster.commands import yarn_beside
 from mrqpso.mapreduce.cluster.faults import SetupFault
 from mrqpso.mapreduce.cluster.rounds import ClusterRunner
 from mrqpso.mapreduce.cluster.stores import LocalStore, Store, store_at
-from mrqpso.mapreduce.cluster.submitter import Job, Submitter
+from mrqpso.mapreduce.cluster.submitter import ClusterJob, Submitter
 from mrqpso.mapreduce.cluster.workspace import Workspace
 from mrqpso.mapreduce.compat import import_mrjob
 from mrqpso.mapreduce.job import RoundJob
@@ -70,7 +70,7 @@ class SparkSubmitter(Submitter):
         self._arguments: list[str] = runner._args_for_spark_step(0)[len(self._spark_submit_bin()) :]
         self._environment: dict[str, str] = runner._spark_cmdenv(0)
 
-    def command(self, job: Job) -> tuple[list[str], dict[str, str]]:
+    def command(self, job: ClusterJob) -> tuple[list[str], dict[str, str]]:
         """Of two values for a property, Spark takes the last."""
         *options, script, step, spark, orders, inputs, output = self._filled(
             self._arguments, job, bundle=self._bundle.removeprefix("file://")

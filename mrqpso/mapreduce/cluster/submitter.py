@@ -30,7 +30,7 @@ _NOT_THE_USERS = {
 _INPUT, _OUTPUT, _ORDERS = "mrqpso://input", "mrqpso://output", "mrqpso-orders"
 
 
-class Job(NamedTuple):
+class ClusterJob(NamedTuple):
     title: str
     tag: str  # by which YARN can find its application
     inputs: list[str]
@@ -73,7 +73,7 @@ class Submitter(ABC):
         """Give `space` what every job needs, for its next upload."""
 
     @abstractmethod
-    def command(self, job: Job) -> tuple[list[str], dict[str, str]]:
+    def command(self, job: ClusterJob) -> tuple[list[str], dict[str, str]]:
         """The client's command line and environment."""
 
     @abstractmethod
@@ -99,7 +99,7 @@ class Submitter(ABC):
         """The user's value for it, under its present name or its old one."""
         return import_mrjob("compat").jobconf_from_dict(self._options["jobconf"], name)
 
-    def _tags(self, setting: str, job: Job) -> dict[str, str]:
+    def _tags(self, setting: str, job: ClusterJob) -> dict[str, str]:
         return {setting: ",".join(filter(None, [str(self._setting(setting) or ""), job.tag]))}
 
     def _new_runner(self, **options: Any) -> Any:
@@ -120,7 +120,7 @@ class Submitter(ABC):
         return runner
 
     @staticmethod
-    def _filled(command: list[str], job: Job, **orders: Any) -> list[str]:
+    def _filled(command: list[str], job: ClusterJob, **orders: Any) -> list[str]:
         literal = [re.sub(r"[][{}*?\\]", r"\\\g<0>", uri) for uri in job.inputs]  # or Hadoop would glob them
         whole_words, word = {_INPUT: ",".join(literal), _OUTPUT: job.output}, encode({**job.orders, **orders})
         return [whole_words.get(part) or re.sub(rf"(?<!\S){_ORDERS}$", word, part) for part in command]

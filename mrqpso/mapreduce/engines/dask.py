@@ -5,32 +5,27 @@ import logging
 import secrets
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from mrqpso.errors import InputError, RunError
-from mrqpso.mapreduce.engines.rounds import CALL, SOURCE, EngineRunner, Future, Task
-from mrqpso.mapreduce.runner import Launch, usable_cores
-from mrqpso.methods.work import Work
+from mrqpso.mapreduce.engines.rounds import CALL, SOURCE, EngineRunner, EngineTask, Future
+from mrqpso.mapreduce.runner import usable_cores
 
 log = logging.getLogger("mrqpso")
 
 
 class DaskRunner(EngineRunner):
-    def __init__(self, work: Work, launch: Launch, run_dir: Path | None) -> None:
-        self._own = contextlib.ExitStack()  # what was started for this run
-        self._workers_for_each = launch.workers
-        super().__init__(work, launch, run_dir)
-        try:
-            self._client = self._connect() if launch.engine is None else launch.engine
-            if self._client.asynchronous:
-                raise InputError("an asynchronous Dask client cannot be a runner; make an ordinary one")
-        except BaseException:
-            self.close()
-            raise
+    def start(self) -> None:
+        super().start()
+        self._client = self._connect() if self.launch.engine is None else self.launch.engine
+        if self._client.asynchronous:
+            raise InputError("an asynchronous Dask client cannot be a runner; make an ordinary one")
+        self.at_close.callback(vars(self).pop, "_shared_bundle", None)  # so that the cluster forgets it
 
-    def submit(self, tasks: list[Task], round_size: int) -> Iterator[Future]:
+    def submit(self, tasks: list[EngineTask], round_size: int) -> Iterator[Future]:
         for request, with_bundle in tasks:
             bundle = self._shared_bundle if with_bundle else None
             arguments = {"task": request, "bundle": bundle, "is_cancelled": _cancellation_test()}
@@ -40,16 +35,6 @@ class DaskRunner(EngineRunner):
     def cancel(self, futures: list[Future]) -> list[Future]:
         self._client.cancel(futures)
         return []
-
-    def workers_for_each(self, size: int) -> int:
-        return self._workers_for_each
-
-    def close(self) -> None:
-        vars(self).pop("_shared_bundle", None)
-        try:
-            self._own.close()
-        finally:
-            super().close()
 
     @cached_property
     def _shared_bundle(self) -> Any:
@@ -81,17 +66,18 @@ class DaskRunner(EngineRunner):
                     f"--scheduler-file FILE, not {' '.join(self.launch.runner_args)!r}"
                 )
         if not any(where.values()):
-            where = {"address": self._own.enter_context(self._local_cluster(distributed))}
+            where = {"address": self.at_close.enter_context(self._local_cluster(distributed))}
         try:
             client = distributed.Client(**where, set_as_default=False)
         except (OSError, ValueError) as error:
             raise RunError(f"cannot reach Dask's scheduler: {error}") from None
-        self._own.callback(client.close)
+        self.at_close.callback(client.close)
         return client
 
     def _local_cluster(self, distributed: Any) -> Any:
         """One worker in this process is enough, since each of its threads has a task process."""
-        slots, self._workers_for_each = self.launch.workers if self.launch.workers > 1 else usable_cores(), 1
+        slots = self.launch.workers if self.launch.workers > 1 else usable_cores()
+        self.launch = replace(self.launch, workers=1)  # they are the slots now, and a record starts no more
         log.info("No Dask scheduler is named, so the run uses %d processes on this machine", slots)
         return distributed.LocalCluster(
             n_workers=1,

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
 
-from mrqpso.mapreduce.engines.rounds import CALL, SOURCE, EngineRunner, Future, Task
+from mrqpso.mapreduce.engines.rounds import CALL, SOURCE, EngineRunner, EngineTask, Future
 from mrqpso.mapreduce.engines.threads import ThreadRunner
 from mrqpso.mapreduce.runner import Launch, Runner
 from mrqpso.methods.work import Work
@@ -21,7 +21,7 @@ def open_executor(work: Work, launch: Launch, run_dir: Path | None) -> Runner:
 
 
 class ExecutorRunner(EngineRunner):
-    def submit(self, tasks: list[Task], round_size: int) -> Iterator[Future]:
+    def submit(self, tasks: list[EngineTask], round_size: int) -> Iterator[Future]:
         executor = self.launch.engine
         # On a batch system, asking for the bundle would cost a second wait in the queue.
         always = not isinstance(executor, Executor)

@@ -1,6 +1,7 @@
 """One record's map in a task process, with its journal in the run directory if that can be reached."""
 
 import contextlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -29,22 +30,15 @@ class _TaskFiles(RoundFiles):
 def map_task(work: Work, task: Payload) -> Payload:
     """Return the reply. A worker that cannot reach the driver's files sends its own along with it."""
     line, reply = task["line"].encode(), dict[str, Any]()
+    run_dir = Path(task["directory"]) if task["is_shared"] and task["keeps_calls"] else None
+    assignment = Assignment(work, run_dir=run_dir, **task["assignment"])
     with scratch_directory() as scratch:
-        files = _TaskFiles(Path(task["directory"] if task["is_shared"] else scratch), task["round"])
+        files = _TaskFiles(Path(task["directory"] if task["is_shared"] else scratch), assignment.round_number)
         if not task["is_shared"]:
             files.path.mkdir(parents=True)
             write_progress(files, key_of(line), task["progress"])
-        assignment = Assignment(
-            work,
-            task["round"],
-            task["deadline"],
-            task["workers"],
-            files,
-            run_dir=Path(task["directory"]) if task["is_shared"] and task["keeps_calls"] else None,
-            after_crash=task["after_crash"],
-        )
         try:
-            reply["output"] = b"".join(assignment.map_line(line)).decode()
+            reply["output"] = b"".join(replace(assignment, round_files=files).map_line(line)).decode()
         except Exception as error:
             reply["error"] = describe_error(error)
         progress = {} if task["is_shared"] else read_progress(files, key_of(line))

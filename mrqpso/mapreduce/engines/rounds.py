@@ -22,9 +22,8 @@ from mrqpso.mapreduce.on_disk import OnDiskRunner
 from mrqpso.mapreduce.records import key_of
 from mrqpso.mapreduce.remote.bundle import Bundle
 from mrqpso.mapreduce.remote.notices import Notices
-from mrqpso.mapreduce.runner import Launch
 from mrqpso.mapreduce.tasks import Assignment, rebuild_error
-from mrqpso.methods.work import Payload, Work
+from mrqpso.methods.work import Payload
 from mrqpso.processes import how_it_ended
 
 log = logging.getLogger("mrqpso")
@@ -49,7 +48,7 @@ class Future(Protocol):
     def cancel(self) -> object: ...
 
 
-class Task(NamedTuple):
+class EngineTask(NamedTuple):
     request: dict[str, Any]  # the first argument of `worker.run`
     with_bundle: bool  # most workers have it already, or can read the driver's file
 
@@ -61,21 +60,16 @@ class Task(NamedTuple):
 class EngineRunner(OnDiskRunner):
     """An adapter says how to submit tasks to `launch.engine`, and how to cancel them."""
 
-    def __init__(self, work: Work, launch: Launch, run_dir: Path | None) -> None:
-        bundle = Bundle(work, launch)  # first, so that a refusal leaves nothing behind
-        super().__init__(work, launch, run_dir)
+    def start(self) -> None:
         self.id = secrets.token_hex(8)
         self.bundle_file = self.scratch / f"{self.id}.tar.gz"
         self.has_crashed, self.notices = False, Notices()
-        try:
-            with StorageError.when_writing(self.bundle_file):
-                bundle.write(self.bundle_file, with_mrjob=False)
-        except BaseException:
-            super().close()
-            raise
+        bundle = Bundle(self.work, self.launch)
+        with StorageError.when_writing(self.bundle_file):
+            bundle.write(self.bundle_file, with_mrjob=False)
 
     @abstractmethod
-    def submit(self, tasks: list[Task], round_size: int) -> Iterator[Future]:
+    def submit(self, tasks: list[EngineTask], round_size: int) -> Iterator[Future]:
         """Have the engine evaluate `CALL` for each task, and yield the futures in the same order."""
 
     @abstractmethod
@@ -86,12 +80,11 @@ class EngineRunner(OnDiskRunner):
     def bundle(self) -> bytes:
         return self.bundle_file.read_bytes()
 
-    def execute(self, assignment: Assignment, lines: Iterable[bytes], size: int) -> Iterator[bytes]:
-        mapped = _Mapping(self, assignment, size).run(lines)
-        return assignment.reduce_lines(sorted(mapped, key=key_of))
+    def map_lines(self, assignment: Assignment, lines: Iterable[bytes], size: int) -> list[bytes]:
+        return _MapPhase(self, assignment, size).run(lines)
 
 
-class _Mapping:
+class _MapPhase:
     """The map phase of one round. A record is saved as soon as it is back, and sent again if it is lost."""
 
     def __init__(self, runner: EngineRunner, assignment: Assignment, size: int) -> None:
@@ -100,8 +93,8 @@ class _Mapping:
         self._files = assignment.round_files
         # A worker that sees this file keeps its journal beside it, and stops once it is emptied or gone.
         self._lease = self._files.path / f"driver-{runner.id}"
-        self._waiting: list[Task] = []
-        self._running: list[tuple[Task, Future]] = []
+        self._waiting: list[EngineTask] = []
+        self._running: list[tuple[EngineTask, Future]] = []
         self._losses = Counter[str]()
         self._mapped: list[bytes] = []
 
@@ -130,22 +123,20 @@ class _Mapping:
             self._stop()
         return self._mapped
 
-    def _task(self, line: bytes, *, with_bundle: bool = False) -> Task:
+    def _task(self, line: bytes, *, with_bundle: bool = False) -> EngineTask:
         runner, assignment = self._runner, self._assignment
+        orders = {name: getattr(assignment, name) for name in ("round_number", "deadline", "workers")}
         request = {
             "run": runner.id,
             "bundle": str(runner.bundle_file),
             "lease": str(self._lease),
             "directory": str(runner.directory),
             "keeps_calls": assignment.run_dir is not None,
-            "round": assignment.round_number,
-            "deadline": assignment.deadline,
-            "workers": assignment.workers,
-            "after_crash": runner.has_crashed,
+            "assignment": orders | {"after_crash": runner.has_crashed},
             "line": line.decode(),
             "progress": read_progress(self._files, key_of(line)),
         }
-        return Task(request, with_bundle)
+        return EngineTask(request, with_bundle)
 
     def _submit(self) -> None:
         tasks, self._waiting = self._waiting, []
@@ -157,7 +148,7 @@ class _Mapping:
         except Exception as error:  # each engine has its own
             raise RunError(f"the engine takes no tasks: {_told(error)}") from error
 
-    def _replies(self) -> Iterator[tuple[Task, Payload]]:
+    def _replies(self) -> Iterator[tuple[EngineTask, Payload]]:
         """Yield the reply of each task that is done, once what it brings is saved."""
         done = [index for index, (_, future) in enumerate(self._running) if future.done()]
         for index in reversed(done):
@@ -175,14 +166,14 @@ class _Mapping:
             self._runner.notices.take(line.encode() for line in reply.get("notices", ()))
             yield task, reply
 
-    def _send_again(self, task: Task, reply: Payload) -> None:
+    def _send_again(self, task: EngineTask, reply: Payload) -> None:
         if "error" in reply and "part" not in reply["error"]:  # the user's, which every worker would have
             raise rebuild_error(reply["error"])
         if "needs_bundle" not in reply:
             self._count_loss(task, key_of(task.line), reply)
         self._waiting.append(self._task(task.line, with_bundle=task.with_bundle or "needs_bundle" in reply))
 
-    def _count_loss(self, task: Task, key: str, reply: Payload) -> None:
+    def _count_loss(self, task: EngineTask, key: str, reply: Payload) -> None:
         """Raise the error of a record that is not worth another attempt."""
         self._losses[key] += 1
         is_last = self._losses[key] >= MAX_ATTEMPTS
@@ -192,7 +183,7 @@ class _Mapping:
             cause += ". If the objective crashes at some points, set on_error='skip'"
             if is_last or -status in _CRASHES:
                 # A run that skips errors goes on with every call in a process of its own.
-                is_last = task.request["after_crash"] or not self._assignment.work.skips_errors
+                is_last = task.request["assignment"]["after_crash"] or not self._assignment.work.skips_errors
                 self._runner.has_crashed = not is_last
         elif "error" in reply:
             cause = f"{reply['error']['message']}\ndocs/engines.md says what a worker needs"

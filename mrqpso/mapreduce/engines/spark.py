@@ -5,18 +5,15 @@ from concurrent import futures
 from dataclasses import dataclass
 from importlib import import_module
 from math import ceil
-from pathlib import Path
 
-from mrqpso.mapreduce.engines.rounds import CALL, SOURCE, EngineRunner, Future, Task
-from mrqpso.mapreduce.runner import Launch
-from mrqpso.methods.work import Work
+from mrqpso.mapreduce.engines.rounds import CALL, SOURCE, EngineRunner, EngineTask, Future
 
 # A query shows nothing until it ends, so a round is many queries at once, each of as few records as may be.
 _MOST_QUERIES = 64
 
 
 @dataclass(frozen=True)
-class _Row:
+class _RowFuture:
     """The future of one record of a query."""
 
     query: futures.Future[dict[int, str]]
@@ -33,8 +30,9 @@ class _Row:
 
 
 class SparkSessionRunner(EngineRunner):
-    def __init__(self, work: Work, launch: Launch, run_dir: Path | None) -> None:
-        self._spark = spark = launch.engine
+    def start(self) -> None:
+        super().start()
+        self._spark = spark = self.launch.engine
         is_remote = any(kind.__module__ == "pyspark.sql.connect.session" for kind in type(spark).__mro__)
         self._udf = import_module(f"pyspark.sql{'.connect' if is_remote else ''}.functions").udf
         if is_remote or not spark.version.startswith("3."):
@@ -42,26 +40,22 @@ class SparkSessionRunner(EngineRunner):
         else:  # in Spark 3, only a Spark Connect session has tags of its own
             context = spark.sparkContext
             self._add_tag, self._interrupt = context.addJobTag, context.cancelJobsWithTag
-        super().__init__(work, launch, run_dir)
         self._tag = f"mrqpso-{self.id}"
         self._threads = futures.ThreadPoolExecutor(_MOST_QUERIES, "mrqpso-spark")
+        self.at_close.callback(self._threads.shutdown, wait=False, cancel_futures=True)
 
-    def submit(self, tasks: list[Task], round_size: int) -> Iterator[Future]:
+    def submit(self, tasks: list[EngineTask], round_size: int) -> Iterator[Future]:
         size = ceil(round_size / _MOST_QUERIES)
         for first in range(0, len(tasks), size):
             query = self._threads.submit(self._query, group := tasks[first : first + size])
-            yield from (_Row(query, number) for number in range(len(group)))
+            yield from (_RowFuture(query, number) for number in range(len(group)))
 
     def cancel(self, futures: list[Future]) -> list[Future]:
         if running := [future for future in futures if not future.cancel()]:
             self._interrupt(self._tag)
         return running
 
-    def close(self) -> None:
-        self._threads.shutdown(wait=False, cancel_futures=True)
-        super().close()
-
-    def _query(self, tasks: list[Task]) -> dict[int, str]:
+    def _query(self, tasks: list[EngineTask]) -> dict[int, str]:
         requests, call, source = [task.request for task in tasks], CALL, SOURCE
         bundle = self.bundle if any(task.with_bundle for task in tasks) else None
 

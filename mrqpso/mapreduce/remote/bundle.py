@@ -35,7 +35,7 @@ class Bundle:
         """Refuses what cannot travel. Nothing is read until `write`."""
         self._callables, self._pickle = work.callables, pack(work)
         scripts = [c.path for c in self._callables if isinstance(c, FileFunction)]
-        programs = [path for c in self._callables if isinstance(c, Program) for path in c.files]
+        programs = [path for c in self._callables if isinstance(c, Program) for path in c.files.shipped]
         self._files = [Path(path) for path in dict.fromkeys([*launch.files, *scripts, *programs])]
         self._links = _links(self._files, [Path(launch.directory), *(Path(s).parent for s in scripts)])
 

@@ -80,9 +80,9 @@ def load_work(bundle: Path, directory: Path) -> Any:
         _ = [function.function for function in work.callables if isinstance(function, FileFunction)]
     except (ImportError, InputError) as error:
         raise UnfitNode("nodes' modules", f"{here} cannot load the objective: {error}") from None
-    for function in work.callables:
-        if isinstance(function, Program) and function.installed and not shutil.which(function.installed):
-            raise UnfitNode("nodes' program", f"{host()} has no program {function.installed!r}")
+    for program in (function.files.installed for function in work.callables if isinstance(function, Program)):
+        if program and not shutil.which(program):
+            raise UnfitNode("nodes' program", f"{host()} has no program {program!r}")
     return work
 
 
