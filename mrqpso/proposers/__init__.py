@@ -1,1 +1,29 @@
-"""Searches that choose each batch of points from all the evaluations so far."""
+"""The searches that learn from every evaluation, by name. A proposer only chooses points."""
+
+from typing import Any
+
+from mrqpso.errors import InputError
+from mrqpso.proposers.base import Proposer
+from mrqpso.proposers.domain import Demand
+from mrqpso.proposers.least_squares import LeastSquares, Roots
+from mrqpso.proposers.mixed import Mixed
+from mrqpso.proposers.noisy import Noisy
+from mrqpso.proposers.surrogate import Surrogate
+
+# From the general to the special. A run directory stores the name.
+PROPOSERS: dict[str, type[Proposer[Any]]] = {
+    "mixed": Mixed,
+    "surrogate": Surrogate,
+    "noisy": Noisy,
+    "least-squares": LeastSquares,
+    "roots": Roots,
+}
+
+
+def choose_proposer(demand: Demand) -> str | None:
+    """Return the last proposer that can do what the run needs and suits it, or None if the stages serve."""
+    able = [name for name, proposer in PROPOSERS.items() if demand.needs in proposer.can]
+    if not able:
+        needs = " and ".join(str(feature.name).lower() for feature in demand.needs)
+        raise InputError(f"the default method has no search that handles {needs} together")
+    return next((name for name in reversed(able) if PROPOSERS[name].suits(demand)), None)

@@ -1,7 +1,6 @@
 """A global search for the least sum of squares, or for every root, which uses the residuals themselves."""
 
-from mrqpso.proposers.least_squares.axes import Axes
 from mrqpso.proposers.least_squares.proposer import LeastSquares
 from mrqpso.proposers.least_squares.roots import Roots
 
-__all__ = ["Axes", "LeastSquares", "Roots"]
+__all__ = ["LeastSquares", "Roots"]

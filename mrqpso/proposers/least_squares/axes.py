@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints, Mask
-from mrqpso.proposers.base import Domain
+from mrqpso.problems.space import Space
+from mrqpso.proposers.domain import Domain
 
 LARGEST_SCALE = 0.3  # share of the box
 _DECADES = 5  # below the box's own magnitude, across which starts are drawn
@@ -20,6 +21,11 @@ class Axes:
     domain: Domain
     zero: Floats  # the coordinate at which each variable is 0, or NaN if that has no meaning
     width: Floats  # of the box, in the variables' own units
+
+    @classmethod
+    def of(cls, domain: Domain, space: Space) -> "Axes":
+        width, has_no_zero = np.ptp(space.box, axis=0), space.log[space.free] | space.unordered
+        return cls(domain, np.where(has_no_zero, np.nan, -space.box[0] / width), width)
 
     @cached_property
     def continuous(self) -> Mask:

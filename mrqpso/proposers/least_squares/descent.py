@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints, Mask
-from mrqpso.proposers.base import Observations
+from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.least_squares.axes import LARGEST_SCALE, Axes
 from mrqpso.proposers.least_squares.model import Model
 from mrqpso.proposers.least_squares.noise import Noise
 from mrqpso.proposers.least_squares.request import Request
+from mrqpso.proposers.batch import Batch
 from mrqpso.storable import storable
 
 _LARGEST_RADIUS = 4
@@ -54,10 +55,13 @@ class Descent:
     last: float = np.inf  # the merit at the last Jacobian
 
     @classmethod
-    def starting(cls, candidates: Floats, setting: Setting) -> "Descent":
+    def starting(cls, candidates: Floats, setting: Setting, batch: Batch) -> "Descent":
+        """Return a new descent, whose first request has gone into the batch."""
         dim = candidates.shape[1]
         descent = cls(None, np.zeros(0, np.int64), np.zeros(dim), np.ones(dim))
         descent._ask_trial(setting.axes.domain.snap(candidates), setting)
+        assert descent.request is not None
+        descent.request.send(batch, "descent")
         return descent
 
     @property
@@ -95,7 +99,7 @@ class Descent:
         if np.isfinite(outputs[0]).all():
             self.sides[self.along[failed]] *= -1
         jacobian[:, self.along[~failed]] = columns[:, ~failed]
-        return Model(points[0], outputs[0], jacobian, setting.seen.residuals.shape[1])
+        return Model(points[0], outputs[0], jacobian, setting.seen.residuals.count)
 
     def _judge(self, tried: list[Model], setting: Setting) -> None:
         """Accept the best candidate or reject them all, and adapt the radius."""

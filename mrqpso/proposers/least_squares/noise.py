@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.proposers.base import Observations
+from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.least_squares.axes import Axes
 from mrqpso.proposers.least_squares.request import Request
 from mrqpso.storable import storable
@@ -29,7 +29,7 @@ class Noise:
     def update(self, axes: Axes, seen: Observations, best: int) -> None:
         """Read the probes, and ask for new ones once the best residuals are far smaller than they were."""
         if self.request and self.request.is_answered(seen):
-            here = seen.residuals[self.origin]
+            here = seen.residuals.of(self.origin)
             changes, self.request = self.request.answers(seen)[1][:, : len(here)] - here, None
             if not changes[0].any() and self.spacing + 1 < len(_SPACINGS):
                 self.spacing, self.origin = self.spacing + 1, -1
@@ -37,7 +37,7 @@ class Noise:
                 self.level = float(np.linalg.norm([3, -3, 1] @ changes) / np.sqrt(20))
             self.size = float(np.linalg.norm(here))
         fall = 20 if self.level > 1e-11 * self.size else 1e4
-        is_due = self.origin < 0 or fall * np.linalg.norm(seen.residuals[best]) < self.size
+        is_due = self.origin < 0 or fall * np.linalg.norm(seen.residuals.of(best)) < self.size
         if is_due and not self.request and axes.continuous.any():
             self.origin, u = best, seen.u[best]
             slant = np.where(u < 0.5, 1, -1) * axes.continuous * axes.scale(u) * np.linspace(0.6, 1, len(u))

@@ -5,12 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints, Mask
-from mrqpso.proposers.base import Observations, Proposer
+from mrqpso.proposers.observations import Observations
+from mrqpso.proposers.base import Proposer
 from mrqpso.proposers.least_squares.axes import LARGEST_SCALE, Axes
 from mrqpso.proposers.least_squares.descent import Descent, Setting
 from mrqpso.proposers.least_squares.model import Model
 from mrqpso.proposers.least_squares.noise import Noise
-from mrqpso.proposers.least_squares.request import HUGE, Batch, Request
+from mrqpso.proposers.least_squares.request import Request, usable_best
+from mrqpso.proposers.batch import Batch
+from mrqpso.proposers.domain import Demand, Domain, Feature, fine_axes
 from mrqpso.proposers.least_squares.structure import Structure
 from mrqpso.proposers.least_squares.uncertainty import central_model, covariance
 from mrqpso.storable import storable
@@ -31,8 +34,6 @@ class State:
     structure: Structure
     noise: Noise = field(default_factory=Noise)
     descents: list[Descent] = field(default_factory=list)
-    read: int = 0  # how many rows have been looked at
-    best: int = -1  # the best of them that has residuals
     started: int = 0  # how many descents there have been
     refining: int = 0  # the calls that went to slow descents
     leader: Model | None = None  # the best point at which a Jacobian was measured
@@ -40,10 +41,16 @@ class State:
     closing: Request | None = None  # the best point and its central differences
 
 
-@dataclass(frozen=True)
 class LeastSquares(Proposer[State]):
-    axes: Axes
-    noisy: bool = False
+    can = Feature.LIMITS | Feature.CHOICES | Feature.NOISE | Feature.RESIDUALS
+
+    def __init__(self, domain: Domain, demand: Demand) -> None:
+        super().__init__(domain, demand)
+        self.axes, self.noisy = Axes.of(domain, demand.space), Feature.NOISE in demand.needs
+
+    @classmethod
+    def suits(cls, demand: Demand) -> bool:
+        return Feature.RESIDUALS in demand.needs
 
     def start(self) -> State:
         return State(Structure(np.zeros(self.domain.dim, bool)))
@@ -52,28 +59,36 @@ class LeastSquares(Proposer[State]):
         return 4 * max(1, self.domain.dim // 8) * max(1, min(len(seen) // (100 * self.domain.dim), 16))
 
     @np.errstate(all="ignore")
-    def propose(self, state: State, seen: Observations, count: int, rng: np.random.Generator) -> Floats:
-        state.best, state.read = best_row(seen, state.read, state.best), len(seen)
-        dim, batch = self.domain.dim, Batch(len(seen), count)
-        if state.best < 0:
+    def propose(self, state: State, seen: Observations, batch: Batch, rng: np.random.Generator) -> None:
+        dim, count = self.domain.dim, batch.room
+        if usable_best(seen) < 0:
             # Until a call succeeds, ever more points are uniform, which favours no part of the box.
             is_uniform = rng.random((count, 1)) < len(seen) / (20 * dim)
-            return np.where(is_uniform, rng.random((count, dim)), self.axes.sample(count, rng))
-        if len(seen) >= min(_SURVEY * dim, self.domain.budget // 20):
-            state.noise.update(self.axes, seen, state.best)
+            batch.add(np.where(is_uniform, rng.random((count, dim)), self.axes.sample(count, rng)), "survey")
+        elif len(seen) >= min(_SURVEY * dim, self.domain.budget // 20):
+            state.noise.update(self.axes, seen, seen.best)
             if state.structure.request or self.domain.budget >= _WORTH_PROBING * dim:
-                state.structure.update(self.axes, seen, state.best, state.noise)
+                state.structure.update(self.axes, seen, seen.best, state.noise)
             setting = Setting(self.axes, seen, state.structure.linear, state.noise, self._breadth(count))
             self._advance(state, setting)
             self._close(state, seen, count)
             if state.closing:
-                batch.serve(state.closing)
+                state.closing.send(batch, "covariance")
             else:
-                batch.serve(state.noise.request)
-                batch.serve(state.structure.request)
-                if not state.structure.request or setting.breadth or count >= 3 * dim:
+                probes = state.structure.request
+                for request in filter(None, [state.noise.request, probes]):
+                    request.send(batch, "probe")
+                # Descents wait for the structure, unless calls are to spare or a probe is overdue.
+                is_overdue = probes and not seen.are_told([row for row in probes.rows if row < len(seen)])
+                if not probes or setting.breadth or count >= 3 * dim or is_overdue:
                     self._serve_descents(state, setting, batch, rng)
-        return np.vstack([*batch.parts, self.axes.sample(batch.room, rng)])
+        if batch.room:
+            batch.add(self.axes.sample(batch.room, rng), "survey")
+
+    def rows_in_use(self, state: State) -> list[int]:
+        requests = [state.noise.request, state.structure.request, *(d.request for d in state.descents)]
+        sent = [row for request in (*requests, state.closing) if request for row in request.rows]
+        return [state.noise.origin, state.structure.origin, *sent]
 
     @np.errstate(all="ignore")
     def recommend(self, state: State, seen: Observations) -> Floats | None:
@@ -138,7 +153,7 @@ class LeastSquares(Proposer[State]):
                 is_measured = descent.is_fresh or setting.linear.all()
                 if model and is_measured and (not leader or model.rank <= leader.rank):
                     state.leader, state.idle = model, descent.idle
-        record = seen.value[state.best] if (seen.excess[state.best] <= 0).all() else np.inf
+        record = seen.value[seen.best] if (seen.excess[seen.best] <= 0).all() else np.inf
         going = sorted((d for d in state.descents if d.request), key=lambda d: d.merit)
         state.descents = [
             d
@@ -153,16 +168,15 @@ class LeastSquares(Proposer[State]):
         for descent in state.descents:
             if descent.request and (not descent.is_slow or may_refine or descent.request.rows):
                 room = batch.room
-                batch.serve(descent.request)
+                descent.request.send(batch, "descent")
                 state.refining += (room - batch.room) * descent.is_slow
         while batch.room:
-            state.descents.append(Descent.starting(self._starts(state, setting, rng), setting))
-            batch.serve(state.descents[-1].request)
+            state.descents.append(Descent.starting(self._starts(state, setting, rng), setting, batch))
 
     def _starts(self, state: State, setting: Setting, rng: np.random.Generator) -> Floats:
         """Return the candidates of a new descent: the best point so far, variants of it, or new points."""
         state.started += 1
-        best, curved, axes = setting.seen.u[state.best], ~setting.linear, self.axes
+        best, curved, axes = setting.seen.u[setting.seen.best], ~setting.linear, self.axes
         count = 1 if setting.breadth else _CANDIDATES if setting.linear.any() else self.domain.dim
         if state.started == 1:
             return np.vstack(
@@ -181,9 +195,9 @@ class LeastSquares(Proposer[State]):
         if budget - len(seen) - count >= needed or budget < 8 * len(along) or not len(along):
             state.closing = None
         elif state.closing is None:
-            u, leader = seen.u[state.best], state.leader
+            u, leader = seen.u[seen.best], state.leader
             slopes = leader.slopes if leader else np.zeros(len(u))
-            size = float(np.linalg.norm(seen.residuals[state.best]))
+            size = float(np.linalg.norm(seen.residuals.of(seen.best)))
             lengths = state.noise.differences(self._spans(u, leader), slopes, size, 1 / 3)
             ahead, behind = (self.axes.neighbours(u, along, side * lengths) for side in (1, -1))
             behind = np.where(ahead == behind, (u + ahead) / 2, behind)  # at a bound both lie on one side
@@ -191,15 +205,4 @@ class LeastSquares(Proposer[State]):
             if self.noisy:
                 state.closing = Request(np.vstack([stencil, *[u] * len(along)] * self._repeats))
             else:
-                state.closing = Request(stencil, [state.best])
-
-
-def best_row(seen: Observations, first: int, best: int) -> int:
-    """Return the best row with usable residuals, among `best` and those from `first` on, or else −1."""
-    rows = np.arange(first, len(seen))
-    rows = rows[np.isfinite(seen.value[rows]) & (np.abs(seen.residuals[rows]) < HUGE).all(axis=1)]
-    rows = np.append(best, rows) if best >= 0 else rows
-    if not len(rows) or not seen.residuals.shape[1]:
-        return -1
-    some = Observations(seen.u[rows], seen.value[rows], seen.excess[rows], seen.residuals[rows])
-    return int(rows[some.best_first()[0]])
+                state.closing = Request(stencil, [seen.best])

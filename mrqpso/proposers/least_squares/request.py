@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.base import Observations
+from mrqpso.proposers.observations import Observations
+from mrqpso.proposers.batch import Batch
 from mrqpso.storable import storable
 
 HUGE = 1e100  # a larger residual counts as a failed call, since products of its square would overflow
@@ -19,19 +20,21 @@ class Request:
     points: Floats
     rows: list[int] = field(default_factory=list)  # of the observations, for the points sent so far
 
-    @property
-    def unsent(self) -> Floats:
-        return self.points[len(self.rows) :]
+    def send(self, batch: Batch, origin: str) -> None:
+        """Add as many of the remaining points as there is room for."""
+        if batch.room:
+            self.rows += batch.add(self.points[len(self.rows) :], origin)
 
     def is_answered(self, seen: Observations) -> bool:
-        return len(self.rows) == len(self.points) and self.rows[-1] < len(seen)
+        return len(self.rows) == len(self.points) and seen.are_told(self.rows)
 
     def answering_rows(self, seen: Observations) -> Ints:
-        """The caller replaces a point that was evaluated before, and then an earlier row has its answer."""
+        """The campaign replaces a point that was evaluated before, and then an earlier row has its answer."""
         rows, first = np.array(self.rows), max(0, self.rows[0] - _RECENT)
         moves = _distances(seen.u[rows], self.points)
         for index in np.flatnonzero(moves > _ROUNDING[0]):
-            distances = _distances(seen.u[first : rows[index] + 1], self.points[index])
+            earlier = slice(first, rows[index] + 1)
+            distances = np.where(seen.pending[earlier], np.inf, _distances(seen.u[earlier], self.points[index]))
             if distances.min() < min(moves[index], _ROUNDING[1]):
                 rows[index] = first + distances.argmin()
         return rows
@@ -42,24 +45,16 @@ class Request:
         Where points were moved onto an equality constraint, that move counts as a part of the function.
         """
         rows = self.answering_rows(seen)
-        outputs = np.hstack([seen.residuals[rows], seen.excess[rows]])
+        outputs = np.hstack([seen.residuals.matrix(rows.tolist()), seen.excess[rows]])
         outputs[~(np.abs(outputs) < HUGE).all(axis=1) | ~np.isfinite(seen.value[rows])] = np.nan
         is_exact = len(rows) == 1 or _distances(seen.u[rows], self.points).max() <= _ROUNDING[1]
         return seen.u[rows] if is_exact else self.points, outputs
 
 
-class Batch:
-    """The points of one batch, and the rows at which their answers will stand."""
-
-    def __init__(self, first_row: int, count: int) -> None:
-        self._row, self.room = first_row, count
-        self.parts: list[Floats] = []
-
-    def serve(self, request: Request | None) -> None:
-        if request and self.room:
-            self.parts.append(points := request.unsent[: self.room])
-            request.rows.extend(range(self._row, self._row + len(points)))
-            self._row, self.room = self._row + len(points), self.room - len(points)
+def usable_best(seen: Observations) -> int:
+    """Return the best row if a descent could start there, and otherwise −1."""
+    is_usable = seen.has_value and seen.residuals.count and (np.abs(seen.residuals.of(seen.best)) < HUGE).all()
+    return seen.best if is_usable else -1
 
 
 def _distances(u: Floats, points: Floats) -> Floats:

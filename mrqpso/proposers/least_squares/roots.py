@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.proposers.base import Observations, Proposer
+from mrqpso.proposers.observations import Observations
+from mrqpso.proposers.base import Proposer
 from mrqpso.proposers.least_squares.axes import Axes
 from mrqpso.proposers.least_squares.descent import Descent, Setting
 from mrqpso.proposers.least_squares.noise import Noise
-from mrqpso.proposers.least_squares.proposer import best_row
-from mrqpso.proposers.least_squares.request import Batch, Request
+from mrqpso.proposers.least_squares.request import Request, usable_best
+from mrqpso.proposers.batch import Batch
+from mrqpso.proposers.domain import Demand, Domain, Feature, fine_axes
 from mrqpso.proposers.least_squares.rough_descent import RoughDescent
 from mrqpso.storable import storable
 
@@ -35,16 +37,19 @@ class State:
     roots: Floats
     descents: list[Descent | RoughDescent] = field(default_factory=list)
     claims: list[Claim] = field(default_factory=list)
-    read: int = 0  # how many rows have been looked at
-    best: int = -1
     fruitless: int = 0  # the starts that have ended since the last new root
 
 
-@dataclass(frozen=True)
 class Roots(Proposer[State]):
-    axes: Axes
-    tol: float  # at a root, the residuals' absolute values sum to less
-    most: int
+    can = Feature.CHOICES | Feature.RESIDUALS | Feature.ROOTS
+
+    def __init__(self, domain: Domain, demand: Demand) -> None:
+        super().__init__(domain, demand)
+        self.axes, self.tol, self.most = Axes.of(domain, demand.space), demand.tol, demand.most
+
+    @classmethod
+    def suits(cls, demand: Demand) -> bool:
+        return Feature.ROOTS in demand.needs
 
     def start(self) -> State:
         return State(np.empty((0, self.domain.dim)))
@@ -55,31 +60,35 @@ class Roots(Proposer[State]):
             1 + self.domain.dim // 20 + len(seen) // (200 * self.domain.dim), 2 * self.domain.dim + 2
         )
 
-    def is_finished(self, state: State) -> bool:
+    def is_finished(self, state: State, seen: Observations) -> bool:
         is_hopeful = state.fruitless < _PATIENCE + _PATIENCE_PER_ROOT * len(state.roots)
-        return len(state.roots) >= self.most or not (is_hopeful or state.read < self._least_calls(state))
+        return len(state.roots) >= self.most or not (is_hopeful or len(seen) < self._least_calls(state))
 
     @np.errstate(all="ignore")
-    def propose(self, state: State, seen: Observations, count: int, rng: np.random.Generator) -> Floats:
-        setting, batch = self._setting(seen), Batch(len(seen), count)
-        self._advance(state, setting)
-        for request in [claim.request for claim in state.claims] + [d.request for d in state.descents]:
-            batch.serve(request)
+    def propose(self, state: State, seen: Observations, batch: Batch, rng: np.random.Generator) -> None:
+        self._advance(state, setting := self._setting(seen))
+        for request in self._requests(state):
+            request.send(batch, "descent")
         while batch.room:
-            state.descents.append(Descent.starting(self._starts(state, seen, rng), setting))
-            batch.serve(state.descents[-1].request)
-        return np.vstack(batch.parts)
+            state.descents.append(Descent.starting(self._starts(state, seen, rng), setting, batch))
+
+    def rows_in_use(self, state: State) -> list[int]:
+        return [row for request in self._requests(state) for row in request.rows]
 
     @np.errstate(all="ignore")
     def found(self, state: State, seen: Observations) -> Floats:
         """Return the roots, with any plainly new one that no descent had time to claim."""
         self._advance(state, self._setting(seen))
-        misfits = np.where(np.isfinite(seen.value), np.abs(seen.residuals).sum(axis=1), np.inf)
-        roots, rows = state.roots, np.argsort(misfits, kind="stable")[: np.count_nonzero(misfits < self.tol)]
+        rows = np.flatnonzero(seen.value <= self.tol**2)  # no other can be a root
+        misfits = np.abs(seen.residuals.matrix(rows.tolist())).sum(axis=1)
+        roots, rows = state.roots, rows[np.argsort(misfits, kind="stable")[: (misfits < self.tol).sum()]]
         for u in seen.u[rows[: int(not len(roots)) if self.axes.continuous.any() else 2 * self.most]]:
             if not len(self._near(roots, u)):
                 roots = np.vstack([roots, u])
         return roots[: self.most]
+
+    def _requests(self, state: State) -> list[Request]:
+        return list(filter(None, [c.request for c in state.claims] + [d.request for d in state.descents]))
 
     def _least_calls(self, state: State) -> float:
         return self.domain.budget / (10 if len(state.roots) else 4)
@@ -89,14 +98,13 @@ class Roots(Proposer[State]):
 
     def _starts(self, state: State, seen: Observations, rng: np.random.Generator) -> Floats:
         dim, kind = self.domain.dim, rng.random()
-        if kind < (0.25 if len(state.roots) else 0.5) and state.best >= 0:
-            known = state.roots[rng.integers(len(state.roots))] if len(state.roots) else seen.u[state.best]
+        if kind < (0.25 if len(state.roots) else 0.5) and usable_best(seen) >= 0:
+            known = state.roots[rng.integers(len(state.roots))] if len(state.roots) else seen.u[seen.best]
             return self.axes.vary(known, np.ones(dim, bool), dim, rng)
         return self.axes.sample(1, rng) if kind > 0.8 else rng.random((1, dim))
 
     def _advance(self, state: State, setting: Setting) -> None:
         seen = setting.seen
-        state.best, state.read = best_row(seen, state.read, state.best), len(seen)
         going = [
             self._followed(state, descent, setting)
             if descent.request and descent.request.is_answered(seen)

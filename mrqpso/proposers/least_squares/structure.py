@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints, Mask
-from mrqpso.proposers.base import Observations
+from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.least_squares.axes import Axes
 from mrqpso.proposers.least_squares.noise import Noise
 from mrqpso.proposers.least_squares.request import Request
@@ -37,10 +37,10 @@ class Structure:
         elif self.request and self.request.is_answered(seen):
             points, outputs = self.request.answers(seen)
             self.request = None
-            self._advance(axes, seen, points, outputs - seen.residuals[self.origin], noise.level)
+            self._advance(axes, seen, points, outputs - seen.residuals.of(self.origin), noise.level)
 
     def _advance(self, axes: Axes, seen: Observations, points: Floats, changes: Floats, noise: float) -> None:
-        u, here = seen.u[self.origin], seen.residuals[self.origin]
+        u, here = seen.u[self.origin], seen.residuals.of(self.origin)
         if self.suspects is None or self.changes is None or self.ends is None:
             near, far = np.split(changes, 2)
             least = max(1e-6 * np.linalg.norm(here), 100 * _NOISE_ALLOWED * noise)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.base import Observations
+from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.least_squares.model import Model
 from mrqpso.proposers.least_squares.request import Request
 
@@ -31,7 +31,7 @@ def central_model(stencil: Request, along: Ints, seen: Observations) -> tuple[Mo
     jacobian, moves = np.zeros((outputs.shape[1], points.shape[1])), np.zeros((points.shape[1],) * 2)
     jacobian[:, along] = (outputs[ahead] - outputs[behind]).T / steps
     moves[:, along] = (evaluated[ahead] - evaluated[behind]).T / steps
-    return Model(points[0], outputs[0], jacobian, seen.residuals.shape[1]), moves
+    return Model(points[0], outputs[0], jacobian, seen.residuals.count), moves
 
 
 def covariance(jacobian: Floats, moves: Floats, residuals: Floats) -> Floats:

@@ -9,9 +9,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.base import Domain, Observations
+from mrqpso.proposers.domain import Domain
+from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.mixed import polish
-from mrqpso.proposers.mixed.points import best_of, improves, ladder, next_values, subset
+from mrqpso.proposers.mixed.points import best_of, improves, ladder, next_values
 from mrqpso.storable import storable
 
 _MOST_MOVES = 1024
@@ -63,7 +64,7 @@ def advance(
         return _request(state, state.polishing.row, state.polishing.axes, values)
     state.polishing = None
     if state.stage == "near":
-        state.neighbours = state.rows[subset(seen, state.rows).best_first()]
+        state.neighbours = state.rows[seen.take(state.rows).best_first()]
     if state.stage in ("near", "far") and _combine(state, seen):
         state.stage = "combine"
         return True
@@ -132,7 +133,7 @@ def _single_moves(domain: Domain, u: Floats, rng: np.random.Generator, *, far: b
 
 def _combine(state: Descent, seen: Observations) -> bool:
     """Request the best two, three, four, six, … of the single moves that were gains, made together."""
-    order = subset(seen, np.r_[state.base, state.rows]).best_first()
+    order = seen.take(np.r_[state.base, state.rows]).best_first()
     gains = order[: int(np.flatnonzero(order == 0)[0])] - 1
     gains = gains[np.sort(np.unique(state.axes[gains, 0], return_index=True)[1])]
     if len(gains) < 2:
@@ -147,12 +148,12 @@ def _combine(state: Descent, seen: Observations) -> bool:
 
 def _pairs(state: Descent, seen: Observations, rng: np.random.Generator) -> bool:
     """Request the pairs of near moves that would be best if their effects added up."""
-    near, u = subset(seen, rng.permutation(state.neighbours)[:200]), seen.u[state.best]
+    near, u = seen.take(rng.permutation(state.neighbours)[:200]), seen.u[state.best]
     axes = np.abs(near.u - u).argmax(axis=1)
     i, j = np.nonzero(axes[:, None] < axes)
     with np.errstate(all="ignore"):
         value = near.value[i] + near.value[j] - seen.value[state.best]
         excess = near.excess[i] + near.excess[j] - seen.excess[state.best]
-    chosen = Observations(excess[:, :0], value, excess, excess[:, :0]).best_first()[: 2 * len(near)]
+    chosen = Observations(excess[:, :0], value, excess, np.zeros(len(value), bool)).best_first()[: 2 * len(near)]
     moves = np.column_stack([i[chosen], j[chosen]])
     return _request(state, state.best, axes[moves], near.u[moves, axes[moves]])

@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.base import Domain, Observations
+from mrqpso.proposers.domain import Domain
+from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.mixed import evolution, guidance
-from mrqpso.proposers.mixed.points import Batch, best_of, improves, subset
+from mrqpso.proposers.batch import Batch
+from mrqpso.proposers.mixed.points import best_of, improves
 from mrqpso.storable import storable
 
 _SETTLED = 2e-3  # the deviation of the real axes at which a descent can take over
@@ -67,7 +69,7 @@ def fill(domain: Domain, episode: Episode, picks: Floats, batch: Batch, rng: np.
     """Add the picks, and then samples, to the batch and to the generation."""
     count = max(batch.room, episode.size - len(episode.rows))
     sampled = np.vstack([picks, evolution.sample(domain, episode.distribution, count - len(picks), rng)])
-    rows = batch.add(sampled)
+    rows = batch.add_unknown(sampled, "episode")
     episode.sampled = np.vstack([episode.sampled, sampled[: len(rows)]])
     episode.rows = np.r_[episode.rows, rows]
 
@@ -76,14 +78,15 @@ def learn(
     domain: Domain, episode: Episode, seen: Observations, leader: int, rng: np.random.Generator
 ) -> bool:
     """Update the distribution if a generation is complete. Return whether the episode goes on."""
-    if len(episode.rows) < episode.size:
+    pending = seen.pending[episode.rows]
+    if len(rows := episode.rows[~pending]) < episode.size:
         return True
-    generation, sampled = subset(seen, episode.rows), episode.sampled
+    generation, sampled = seen.take(rows), episode.sampled[~pending]
     order, usable = generation.best_first(), int((~np.isnan(generation.value)).sum())
-    top = int(episode.rows[order[0]])
+    top = int(rows[order[0]])
     episode.idle = 0 if improves(seen, top, episode.best, 1e-12) else episode.idle + 1
     episode.best = best_of(seen, episode.best, top) if usable else episode.best
-    episode.sampled, episode.rows = sampled[:0], episode.rows[:0]
+    episode.sampled, episode.rows = episode.sampled[pending], episode.rows[pending]
     distribution = episode.distribution
     if usable:
         evolution.update(domain, distribution, sampled[order], generation.u[order], usable)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.base import Domain
+from mrqpso.proposers.domain import Domain
 from mrqpso.proposers.mixed.points import next_values
 from mrqpso.storable import storable
 

@@ -3,11 +3,12 @@
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.base import Domain, Observations
+from mrqpso.proposers.domain import Domain
+from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.mixed import evolution
 from mrqpso.proposers.mixed.evolution import Distribution
 from mrqpso.proposers.mixed.model import Model
-from mrqpso.proposers.mixed.points import Batch, keys, subset
+from mrqpso.proposers.batch import Batch
 
 _POOL, _PARENTS = 80, 8
 _MUTATION_SCALES = (0.8, 0.5, 0.3)
@@ -16,14 +17,14 @@ _MOST_RECENT, _MOST_MODELLED = 1500, 200
 
 def fit(domain: Domain, seen: Observations, distribution: Distribution, weights: Floats) -> Model:
     """Return a model of those recent observations that are nearest to the distribution."""
-    rows = np.arange(len(seen))[-_MOST_RECENT:]
+    rows = np.flatnonzero(~seen.pending)[-_MOST_RECENT:]
     whitening = evolution.whiten(distribution, np.eye(len(distribution.mean))) / distribution.sigma
     u = seen.u[rows]
     distance = (((u[:, ~domain.unordered] - distribution.mean) @ whitening) ** 2).sum(axis=1)
     for axis, p in zip(np.flatnonzero(domain.unordered), distribution.probabilities, strict=True):
         distance -= 2 * np.log(p[evolution.indices(u[:, axis], len(p))])
     nearest = rows[np.argsort(distance, kind="stable")[: min(60 + 6 * domain.dim, _MOST_MODELLED)]]
-    return Model(domain, subset(seen, nearest), distribution.mean, whitening, weights)
+    return Model(domain, seen.take(nearest), distribution.mean, whitening, weights)
 
 
 def promising(
@@ -50,8 +51,7 @@ def promising(
         pool, predicted = np.vstack([pool, children]), np.vstack([predicted, means])
         deviation = np.r_[deviation, deviations]
     order = _best_first(predicted, kappa * deviation)
-    order = order[batch.is_new(pool[order])]
-    order = order[np.sort(np.unique(keys(pool[order]), return_index=True)[1])][:_POOL]
+    order = order[batch.first_unknown(pool[order])][:_POOL]
     pool, predicted, covariance = pool[order], predicted[order], model.covariance(pool[order])
     chosen: list[int] = []
     for _ in range(min(count, len(pool))):

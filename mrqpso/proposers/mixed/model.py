@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.proposers.base import Domain, Observations
+from mrqpso.proposers.domain import Domain
+from mrqpso.proposers.observations import Observations
 
 _POWERS, _SHIFTS = np.array([(1, 1), (2, 0.3), (0.5, 0.03), (0.01, 0.03), (0.01, 0.5), (-1, 1)]).T
 _LEAST_WEIGHT = 1e-7

@@ -9,7 +9,7 @@ import numpy as np
 
 from mrqpso.arrays import Floats, Ints
 from mrqpso.optimizers.local.sequential_quadratic import damped_update, quadratic_step
-from mrqpso.proposers.base import Observations
+from mrqpso.proposers.observations import Observations
 from mrqpso.storable import storable
 
 _LENGTHS = np.array([[1, 0.45, 0.12, 2.2], [3e-2, 8e-3, 2e-3, 3e-4]])

@@ -6,9 +6,13 @@ from typing import Any
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.base import Domain, Observations
-from mrqpso.proposers.mixed.points import Batch, best_of, fine_axes, improves, subset
+from mrqpso.proposers.domain import Domain
+from mrqpso.proposers.observations import Observations
+from mrqpso.proposers.batch import Batch
+from mrqpso.proposers.domain import Demand, Domain, Feature, fine_axes
+from mrqpso.proposers.mixed.points import best_of, improves
 from mrqpso.proposers.surrogate import Surrogate
+from mrqpso.proposers.base import Proposer
 from mrqpso.storable import storable
 
 _IDLE_BATCHES, _IDLE_CALLS_PER_AXIS = 4, 10
@@ -37,10 +41,10 @@ def follow(domain: Domain, state: Refinement | None, seen: Observations, leader:
 
 
 def fill(
-    domain: Domain, state: Refinement, seen: Observations, batch: Batch, count: int, rng: np.random.Generator
+    mixed: Proposer[Any], state: Refinement, seen: Observations, batch: Batch, count: int, rng: np.random.Generator
 ) -> None:
     """Add `count` points to the batch, unless the search has stopped gaining."""
-    free = fine_axes(domain)
+    domain, free = mixed.domain, fine_axes(mixed.domain)
     dim = int(free.sum())
     if state.idle_batches >= _IDLE_BATCHES and state.idle_calls >= _IDLE_CALLS_PER_AXIS * dim:
         return
@@ -51,12 +55,11 @@ def fill(
         return points
 
     budget = len(state.rows) + max((domain.budget - len(seen)) // 2, count)
-    surrogate = Surrogate(
-        Domain(domain.levels[free], np.zeros(dim, bool), lambda u: domain.snap(whole(u))[:, free], budget)
-    )
+    part = Domain(domain.levels[free], np.zeros(dim, bool), lambda u: domain.snap(whole(u))[:, free], budget)
+    surrogate = Surrogate(part, mixed.demand)
     if state.search is None:
         state.search = surrogate.start()
-    known = subset(seen, state.rows)
-    u = surrogate.propose(state.search, replace(known, u=known.u[:, free]), count, rng)
-    state.rows = np.r_[state.rows, batch.add(whole(u))]
+    known, own = seen.take(state.rows), Batch(len(state.rows), count)
+    surrogate.propose(state.search, replace(known, u=known.u[:, free]), own, rng)
+    state.rows = np.r_[state.rows, batch.add_unknown(whole(own.points), "refinement")]
     state.idle_batches, state.idle_calls = state.idle_batches + 1, state.idle_calls + count

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.base import Domain
+from mrqpso.proposers.domain import Domain
 from mrqpso.storable import storable
 
 FULL_MATRIX_DIM = 100  # above it only the variances adapt, and `shape` holds its diagonal alone

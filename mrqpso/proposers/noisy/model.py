@@ -7,7 +7,8 @@ from functools import cache, cached_property
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.base import Domain, Observations
+from mrqpso.proposers.domain import Domain
+from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.constrained_step import constrained_step
 from mrqpso.proposers.noisy.distribution import Distribution
 

@@ -10,9 +10,13 @@ from math import ceil, log, pi, sqrt
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.base import Observations, Proposer
+from mrqpso.proposers.observations import Observations
+from mrqpso.proposers.base import Proposer
 from mrqpso.proposers.noisy.distribution import FULL_MATRIX_DIM, Distribution
 from mrqpso.proposers.noisy.model import Model
+from mrqpso.proposers.batch import Batch
+from mrqpso.proposers.domain import Demand, Domain, Feature, fine_axes
+from mrqpso.proposers.observations import best_first
 from mrqpso.storable import storable
 
 _FIRST_SIGMA, _LEAST_SIGMA, _MOST_DEVIATION = 0.25, 1e-13, 0.35  # shares of the box
@@ -24,14 +28,6 @@ _SCATTER = 0.55  # in the distribution's deviations: centres within it of their 
 _HISTORY = 60  # generations
 
 
-def final_calls(budget: int, slots: int | None) -> int:
-    """Return how many calls to keep back for the value of the recommended point and its standard error."""
-    wanted = min(max(10, ceil(sqrt(budget) / 2)), budget // 4)
-    if slots and wanted < slots <= budget // 10:  # the rest of that round is free
-        wanted = slots
-    return max(wanted, min(2, budget - 1))
-
-
 @storable("noisy")
 @dataclass
 class State:
@@ -39,6 +35,7 @@ class State:
     centres: Floats | None = None  # the estimated optimum after each recent generation, the latest first
     probe: Floats | None = None  # the point at which this generation measures the noise
     first: int = 0  # the row at which this generation began
+    late: list[int] = field(default_factory=list)  # earlier rows that were still pending then
     repeats: list[int] = field(default_factory=list)  # its rows that are calls at the probe
     levels: list[float] = field(default_factory=list)  # the mean value at each recent probe
     gaps: list[float] = field(default_factory=list)  # and the noise there
@@ -47,9 +44,12 @@ class State:
     trust: float = 0.0  # the share of the noiseless values' variance that the model has explained
 
 
-@dataclass(frozen=True)
 class Noisy(Proposer[State]):
-    repeats_points = True
+    can = Feature.LIMITS | Feature.CHOICES | Feature.NOISE
+
+    @classmethod
+    def suits(cls, demand: Demand) -> bool:
+        return Feature.NOISE in demand.needs
 
     @property
     def _population(self) -> int:
@@ -63,16 +63,14 @@ class Noisy(Proposer[State]):
         return self._population
 
     @np.errstate(all="ignore")
-    def propose(self, state: State, seen: Observations, count: int, rng: np.random.Generator) -> Floats:
+    def propose(self, state: State, seen: Observations, batch: Batch, rng: np.random.Generator) -> None:
         self._learn(state, seen)
-        if state.distribution is None:
-            return rng.random((count, self.domain.dim))
-        points = state.distribution.sample(count, self.domain, rng)
-        repeats = min(max(2, max(count, self._population) // 12) - len(state.repeats), count)
-        if repeats > 0:
-            points[:repeats] = state.probe
-            state.repeats += range(len(seen), len(seen) + repeats)
-        return points
+        if state.distribution is None or state.probe is None:
+            return
+        points = state.distribution.sample(batch.room, self.domain, rng)
+        repeats = max(max(2, max(batch.room, self._population) // 12) - len(state.repeats), 0)
+        state.repeats += batch.add(np.tile(state.probe, (repeats, 1)), "probe")
+        batch.add(points[repeats:], "generation")
 
     @np.errstate(all="ignore")
     def recommend(self, state: State, seen: Observations) -> Floats | None:
@@ -99,12 +97,14 @@ class Noisy(Proposer[State]):
 
     def _learn(self, state: State, seen: Observations) -> None:
         """End the generation, if it is complete."""
-        if len(seen) - state.first < self._population:
+        told, pending = seen.split([*state.late, *range(state.first, len(seen))])
+        if len(told) < self._population:
             return
-        rows = np.setdiff1d(np.arange(state.first, len(seen)), state.repeats)
+        rows = np.setdiff1d(told, state.repeats)
         if not self.domain.levels.all():  # a run that got a larger budget had ended with calls at one point
             rows = rows[np.append(True, (seen.u[rows[1:]] != seen.u[rows[:-1]]).any(axis=1))]
         at_probe = seen.value[state.repeats]
+        state.late = [row for row in pending if row not in state.repeats]
         state.first, state.repeats = len(seen), []
         if len(at_probe := at_probe[np.isfinite(at_probe)]) > 1:
             state.gaps = [*state.gaps[-_HISTORY:], float(np.abs(np.diff(at_probe)).mean() * sqrt(pi) / 2)]
@@ -113,7 +113,7 @@ class Noisy(Proposer[State]):
             (seen.violation[rows] > 0) & (seen.violation[rows] < np.inf)
         )
         if state.distribution is None and is_known.any():
-            best = rows[is_known][_order(seen.value[rows[is_known]], seen.violation[rows[is_known]])]
+            best = rows[is_known][best_first(seen.value[rows[is_known]], seen.violation[rows[is_known]])]
             # Where calls fail, the mean of good points may lie where they all do.
             start = seen.u[best[: max(1, min(len(rows) // 4, 8)) if is_known.all() else 1]].mean(axis=0)
             state.distribution = Distribution.about(start, _FIRST_SIGMA, self.domain)
@@ -141,7 +141,7 @@ class Noisy(Proposer[State]):
             state.trust += 0.4 * (float(np.nan_to_num(np.divide(signal, signal + misfit))) - state.trust)
             # Each value moves towards the model's by the share of its error that noise can explain.
             values = values - np.nan_to_num(errors) * min(1, around**2 / unexplained)
-        distribution.learn(seen.u[rows[_order(values, seen.violation[rows])]], domain)
+        distribution.learn(seen.u[rows[best_first(values, seen.violation[rows])]], domain)
         depth = (model.depth if model else finite.std() if len(finite) else 0.0) + 1e-300
         # The mean follows a ranking only as far as that is not noise.
         rate = max(1 / 3, 1 / (1 + _CAUTION * np.square(around / depth))) if model else 1
@@ -198,8 +198,4 @@ def _noise(state: State, values: Floats) -> tuple[float, float]:
 
 def _has_hazards(seen: Observations) -> bool:
     """Whether there are constraints, or recent calls have failed."""
-    return bool(seen.excess.shape[1] or np.isnan(seen.value[-200:]).any())
-
-
-def _order(values: Floats, violation: Floats) -> Ints:
-    return np.lexsort((values, violation, np.isnan(values)))
+    return bool(seen.excess.shape[1] or (np.isnan(seen.value[-200:]) & ~seen.pending[-200:]).any())

@@ -1,5 +1,5 @@
 """A search for costly objectives, which fits models to the evaluations so far to choose each batch."""
 
-from mrqpso.proposers.surrogate.portfolio import Surrogate, suits
+from mrqpso.proposers.surrogate.portfolio import Surrogate
 
-__all__ = ["Surrogate", "suits"]
+__all__ = ["Surrogate"]

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.base import Domain, Observations
+from mrqpso.proposers.domain import Domain
+from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.surrogate.descent import Descent
-from mrqpso.proposers.surrogate.model import Model, first_kernel_weights, model_size, take, usable
+from mrqpso.proposers.surrogate.model import Model, first_kernel_weights, model_size, usable
 from mrqpso.storable import storable
 
 
@@ -70,7 +71,7 @@ class Gaussian:
         apart = np.linalg.norm((seen.u - seen.u[best]) @ np.linalg.inv(self.shape), axis=1) >= 0.2 * dim**0.5
         apart[best] = True
         if (apart & usable(seen)).sum() > dim + 1:
-            seen = take(seen, apart)
+            seen = seen.take(apart)
         model = Model(seen, self.mean, self.shape, model_size(dim, size), self.weights, size > 15)
         trust = -np.log(max(1 - model.agreement(max(size, 3 * dim + 6)), 0.01))
         for _ in range(int(1.5 * trust * min(1, size / (2 * dim)) ** 0.5 + rng.random())):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints, Mask
-from mrqpso.proposers.base import Observations
+from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.surrogate.kernel import Kriging, first_weights
 from mrqpso.proposers.surrogate.limits import Limits
 
@@ -14,15 +14,11 @@ _SHIFTS = np.array([1, 0.01, 0.1, 0.4, 1.5, 0.01, 0.2, 0.1, 1, 1])
 _CLIFF = 1e4  # a jump by this factor in the sorted values marks a penalty, which is modelled as a failure
 
 
-def take(seen: Observations, rows: Ints | Mask | slice | list[int]) -> Observations:
-    return Observations(seen.u[rows], seen.value[rows], seen.excess[rows], seen.residuals[:, :0][rows])
-
-
 def standing(seen: Observations, row: int) -> list[float]:
     """Return a key by which the better of two evaluations is the lesser."""
     if np.isnan(seen.value[row]):
         return [np.inf, np.inf]
-    return [float(take(seen, slice(row, row + 1)).violation[0]), float(seen.value[row])]
+    return [float(seen.take(slice(row, row + 1)).violation[0]), float(seen.value[row])]
 
 
 def first_kernel_weights() -> Floats:

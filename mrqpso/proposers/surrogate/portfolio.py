@@ -1,26 +1,28 @@
 """Shares each batch among a global search, local searches in several basins, and a scan of the axes."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.base import Observations, Proposer
+from mrqpso.proposers.observations import Observations
+from mrqpso.proposers.base import Proposer
 from mrqpso.proposers.surrogate.evolution import Gaussian
 from mrqpso.proposers.surrogate.kernel import squared_distances
-from mrqpso.proposers.surrogate.model import MOST_POINTS, standing, take, usable, withheld
+from mrqpso.proposers.surrogate.model import MOST_POINTS, standing, usable, withheld
 from mrqpso.proposers.surrogate.scan import Scan, crossings, is_additive
 from mrqpso.proposers.surrogate.trust_region import Region
+from mrqpso.proposers.batch import Batch
+from mrqpso.proposers.domain import Demand, Domain, Feature, fine_axes
+from mrqpso.proposers.surrogate.one_hot import OneHot
 from mrqpso.storable import storable
 
 _MOST_KEPT = 6000
 _MOST_SCOUTS = 10
 _MOST_SCANNED = 4000
-
-
-def suits(dim: int, budget: int) -> bool:
-    """Say whether a run without `slots` is better served by models than by the staged method."""
-    return dim <= 20 and budget <= min(100 * dim, 1000)
+_MANY_FINE_AXES = 8  # from here on they, and not the others, take most of the calls
+_SPACING = 1e-3  # share of a search's extent, within which a second point would tell it nothing new
 
 
 @storable("surrogate.portfolio")
@@ -28,11 +30,10 @@ def suits(dim: int, budget: int) -> bool:
 class Portfolio:
     """The searches. The leader refines the best point, and scouts descend into other basins."""
 
-    kept: Ints  # the observations that models may use: the best and the newest
+    kept: Ints  # the rows before `known` that models may still use: the best and the newest
     visited: Floats  # where scouts began, and where local searches ended
     owed: Floats  # the fractions of a slot that the Gaussian, the scan, the leader and the scouts are due
-    known: int = 0  # how many observations there were at the last batch
-    counts: list[int] = field(default_factory=list)  # its rows by search: test, Gaussian, scan, each region
+    known: int = 0  # how many rows there were when `kept` was last thinned
     gaussian: Gaussian | None = None
     scan: Scan | None = None
     regions: list[Region] = field(default_factory=list)  # the leader, and then the scouts
@@ -41,26 +42,45 @@ class Portfolio:
     additive: bool = False
 
 
-@dataclass(frozen=True)
 class Surrogate(Proposer[Portfolio]):
     """Chooses each batch with models of the objective and the limits."""
+
+    can = Feature.LIMITS | Feature.CHOICES
+
+    @classmethod
+    def make(cls, domain: Domain, demand: Demand) -> Proposer[Any]:
+        return OneHot(domain, demand, cls) if domain.unordered.any() else cls(domain, demand)
+
+    @classmethod
+    def suits(cls, demand: Demand) -> bool:
+        """The fine axes must outweigh the others, among which a choice counts once for each value."""
+        space, fine = demand.space, fine_axes(demand.space)
+        others = np.where(space.unordered, space.levels, ~fine).sum()
+        is_mostly_fine = bool(others <= fine.sum() * (2 if fine.sum() >= _MANY_FINE_AXES else 1))
+        return demand.is_costly and demand.fits_one_search and is_mostly_fine and not demand.can_try_all
 
     def start(self) -> Portfolio:
         return Portfolio(np.zeros(0, np.int64), np.empty((0, self.domain.dim)), np.zeros(4))
 
-    def propose(self, state: Portfolio, seen: Observations, count: int, rng: np.random.Generator) -> Floats:
+    def propose(self, state: Portfolio, seen: Observations, batch: Batch, rng: np.random.Generator) -> None:
         dim = self.domain.dim
+
+        def add(u: Floats, origin: str, extent: float = 0.0) -> list[int]:
+            return batch.add(self.domain.snap(np.clip(u, 0, 1)), origin, _SPACING * extent) if len(u) else []
+
         if np.isnan(seen.value).all():  # the limits alone must lead to the first point that has a value
             seen = replace(seen, value=np.where(withheld(seen), 0, np.nan))
-        _hand_out(state, seen)
-        pool = take(seen, state.kept)
-        known = take(pool, usable(pool) | withheld(pool))
+        for region in state.regions:
+            region.learn(seen)
+        pool = seen.take(rows := _modelled_rows(state, seen))
+        known = pool.take(usable(pool) | withheld(pool))
         flat = (known.value == known.value[:1]).all() and (known.violation == known.violation[:1]).all()
         if flat or not usable(pool).any() or len(known) < min(dim + 2, self.domain.budget // 4):
-            design = _design(dim, count, rng)
+            design = _design(dim, batch.room, rng)
             if not len(seen):
                 design[0] = 0.5  # users tend to put their bounds around a sensible design
-            return design
+            batch.add(design, "design", _SPACING)
+            return
 
         order = pool.best_first()
         order = order[usable(pool)[order]]
@@ -71,27 +91,30 @@ class Surrogate(Proposer[Portfolio]):
         elif state.gaussian.is_spent(leader.settled):
             state.gaussian = Gaussian.around(rng.uniform(0.2, 0.8, dim), 0.2)
         if state.scan is None or len(state.scan.rows) > _MOST_SCANNED or self._scan_is_stale(state, seen):
-            state.scan = Scan([int(state.kept[order[0]])])
+            state.scan = Scan([int(rows[order[0]])])
 
-        test = self._test(state, seen, state.kept[order], count, rng)
-        sampled, scanned, led, scouted = self._share(state, len(seen), count - len(test))
+        test = self._test(state, seen, rows[order], batch.room, rng)
+        state.test += add(test, "additivity test")
+        sampled, scanned, led, scouted = self._share(state, len(seen), batch.room)
         scouts = min(-(-scouted // int(1.5 * dim + 3)), _MOST_SCOUTS)
         while len(state.regions) <= scouts:
             state.regions.append(_scout(state, pool, order))
-        parts = [test]
         if sampled:
-            parts.append(
-                state.gaussian.propose(pool, take(seen, state.gaussian.rows), self.domain, sampled, rng)
-            )
+            gaussian = state.gaussian
+            u = gaussian.propose(pool, seen.take(seen.split(gaussian.rows)[0]), self.domain, sampled, rng)
+            gaussian.rows += add(u, "gaussian", gaussian.extent)
         if scanned:
-            parts.append(state.scan.propose(take(seen, state.scan.rows), scanned, rng))
+            u = state.scan.propose(seen.take(seen.split(state.scan.rows)[0]), scanned, rng)
+            state.scan.rows += add(u, "scan")
         local = [led] + [(scouted + i) // scouts for i in range(scouts)]
         sizes = [MOST_POINTS] + [int(MOST_POINTS / (scouts + 1) ** 0.5)] * scouts
         for region, share, size in zip(state.regions, local, sizes, strict=False):
             if share:
-                parts.append(region.propose(pool, self.domain, share, size, rng))
-        state.counts = [len(test), sampled, scanned, *local]
-        return self.domain.snap(np.clip(np.vstack(parts), 0, 1))
+                steps, samples = region.propose(pool, self.domain, share, size, rng)
+                origin, extent = ("leader", 0.0) if region is leader else ("scout", region.radius)
+                added = add(np.vstack([steps, samples]), origin, extent)
+                region.step_rows += added[: len(steps)]
+                region.sample_rows += added[len(steps) :]
 
     def _share(self, state: Portfolio, used: int, count: int) -> list[int]:
         """Return the slots of the Gaussian, the scan, the leader and the scouts."""
@@ -130,28 +153,19 @@ class Surrogate(Proposer[Portfolio]):
             distances = np.abs(seen.u[ranked[: len(ranked) // 2 + 2]] - best).min(axis=1)
             state.test = [int(ranked[0]), int(ranked[distances.argmax()])]
             state.test_queue = crossings(best, seen.u[state.test[1]], rng)
-        if len(state.test) == 6:
+        if len(state.test) == 6 and seen.are_told(state.test):
             state.additive = is_additive(seen.value[state.test[:2]], seen.value[state.test[2:]])
         batch, state.test_queue = state.test_queue[:count], state.test_queue[count:]
         return batch
 
 
-def _hand_out(state: Portfolio, seen: Observations) -> None:
-    """Give each search the outcomes of its points, and bound the number of observations in use."""
-    new = np.arange(state.known, len(seen))
-    state.known, state.kept = len(seen), np.concatenate([state.kept, new])
-    if len(state.kept) > _MOST_KEPT:
-        best = state.kept[take(seen, state.kept).best_first()[: _MOST_KEPT // 3]]
-        state.kept = np.union1d(best, state.kept[-_MOST_KEPT // 2 :])
-    if state.counts and state.gaussian and state.scan:
-        test, sampled, scanned, *local = np.split(new[-sum(state.counts) :], np.cumsum(state.counts)[:-1])
-        state.test += test.tolist()
-        state.gaussian.rows += sampled.tolist()
-        state.scan.rows += scanned.tolist()
-        for region, rows in zip(state.regions, local, strict=False):
-            if len(rows):
-                region.learn(take(seen, rows))
-    state.counts = []
+def _modelled_rows(state: Portfolio, seen: Observations) -> Ints:
+    """Return the rows that models may use, of which there is a bounded number."""
+    rows, pending = seen.split(np.concatenate([state.kept, np.arange(state.known, len(seen))]))
+    if len(rows) > _MOST_KEPT:
+        rows = np.union1d(rows[seen.take(rows).best_first()[: _MOST_KEPT // 3]], rows[-_MOST_KEPT // 2 :])
+        state.kept, state.known = np.union1d(rows, np.array(pending, np.int64)), len(seen)
+    return rows
 
 
 def _lead(state: Portfolio, pool: Observations, best: int) -> Region:

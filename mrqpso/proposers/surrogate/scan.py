@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.proposers.base import Observations
+from mrqpso.proposers.observations import Observations
 from mrqpso.storable import storable
 
 

@@ -1,12 +1,13 @@
 """A local search: steps to a model's minimum within a region whose shape follows the model's Hessian."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.proposers.base import Domain, Observations
+from mrqpso.proposers.domain import Domain
+from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.surrogate.descent import Descent
 from mrqpso.proposers.surrogate.model import (
     Model,
@@ -37,7 +38,8 @@ class Region:
     shape: Floats
     radius: float
     weights: Floats  # of the model's kernels
-    steps: int = 0  # how many rows of the last batch were steps; the others were samples around them
+    step_rows: list[int] = field(default_factory=list)  # of the steps that it has not yet learned from
+    sample_rows: list[int] = field(default_factory=list)  # and of the samples around them
     idle: float = 0.0  # how long the centre has not improved, where a wide batch counts 1
     age: float = 0.0  # in the same unit
     gain: float = 0.0  # the recent fall in value, in one such unit of time
@@ -78,15 +80,20 @@ class Region:
     def distance(self, u: Floats) -> float:
         return float(np.linalg.norm(np.linalg.solve(self.shape.T, u - self.centre)))
 
-    def learn(self, batch: Observations) -> None:
-        """Move to the best of the last batch, and set the radius by how far away that was."""
+    def learn(self, seen: Observations) -> None:
+        """Move to the best of its points that were told, and set the radius by how far away that was."""
+        step_rows, self.step_rows = seen.split(self.step_rows)
+        sample_rows, self.sample_rows = seen.split(self.sample_rows)
+        batch, steps = seen.take(np.concatenate([step_rows, sample_rows])), len(step_rows)
+        if not len(batch):
+            return
         best, dim = int(batch.best_first()[0]), len(self.centre)
-        if self.steps:
-            infeasible = (batch.violation[: self.steps] > 0).mean() > 0.5
+        if steps:
+            infeasible = (batch.violation[: steps] > 0).mean() > 0.5
             self.caution = float(np.clip(self.caution * (2 if infeasible else 0.7), 0.05, 10))
         pace = min(1, len(batch) / (dim + 2))
         gained = standing(batch, best) < self.standing
-        self.missed = not gained and self.steps > 0
+        self.missed = not gained and steps > 0
         self.age, self.idle, self.gain = self.age + pace, self.idle + pace, self.gain * 0.4**pace
         if gained:
             if not self._is_level_with(standing(batch, best)):
@@ -94,19 +101,19 @@ class Region:
                 self.gain += min(abs(self.standing[1] - float(batch.value[best])), 1e300)
             length = self.distance(batch.u[best])
             aim = max(length * 1.5 / self.radius, 0.2)
-            if best < self.steps or len(batch) > 1:
+            if best < steps or len(batch) > 1:
                 self.radius *= aim ** (pace if aim < 1 else 1)
             self.centre, self.standing = batch.u[best].copy(), standing(batch, best)
         else:
             # A step that only broke a limit is worth another try, for which the limit's model is better.
-            lower = (batch.value[: self.steps] < self.standing[1]).any()
+            lower = (batch.value[: steps] < self.standing[1]).any()
             self.radius *= (0.7 if lower else 0.3 ** min(max(1, self.idle), 2)) ** pace
         self.radius *= min(1, 0.4 * dim**0.5 / self.extent)
 
     def propose(
         self, seen: Observations, domain: Domain, count: int, most_points: int, rng: np.random.Generator
-    ) -> Floats:
-        """Return steps of several lengths, more cautious copies of them, and samples that feed the model."""
+    ) -> tuple[Floats, Floats]:
+        """Return steps of several lengths, and then more cautious copies and samples that feed the model."""
         dim = domain.dim
         model = self._model(seen, min(model_size(dim, count), most_points), rehearse=count > 7)
         descent, ends, spares, gone = Descent(model), [], [], 0.0
@@ -132,10 +139,9 @@ class Region:
         distinct = gaps > 0.05 * lengths + 1e-4 * self.radius
         if count == 1 and self.missed and rng.random() < 0.8:
             distinct[:] = False
-        self.steps = int(distinct.sum())
         spares = [u for u, end, new in zip(spares, ends, distinct, strict=False) if new and (u != end).any()]
 
-        wanted = count - self.steps - len(spares)
+        wanted = count - int(distinct.sum()) - len(spares)
         around = rng.integers(len(steps), size=wanted * (8 if model.has_gaps else 1))
         origins = steps[around]
         if count == 1 or self.idle >= 1:
@@ -145,7 +151,7 @@ class Region:
         )
         if model.has_gaps:
             samples = samples[model.violation(samples).argsort(kind="stable")[:wanted]]
-        return np.vstack([steps[distinct], *spares, samples])
+        return steps[distinct], np.vstack([*spares, samples])
 
     def _model(self, seen: Observations, size: int, *, rehearse: bool) -> Model:
         if self.idle >= 1:  # distant points may be what misleads the model

@@ -1,0 +1,86 @@
+"""What a proposer is told of its run before any point is evaluated."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Flag, auto
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from mrqpso.arrays import Floats, Ints, Mask
+from mrqpso.problems.space import Space
+
+MOST_OBSERVED = 200_000  # a proposer's observations travel whole, so larger budgets go to the stages
+_MOST_DIM = 1000
+_FINE_LEVELS = 10  # an ordered axis with so many values is as good as continuous for a model
+# Models are worth their time up to these sizes. Without slots they must also be quicker than the calls.
+_COSTLY_ROUNDS, _COSTLY_DIM, _COSTLY_PER_AXIS, _COSTLY_CALLS = 100, 100, 300, 3000
+_SERIAL_DIM, _SERIAL_PER_AXIS, _SERIAL_CALLS = 20, 100, 1000
+
+
+class Feature(Flag):
+    """What a run may need of its proposer, and what a proposer declares that it can do."""
+
+    NONE = 0
+    LIMITS = auto()  # constraints, or limits on outputs
+    CHOICES = auto()  # variables whose values have no order
+    NOISE = auto()  # calls at one point differ, so points may be repeated
+    RESIDUALS = auto()  # the value is a sum of squares, whose terms are known
+    ROOTS = auto()  # every zero of the residuals is wanted
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The unit cube that a proposer searches, and the size of the run."""
+
+    levels: Ints  # how many values each axis has, or 0 if it is continuous
+    unordered: Mask  # the axes of choices, whose value k of n holds the interval [k/n, (k+1)/n)
+    snap: Callable[[Floats], Floats]  # returns rows moved to the exact points that would be evaluated
+    budget: int  # the most observations that there will be; it may be raised or lowered between batches
+
+    @classmethod
+    def of(cls, space: Space, budget: int) -> "Domain":
+        return cls(space.levels, space.unordered, lambda u: space.to_unit(space.from_unit(u)), budget)
+
+    @property
+    def dim(self) -> int:
+        return len(self.levels)
+
+
+def fine_axes(axes: Domain | Space) -> Mask:
+    """Return the axes that a smooth model suits: the real ones, and ordered ones with many values."""
+    return (axes.levels == 0) | (~axes.unordered & (axes.levels >= _FINE_LEVELS))
+
+
+class Demand(NamedTuple):
+    """What a run asks for, by which its proposer is chosen."""
+
+    space: Space
+    needs: Feature
+    max_evals: int
+    slots: int | None = None
+    has_records: bool = False  # the user has said how many records search side by side
+    tol: float = 0.0  # at a root, the residuals' absolute values sum to less
+    most: int = 0  # roots that are wanted
+
+    @property
+    def calls(self) -> int:
+        return min(self.max_evals, self.space.size or self.max_evals)
+
+    @property
+    def can_try_all(self) -> bool:
+        return (self.space.size or np.inf) <= min(self.max_evals, MOST_OBSERVED)
+
+    @property
+    def fits_one_search(self) -> bool:
+        return not self.has_records and self.calls <= MOST_OBSERVED and self.space.dim <= _MOST_DIM
+
+    @property
+    def is_costly(self) -> bool:
+        """Whether calls or rounds are so few that models are worth their time."""
+        dim, budget = self.space.dim, self.max_evals
+        if self.slots is None:
+            return dim <= _SERIAL_DIM and budget <= min(_SERIAL_PER_AXIS * dim, _SERIAL_CALLS)
+        few_calls = dim <= _COSTLY_DIM and budget <= min(_COSTLY_PER_AXIS * dim, _COSTLY_CALLS)
+        return few_calls or ceil(budget / self.slots) <= _COSTLY_ROUNDS
