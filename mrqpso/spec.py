@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any, Literal, TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from mrqpso.optimizers.search import generator
 from mrqpso.options import build
 from mrqpso.problems.source import Source
 from mrqpso.problems.space import Space
+from mrqpso.proposers.domain import Demand, Feature
 
-Strategy = Literal["stages", "surrogate", "mixed", "noisy", "least-squares"]
+STAGES = "stages"  # the strategy in which mappers search; any other is the name of a proposer
 
 
 class PriorSummary(TypedDict):
@@ -42,8 +43,9 @@ class Spec:
     rules: Rules
     slots: int | None = None
     noisy: bool = False
-    strategy: Strategy = "stages"  # how `auto` searches
+    strategy: str = STAGES  # how `auto` searches
     prior: PriorSummary | None = None
+    prior_best: list[float] | None = None  # of a fit, which must call it again for its residuals
     table: bool | None = None  # whether every evaluation is kept for the user
     # One-round methods pause this many times, so that a callback or a target can stop all their records.
     checkpoints: int = field(default=1, compare=False)
@@ -56,10 +58,28 @@ class Spec:
     def constraint_options(self) -> ConstraintOptions:
         return build(ConstraintOptions, self.options)
 
+    @cached_property
+    def demand(self) -> Demand:
+        source = self.objective
+        features = {
+            Feature.LIMITS: source["constraints"] or ("outputs" in source and source["outputs"]["require"]),
+            Feature.CHOICES: self.space.unordered.any(),
+            Feature.NOISE: self.noisy,
+            Feature.RESIDUALS: "least_squares" in source,
+            Feature.ROOTS: "roots" in source,
+        }
+        needs = Feature(sum(feature.value for feature, is_needed in features.items() if is_needed))
+        has_records = bool(self.options.get("records"))
+        return Demand(self.space, needs, self.max_evals, self.slots, has_records, **source.get("roots", {}))
+
+    @property
+    def has_proposer(self) -> bool:
+        return self.strategy != STAGES
+
     @property
     def keeps_rows(self) -> bool:
         """Whether a round's summary holds its evaluations, for the user's table, a proposer or a fit."""
-        return bool(self.table) or self.strategy != "stages" or "least_squares" in self.objective
+        return bool(self.table) or self.has_proposer or Feature.RESIDUALS in self.demand.needs
 
     @property
     def guess(self) -> Floats | None:

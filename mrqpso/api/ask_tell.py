@@ -108,31 +108,51 @@ class AskTell:
         """
         space = self._run.spec.space
         with self._run.step():
-            x = np.array([question.x for question in self._run.ask().values()]).reshape(-1, len(space.names))
+            x = np.array(list(self._run.ask().values())).reshape(-1, len(space.names))
         return [space.named(row) for row in x] if self._named else x
 
     def tell(
-        self, points: Any, values: Any, outputs: Mapping[str, Any] | None = None, *, ids: Any = None
+        self,
+        points: Any,
+        values: Any,
+        outputs: Mapping[str, Any] | None = None,
+        *,
+        ids: Any = None,
+        as_run: bool = False,
     ) -> int:
         """Record a value for each point, with NaN or None for a failure, and return how many were new.
 
-        `outputs` holds a column for each further result. Beside `ids`, `points` may be None. A point that
-        was never asked for, or that has another value already, raises `InputError`, and nothing is recorded.
+        `outputs` holds a column for each further result. Beside `ids`, `points` may be None or, with
+        `as_run`, the settings that were run in place of those asked. A point that was never asked for, or
+        that has another value already, raises `InputError`, and nothing is recorded.
         """
         with self._run.step():
-            return self._run.tell(told_rows(self._run.spec, points, values, outputs, ids))
+            rows = told_rows(self._run.spec, points, values, outputs, ids)
+            return self._run.tell(rows, as_run=flag("as_run", as_run))
+
+    def add(self, points: Any, values: Any, outputs: Mapping[str, Any] | None = None) -> int:
+        """Record results that were never asked for, as `tell` does. They count against the budget."""
+        with self._run.step():
+            return self._run.tell(told_rows(self._run.spec, points, values, outputs, None), adding=True)
 
     def ask_csv(self) -> str:
         """Return the points of `ask` as CSV text, with their ids and empty columns to fill in."""
         with self._run.step():
             return sheet_text(self._run.spec, self._run.ask())
 
-    def tell_csv(self, path: str | os.PathLike[str], encoding: str | None = None) -> int:
+    def tell_csv(
+        self,
+        path: str | os.PathLike[str],
+        encoding: str | None = None,
+        *,
+        add: bool = False,
+        as_run: bool = False,
+    ) -> int:
         """Tell the rows of a CSV file that have a value, and return how many were new."""
         table = read_sheet(self._run.spec, path, encoding)
         with self._run.step():
             try:
-                return self._run.tell(sheet_rows(self._run.spec, table))
+                return self._run.tell(sheet_rows(self._run.spec, table), as_run=as_run, adding=add)
             except InputError as error:
                 raise InputError(f"{path}: {error}") from None
 

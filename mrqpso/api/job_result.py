@@ -18,9 +18,9 @@ def job_result(
     sent, returned = Counter(keys), Counter(summary["sources"])
     if twice := returned - sent:
         raise InputError(f"record {min(twice)} was mapped more than once")
-    if not final_stop(spec, Past(earlier, prior)):  # or this step was one too many, and did nothing
+    if not final_stop(spec, Past.of(spec, earlier, prior)):  # or this step was one too many, and did nothing
         earlier.append(summary)
-    past = Past(earlier, prior)
+    past = Past.of(spec, earlier, prior)
     missing = (sent - returned).total()
     stop = None if missing else final_stop(spec, past)
     result = make_result(spec, past, InProgress(), stop or "unfinished", 0)

@@ -25,6 +25,7 @@ from mrqpso.problems.variables import Bounds
 from mrqpso.runs.advice import LongBudgetWarning, warn_of_idle_workers, warn_of_values
 from mrqpso.runs.continuation import continued
 from mrqpso.runs.driver import Driver, Hooks
+from mrqpso.runs.history import RunHistory
 from mrqpso.runs.progress import Progress, TextBar
 from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import RunDirectory, locked
@@ -128,7 +129,7 @@ def drive(
             stack.callback(bar.close)
         runner = stack.enter_context(closing(launch.open(work, directory.path if directory else None)))
         warn_of_idle_workers(spec, launch)
-        driver = Driver(spec, runner, directory, hooks, prior)
+        driver = Driver(RunHistory(spec, prior, directory), runner, hooks)
         result = driver.run()
     warn_of_values(spec, driver.past)
     return result

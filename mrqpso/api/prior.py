@@ -21,7 +21,7 @@ from mrqpso.evaluation.prior import point_keys, prior_checksum
 from mrqpso.inputs.exports import STATE_HEADINGS, our_headings
 from mrqpso.inputs.prior import FAILURE_WORDS, read_table, says_failed
 from mrqpso.inputs.text import EncodedPath
-from mrqpso.methods.base import Past
+from mrqpso.methods.base import tally_of
 from mrqpso.methods.optimization import Optimization
 from mrqpso.problems.cells import is_blank
 from mrqpso.problems.objective import Objective
@@ -83,11 +83,11 @@ def _started(spec: Spec, objective: Objective, rows: Evaluations) -> tuple[Spec,
         return spec, None
     with closing(Optimization(spec, objective)) as work:  # a table does not hold the constraints' values
         rows = work.caller.measurer.of_values(rows, {}).evaluations
-    best = Past([], rows).tally(spec)["best"]
+    best = tally_of(spec, rows)["best"]
     assert best
     start = best["x"].tolist() if best["score"] < np.inf else None
     if spec.objective.get("least_squares"):  # nor the residuals, without which a row is of no use to a fit
-        return replace(spec, x0=spec.x0 or start), None
+        return replace(spec, x0=spec.x0 or start, prior_best=start if spec.x0 else None), None
     checksum = prior_checksum(rows)
     points = len(set(point_keys(rows.x)))
     return replace(spec, prior={"points": points, "checksum": checksum, "best": start}), rows

@@ -11,9 +11,10 @@ from typing import Any
 from mrqpso.api.hooks import make_hooks
 from mrqpso.api.minimize import budget_or, drive
 from mrqpso.benchmarks import get_problem
+from mrqpso.limits import MAX_RECORDS
 from mrqpso.mapreduce.runner import ENGINES, Launch, RunnerChoice, make_launch
 from mrqpso.methods.request import make_rules
-from mrqpso.options import flag
+from mrqpso.options import flag, whole_number
 from mrqpso.problems.file_function import FileFunction
 from mrqpso.problems.objective import rebuilt_objective
 from mrqpso.runs.continuation import continued
@@ -21,7 +22,6 @@ from mrqpso.runs.progress import Progress
 from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import RunDirectory, locked
 from mrqpso.runs.stored import read_run
-from mrqpso.runs.summarizing import table_of
 
 log = logging.getLogger("mrqpso")
 
@@ -39,6 +39,7 @@ def resume(
     progress: Callable[[Progress], object] | bool | None = None,
     eval_timeout: float | None = None,
     accept_changes: bool = False,
+    slots: int | None = None,
 ) -> Result:
     """Carry on a run, on its own runner unless told otherwise. A finished run just returns its result.
 
@@ -50,10 +51,11 @@ def resume(
     with locked(directory.path):
         stored = read_run(directory.path)
         budget = budget_or(max_evals, stored.spec)
+        slots = stored.spec.slots if slots is None else whole_number("slots", slots, 1, MAX_RECORDS)
         if stored.result and stored.finished and budget == stored.spec.max_evals:
             directory.write_result(stored.result)
             if stored.spec.table:
-                directory.restore_table(table_of(stored.spec, stored.past, None))
+                directory.restore_table(stored.table)
             return stored.result
         launch = _launch(stored.launch, runner, workers, runner_args)
         changes = {"on_error": on_error, "eval_timeout": eval_timeout}
@@ -63,7 +65,7 @@ def resume(
             objective = rebuilt_objective(
                 stored.spec.objective, stored.spec.space, home, launch.files, get_problem
             )
-            asked = replace(stored.spec, objective=objective.source, rules=rules)
+            asked = replace(stored.spec, objective=objective.source, rules=rules, slots=slots)
             spec = continued(directory, stored.spec, asked, budget, objective, accept_changes=accept)
         is_python = any(isinstance(function, FileFunction) for function in objective.callables)
         if is_python and launch.runner in ("direct", "inline") and not home.samefile("."):

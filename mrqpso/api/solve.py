@@ -11,15 +11,16 @@ from mrqpso.benchmarks import Problem
 from mrqpso.errors import InputError
 from mrqpso.limits import MAX_EVALS
 from mrqpso.mapreduce.runner import RunnerChoice, make_launch
-from mrqpso.methods.auto.choice import MOST_OBSERVED
 from mrqpso.methods.optimization import Optimization
 from mrqpso.methods.request import Request, make_spec
 from mrqpso.options import real_number, whole_number
 from mrqpso.problems.residuals import Residuals
 from mrqpso.problems.source import RootsWanted
 from mrqpso.problems.space import make_space
+from mrqpso.proposers.domain import MOST_OBSERVED
 from mrqpso.runs.driver import Driver, Hooks
 from mrqpso.runs.estimates import roots_found
+from mrqpso.runs.history import RunHistory
 
 
 def solve(
@@ -65,7 +66,7 @@ def solve(
     objective = request.objective(Path(launch.directory))
     spec = make_spec(request, objective.source | {"roots": wanted})
     with closing(launch.open(Optimization(spec, objective), None)) as opened:
-        driver = Driver(spec, opened, None, Hooks())
+        driver = Driver(RunHistory(spec, None, None), opened, Hooks())
         driver.run()
-    roots = roots_found(spec, driver.past)
+    roots = roots_found(driver.past)
     return roots[np.lexsort(np.round(roots, 7).T[::-1])]

@@ -13,12 +13,11 @@ from mrqpso.inputs.prior import read_table, says_failed
 from mrqpso.options import whole_number
 from mrqpso.problems.space import Space
 from mrqpso.runs.table import OWN_COLUMNS, csv_text, is_own_table, output_headings, unique_names
-from mrqpso.runs.told.log import Answer, Question
-from mrqpso.runs.told.matching import Row
+from mrqpso.runs.told.matching import Answer, ToldRow
 from mrqpso.spec import Spec
 
 
-def told_rows(spec: Spec, points: Any, values: Any, outputs: Any, ids: Any) -> list[Row]:
+def told_rows(spec: Spec, points: Any, values: Any, outputs: Any, ids: Any) -> list[ToldRow]:
     """Return the rows that the arguments of `AskTell.tell` give."""
     if points is None and ids is None:
         raise InputError("tell needs the points, or their ids")
@@ -34,9 +33,9 @@ def told_rows(spec: Spec, points: Any, values: Any, outputs: Any, ids: Any) -> l
     ]
 
 
-def sheet_text(spec: Spec, waiting: Mapping[int, Question]) -> str:
+def sheet_text(spec: Spec, waiting: Mapping[int, Floats]) -> str:
     headings, space = _headings(spec), spec.space
-    x = np.array([question.x for question in waiting.values()]).reshape(-1, len(space.names))
+    x = np.array(list(waiting.values())).reshape(-1, len(space.names))
     empty = {headings[name]: np.full(len(x), np.nan) for name in ("fun", *_required(spec))}
     return csv_text({headings["id"]: np.array(list(waiting))} | space.columns(x) | empty).decode()
 
@@ -47,7 +46,7 @@ def read_sheet(spec: Spec, path: str | os.PathLike[str], encoding: str | None) -
     return read_table(path, [*names, *space.names], encoding, space.choices)
 
 
-def sheet_rows(spec: Spec, table: Mapping[str, list[Any]]) -> list[Row]:
+def sheet_rows(spec: Spec, table: Mapping[str, list[Any]]) -> list[ToldRow]:
     """Return the rows that have a value, or say that they failed. Unknown columns are further outputs."""
     headings, space = _headings(spec), spec.space
     if headings["fun"] not in table:
@@ -66,7 +65,9 @@ def sheet_rows(spec: Spec, table: Mapping[str, list[Any]]) -> list[Row]:
     return rows
 
 
-def _row(spec: Spec, number: int, id_: Any, x: Floats | None, value: Any, cells: Mapping[str, Any]) -> Row:
+def _row(
+    spec: Spec, number: int, id_: Any, x: Floats | None, value: Any, cells: Mapping[str, Any]
+) -> ToldRow:
     value, required = _number("the value", value, number), _required(spec)
     outputs = {
         name: cell if isinstance(cell, str) and name not in required else _number(repr(name), cell, number)
@@ -78,7 +79,7 @@ def _row(spec: Spec, number: int, id_: Any, x: Floats | None, value: Any, cells:
     if _is_empty(id_) and x is None:
         raise InputError(f"row {number} has neither an id nor a point")
     id_ = None if _is_empty(id_) else whole_number(f"row {number}: the id", id_, 1)
-    return Row(number, id_, x, Answer(value, outputs))
+    return ToldRow(number, id_, x, Answer(value, outputs))
 
 
 def _points(points: Any, space: Space) -> Floats:

@@ -74,6 +74,10 @@ def tell(
         Path,
         typer.Argument(metavar="FILE.csv", help="Rows from `ask`, with fun filled in.", show_default=False),
     ],
+    add: Annotated[bool, flag(None, "Also record rows that were never asked for.", "--add")] = False,
+    as_run: Annotated[
+        bool, flag(None, "Each row's settings were run in place of those of its id.", "--as-run")
+    ] = False,
     encoding: Encoding = None,
     as_json: Annotated[
         bool, flag(None, "Print the counts and the result as one JSON object.", "--json")
@@ -87,7 +91,7 @@ def tell(
 
     with stdout_to_stderr():
         search = mrqpso.AskTell(run_dir=directory)
-        new = search.tell_csv(file, encoding)
+        new = search.tell_csv(file, encoding, add=add, as_run=as_run)
         result, waiting, done = search.result, len(search.ids), search.done
     if as_json:
         counts = {"recorded": new, "waiting": waiting, "done": done}

@@ -15,6 +15,7 @@ Texts = list[str] | None
 
 RunDir = Annotated[Path, typer.Argument(metavar="DIR", help="A run directory.", show_default=False)]
 MaxEvals = Annotated[Text, flag("N", "The budget of evaluations, such as 1e6.")]
+Slots = Annotated[Text, flag("N", "Plan for this many calls at once. It changes the search.")]
 MaxTime = Annotated[Text, flag("SECONDS", "Stop after this long; `resume` carries on.")]
 EvalTimeout = Annotated[Text, flag("SECONDS", "Kill a longer call, and go on.")]
 OnError = Annotated[Text, flag("raise|skip", "Whether a call that fails ends the run.")]

@@ -11,6 +11,7 @@ def resume(
     context: typer.Context,
     directory: flags.RunDir,
     max_evals: flags.MaxEvals = None,
+    slots: flags.Slots = None,
     max_time: flags.MaxTime = None,
     on_error: flags.OnError = None,
     eval_timeout: flags.EvalTimeout = None,
@@ -28,6 +29,7 @@ def resume(
     """Carry on a stopped run, or print a finished one's result.
 
     A larger `--max-evals` extends a run and a smaller one ends it sooner, where its method allows that.
+    With `--slots`, the later rounds of `auto` have that width.
     """
     import mrqpso
     from mrqpso.cli.settings import from_flags

@@ -80,7 +80,7 @@ def run(
     eval_timeout: flags.EvalTimeout = None,
     runner: flags.Runner = None,
     workers: flags.Workers = None,
-    slots: Annotated[Text, flag("N", "Plan for this many calls at once. It changes the search.")] = None,
+    slots: flags.Slots = None,
     files: Annotated[Texts, flag("PATH", "A file that the objective needs. Repeatable.", "--file")] = None,
     shared: Annotated[
         Texts, flag("PATH", "A large input that calls only read, so it is not copied. Repeatable.")

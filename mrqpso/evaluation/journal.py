@@ -30,8 +30,8 @@ class Journal:
         self._path = path
         self.entries: dict[int, Entry] = {}  # by the call's number
         self._bare_values: dict[tuple[int, int], float] = {}
-        with contextlib.suppress(FileNotFoundError):
-            for line in path.read_bytes().splitlines():
+        with contextlib.suppress(FileNotFoundError), path.open("rb") as file:
+            for line in file:
                 with contextlib.suppress(ValueError, KeyError, TypeError):  # a kill cut the line short
                     self._read(line)
 

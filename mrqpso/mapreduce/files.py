@@ -10,7 +10,7 @@ from mrqpso.errors import StorageError
 PARTIAL_SUFFIX = ".partial"
 
 
-def write_atomically(path: Path, chunks: Iterable[bytes], *, durable: bool = True) -> None:
+def write_atomically(path: Path, chunks: Iterable[bytes | memoryview], *, durable: bool = True) -> None:
     """`durable` also survives a power cut; leave it off for a file whose loss only costs a redo."""
     partial = path.with_name(path.name + PARTIAL_SUFFIX)
     with StorageError.when_writing(path):
@@ -26,7 +26,7 @@ def write_atomically(path: Path, chunks: Iterable[bytes], *, durable: bool = Tru
             partial.unlink(missing_ok=True)
 
 
-def checksum(chunks: Iterable[bytes]) -> str:
+def checksum(chunks: Iterable[bytes | memoryview]) -> str:
     crc = size = 0
     for chunk in chunks:
         crc, size = zlib.crc32(chunk, crc), size + len(chunk)

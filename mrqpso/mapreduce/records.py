@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mrqpso.mapreduce.files import checksum
 from mrqpso.methods.work import Payload, Record
 from mrqpso.storable import CLASSES, NAMES
 
@@ -25,8 +26,21 @@ def to_json(value: Any, *, indent: int | None = None) -> bytes:
     return b"".join(chain.from_iterable(zip(text.encode().split(_GAP.encode()), [*arrays, b""], strict=True)))
 
 
-def from_json(text: bytes) -> Any:
-    return json.loads(text.decode(), object_hook=_decode)
+def from_json(text: bytes | memoryview) -> Any:
+    """A class that this release lacks raises `KeyError`. A field that its class has lost is left out."""
+    return json.loads(str(text, "utf-8"), object_hook=_decode)
+
+
+def sealed(content: Payload) -> list[bytes | memoryview]:
+    """Return the chunks of one line of JSON, whose first key holds the checksum of the rest."""
+    text = to_json(content)
+    return [b'{"checksum":"%s",' % checksum([text]).encode(), memoryview(text)[1:], b"\n"]
+
+
+def is_whole(line: bytes) -> bool:
+    """Tell whether a line is as `sealed` wrote it."""
+    rest = memoryview(line)[(start := line.find(b",") + 1) : len(line) - line.endswith(b"\n")]
+    return line[:start] == b'{"checksum":"%s",' % checksum([b"{", rest]).encode()
 
 
 def to_line(key: str, payload: Payload) -> bytes:
@@ -35,8 +49,7 @@ def to_line(key: str, payload: Payload) -> bytes:
 
 
 def from_line(line: bytes) -> Record:
-    key, _, text = line.partition(b"\t")
-    return key.decode(), from_json(text)
+    return key_of(line), from_json(memoryview(line)[line.index(b"\t") + 1 :])
 
 
 def key_of(line: bytes) -> str:
@@ -46,7 +59,7 @@ def key_of(line: bytes) -> str:
 def _encode(arrays: list[bytes], value: Any) -> Any:
     if isinstance(value, np.ndarray):
         array = np.asarray(value, value.dtype.newbyteorder("<"), order="C")
-        arrays.append(binascii.b2a_base64(array.tobytes(), newline=False))
+        arrays.append(binascii.b2a_base64(array.reshape(-1).view(np.uint8).data, newline=False))
         return {"$array": array.dtype.str, "shape": array.shape, "base64": _GAP}
     if isinstance(value, np.generic):
         return value.item()
@@ -60,5 +73,6 @@ def _decode(entry: dict[str, Any]) -> Any:
         stored = np.frombuffer(binascii.a2b_base64(entry["base64"]), entry["$array"])
         return stored.astype(stored.dtype.newbyteorder("=")).reshape(entry["shape"])
     if isinstance(entry.get("$class"), str):
-        return CLASSES[entry.pop("$class")](**entry)
+        kind = CLASSES[entry["$class"]]
+        return kind(**{f.name: entry[f.name] for f in fields(kind) if f.name in entry})
     return entry

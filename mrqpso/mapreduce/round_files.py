@@ -8,11 +8,13 @@ import contextlib
 import shutil
 from pathlib import Path
 
+import numpy as np
+
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
 from mrqpso.evaluation.journal import Entry, Journal
 from mrqpso.evaluation.tally import Tally
 from mrqpso.mapreduce.files import checksum, write_atomically
-from mrqpso.mapreduce.records import from_json, to_json
+from mrqpso.mapreduce.records import from_json, from_line, to_json
 
 
 class RoundFiles:
@@ -50,12 +52,19 @@ class RoundFiles:
 
     def finished_calls(self) -> Evaluations | None:
         """Return the costly calls that the round has made, record by record."""
-        rows = [entry.row for entry in self._entries()]
+        rows = [entry.row for entry in self.calls().values()]
         return concatenated(rows, 0) if rows else None
 
-    def failures(self) -> dict[int, str]:
-        """Return the message of each row of `finished_calls` that failed."""
-        return {row: entry.message for row, entry in enumerate(self._entries()) if entry.message is not None}
+    def calls(self, *, with_quick: bool = False) -> dict[tuple[str, int], Entry]:
+        """Return the costly calls by record and number. `with_quick` adds all of each finished record's."""
+        found = dict[tuple[str, int], Entry]()
+        for path in self.path.glob("*.out") if with_quick else ():
+            with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+                table = from_line(path.read_bytes().splitlines()[-1])[1]["evaluations"]
+                found |= {(path.stem, n): Entry(table.take(np.array([n])), None) for n in range(len(table))}
+        for path in self.path.glob("*.calls"):
+            found |= {(path.stem, number): entry for number, entry in Journal(path).entries.items()}
+        return dict(sorted(found.items()))
 
     def seconds(self) -> float:
         with contextlib.suppress(OSError, ValueError):
@@ -64,10 +73,6 @@ class RoundFiles:
 
     def keep_seconds(self, seconds: float) -> None:
         write_atomically(self.path / "seconds", [b"%.3f" % seconds], durable=False)
-
-    def _entries(self) -> list[Entry]:
-        journals = map(Journal, sorted(self.path.glob("*.calls")))
-        return [entry for journal in journals for _, entry in sorted(journal.entries.items())]
 
     def clear(self) -> None:
         shutil.rmtree(self.path, ignore_errors=True)

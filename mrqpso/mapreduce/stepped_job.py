@@ -177,7 +177,7 @@ class SteppedJob(MRJob, Generic[M]):
 
     @cached_property
     def _keys(self) -> list[str]:
-        return self.method.plan(self.work.spec, Past([])).keys
+        return self.method.plan(self.work.spec, Past.of(self.work.spec, [])).keys
 
     @cached_property
     def _checksum(self) -> str:

@@ -9,11 +9,14 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from mrqpso.arrays import Floats
+from mrqpso.campaign.campaign import Campaign
+from mrqpso.campaign.log import Log
 from mrqpso.errors import InputError
-from mrqpso.evaluation.evaluations import Evaluations, concatenated
+from mrqpso.evaluation import traces
+from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.evaluator import Evaluator, best_of
 from mrqpso.evaluation.ranking import rank
-from mrqpso.evaluation.tally import Tally, empty_tally, total
+from mrqpso.evaluation.tally import FailedPoint, Tally, empty_tally, total
 from mrqpso.methods.records import Optimum, Report, Summary
 from mrqpso.methods.work import Payload, Record, record_key
 from mrqpso.optimizers.base import Optimizer
@@ -34,23 +37,41 @@ class Past(NamedTuple):
     """What a plan may draw on."""
 
     summaries: list[Summary]
-    prior: Evaluations | None = None
+    prior: Evaluations | None
+    campaign: Campaign
+
+    @classmethod
+    def of(cls, spec: Spec, summaries: list[Summary], prior: Evaluations | None = None) -> "Past":
+        """Return the past of a run that has no log."""
+        return cls(summaries, prior, Campaign(spec, Log()))
 
     def tally(self, spec: Spec) -> Tally:
         """Return the counts of the rounds, and the best point of the rounds and the prior."""
         earlier = empty_tally()
         if self.prior:
-            scores = rank(
-                self.prior, maximize=spec.rules.maximize, constrained=self.prior.excess.shape[1] > 0
-            )
-            row = scores.argmin()
-            earlier["best"] = best_of(self.prior, row, spec.space.encode(self.prior.x[row]), scores[row])
+            earlier["best"] = tally_of(spec, self.prior)["best"]
         return total([earlier, *self.summaries])
 
-    def evaluations(self, spec: Spec) -> Evaluations:
-        """Return the prior's rows, and then those that the summaries hold."""
-        parts = [self.prior, *(summary.get("evaluations") for summary in self.summaries)]
-        return concatenated([part for part in parts if part], len(spec.space.names))
+    @property
+    def tables(self) -> list[Evaluations]:
+        return [table for summary in self.summaries if (table := summary.get("evaluations"))]
+
+
+def tally_of(spec: Spec, rows: Evaluations | None, failures: Sequence[FailedPoint] = ()) -> Tally:
+    """Return the tally of calls that no one evaluator has counted."""
+    if not rows:
+        return empty_tally() | {"trace": np.empty((0, 2))}
+    constrained = bool(rows.excess.shape[1] or rows.violation.any())
+    scores = rank(rows, maximize=spec.rules.maximize, constrained=constrained)
+    first, best = spec.space.encode(rows.x[[0, row := int(scores.argmin())]])
+    return {
+        "nfev": len(rows),
+        "nfailed": int(rows.failed.sum()),
+        "failures": list(failures),
+        "best": best_of(rows, row, best, scores[row]),
+        "first": {"z": first, "x": rows.x[0], "score": float(scores[0])},
+        "trace": traces.thinned(traces.improvements(np.column_stack([np.arange(1, len(rows) + 1), scores]))),
+    }
 
 
 class Plan(NamedTuple):

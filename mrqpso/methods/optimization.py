@@ -50,7 +50,7 @@ class Optimization:
 
     def evaluator(self, resources: Resources, record: str = "0-0") -> Evaluator:
         spec = self.spec
-        prior = None if spec.noisy else self.prior  # a noisy point is worth evaluating again
+        prior = None if spec.has_proposer else self.prior  # a campaign knows the prior's points itself
         return Evaluator(
             self.caller, resources, record=record, seed=spec.seed, prior=prior, keep_table=spec.keeps_rows
         )

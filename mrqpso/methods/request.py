@@ -10,7 +10,6 @@ from mrqpso.errors import InputError, unknown
 from mrqpso.evaluation.rules import ConstraintOptions, Rules
 from mrqpso.limits import MAX_EVALS, MAX_POPULATION_VALUES, MAX_RECORDS, MAX_TABLE_CELLS
 from mrqpso.methods import METHODS
-from mrqpso.methods.auto.choice import MOST_OBSERVED, choose_strategy
 from mrqpso.methods.base import Size
 from mrqpso.optimizers import OPTIMIZERS
 from mrqpso.options import build, checked_options, flag, option_names, real_number, whole_number
@@ -18,7 +17,9 @@ from mrqpso.problems.objective import Objective, make_objective
 from mrqpso.problems.problem import Problem
 from mrqpso.problems.source import Source
 from mrqpso.problems.space import Space, make_space
-from mrqpso.spec import Spec
+from mrqpso.proposers import choose_proposer
+from mrqpso.proposers.domain import MOST_OBSERVED
+from mrqpso.spec import STAGES, Spec
 
 DEFAULT_METHOD = "auto"
 
@@ -143,7 +144,7 @@ def make_spec(request: Request, objective: Source) -> Spec:
         raise InputError("a fit makes the sum of squares least, so it takes no maximize")
     check_budget(spec, spec.max_evals)
     if method_name == "auto" and space.free.any():
-        spec = replace(spec, strategy=choose_strategy(spec))
+        spec = replace(spec, strategy=choose_proposer(spec.demand) or STAGES)
     # With every variable fixed there is one point to try.
     return spec if space.free.any() else replace(spec, method_name="serial", max_evals=1)
 

@@ -51,4 +51,6 @@ class Batch:
         """Return the places of the distinct points that would take room."""
         assert self._locate
         places = {found: place for place, found in reversed(list(enumerate(self._locate(u))))}
-        return sorted(at for found, at in places.items() if isinstance(found, bytes) and found not in self._new)
+        return sorted(
+            at for found, at in places.items() if isinstance(found, bytes) and found not in self._new
+        )

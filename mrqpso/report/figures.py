@@ -47,7 +47,7 @@ def _convergence(spec: Spec, result: Result, sample: Sample) -> Iterator[Markup]
     curve = np.array(result.history).reshape(-1, 2).T * [[1], [sign]]
     caption = "The line is the best feasible value so far, as if all tasks ran side by side."
     feasible = np.flatnonzero(is_feasible(sample.scores))
-    if sample.is_complete and len(feasible) and (spec.strategy != "stages" or curve.shape[1] < 2):
+    if sample.is_complete and len(feasible) and (spec.has_proposer or curve.shape[1] < 2):
         calls = np.array([np.maximum(feasible + 1 - sample.earlier, 0), sample.scores[feasible]])
         line = "the median of recent ones" if spec.noisy else "the best value so far"
         caption = f"Each dot is a feasible call, and the line is {line}."

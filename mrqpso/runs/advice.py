@@ -8,7 +8,6 @@ import numpy as np
 
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.mapreduce.runner import Launch
-from mrqpso.methods.auto.noise_check import noise_seen
 from mrqpso.methods.base import Past
 from mrqpso.runs.progress import Pace, Progress
 from mrqpso.spec import Spec
@@ -27,7 +26,7 @@ def warn_of_idle_workers(spec: Spec, launch: Launch) -> None:
         return
     records = (
         1
-        if spec.strategy != "stages" or spec.space.size
+        if spec.has_proposer or spec.space.size
         else spec.max_evals // (_EVALS_PER_AXIS_AND_RECORD * spec.space.dim)
     )
     is_narrow = max(records, 1) * _BUSY_WITHOUT_SLOTS < launch.workers if on_one_machine else records < 2
@@ -60,13 +59,13 @@ class LongBudgetWarning:
 
 def warn_of_values(spec: Spec, past: Past) -> None:
     """Look at a finished run's evaluations for noise, and for an objective that never changes."""
-    if not spec.noisy and (noise := noise_seen(spec, past)):
+    of_stages = (summary["details"].get("noise") for summary in past.summaries)
+    if noise := next(filter(None, of_stages), None) or past.campaign.noise_seen():
         _warn(
             f"the objective seems noisy: two calls at all but the same point differed by {noise:.3g}, so the "
             "best value may be a lucky draw. Use noisy=True or --noisy"
         )
-    tables = [table for summary in past.summaries if (table := summary.get("evaluations"))]
-    if (value := _only_value(tables)) is not None:
+    if (value := _only_value(past.tables)) is not None:
         advice = "; if that is the wrong number of the output, name the right one with --value or Outputs"
         is_program = spec.objective["kind"] == "command"
         _warn(f"every call gave {value!r}, so the search had nothing to go by{advice if is_program else ''}")

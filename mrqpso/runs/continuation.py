@@ -10,14 +10,13 @@ from mrqpso.errors import InputError
 from mrqpso.evaluation.rules import Resources
 from mrqpso.evaluation.tally import Best, First, total
 from mrqpso.methods import method_of
-from mrqpso.methods.auto.choice import choose_strategy
 from mrqpso.methods.optimization import Optimization
-from mrqpso.methods.records import Summary
 from mrqpso.methods.request import check_budget, fits_table, stored_settings
 from mrqpso.problems.objective import Objective
-from mrqpso.runs.run_directory import FinishedRound, RunDirectory
-from mrqpso.runs.summarizing import tally_of
-from mrqpso.spec import Spec
+from mrqpso.proposers import choose_proposer
+from mrqpso.runs.history import RunHistory
+from mrqpso.runs.run_directory import FORMAT_VERSION, RunDirectory
+from mrqpso.spec import STAGES, Spec
 
 # The space and the options are compared part by part. The others may change in the course of a run.
 _NOT_COMPARED_WHOLE = ("space", "options", "max_evals", "eval_timeout", "table")
@@ -34,18 +33,21 @@ def continued(
 ) -> Spec:
     """Return the spec to go on with. `asked` is the request at the stored budget, which defaults follow.
 
-    A run may get another budget or timeout, go on to skip errors, or have its objective mended.
+    A run may get another budget, width or timeout, go on to skip errors, or have its objective mended.
     """
-    check_same_settings(directory, stored, asked)
-    spec = replace(stored, objective=asked.objective, rules=asked.rules)
+    # A paper's method has made its records from `slots`. To leave them out is no wish for another width.
+    width = asked.slots if stored.method_name == "auto" and asked.slots else stored.slots
+    check_same_settings(directory, replace(stored, slots=width), asked)
+    spec = replace(stored, objective=asked.objective, rules=asked.rules, slots=width)
     if max_evals != stored.max_evals and stored.space.free.any():
         spec = with_budget(spec, max_evals)
     inputs = {"inputs": asked.objective.get("inputs")}  # format 1 did not record a command's input files
     if inputs | stored.objective != inputs | asked.objective and not accept_changes:
         _check_same_values(directory, Optimization(spec, objective))
-    if spec.max_evals != stored.max_evals:
+    is_migrating = directory.format_version < FORMAT_VERSION and stored.has_proposer
+    if (spec.max_evals, spec.slots) != (stored.max_evals, stored.slots) or is_migrating:
         if spec.method_name == "auto":
-            _close_round(directory, spec)
+            RunHistory(stored, directory.read_prior(stored), directory).close_round(spec)
         directory.forget_work(journals=False)
     return spec
 
@@ -69,10 +71,10 @@ def with_budget(spec: Spec, max_evals: int) -> Spec:
     check_budget(spec, max_evals)
     outgrown = spec.table and fits_table(spec.max_evals, spec.space) and not fits_table(max_evals, spec.space)
     changed = replace(spec, max_evals=max_evals, table=False if outgrown else spec.table)
-    strategy = choose_strategy(changed) if spec.method_name == "auto" else spec.strategy
+    strategy = (choose_proposer(changed.demand) or STAGES) if spec.method_name == "auto" else spec.strategy
     # Only a run whose evaluations were all kept can go over to a proposer. The stages may have repeated
     # points, so they do not go over to one that counts the points of a finite space.
-    can_change = spec.strategy != "stages" or (spec.table and strategy == "surrogate")
+    can_change = spec.has_proposer or (spec.table and strategy == "surrogate")
     return replace(changed, strategy=strategy) if can_change else changed
 
 
@@ -100,7 +102,7 @@ def _settings(spec: Spec, options: list[str]) -> dict[str, Any]:
 
 def _check_same_values(directory: RunDirectory, work: Optimization) -> None:
     """The code or its data look different, so ask it again for two values that the run has stored."""
-    rounds = directory.read_rounds()
+    rounds = RunHistory(work.spec, None, directory, read_only=True).rounds
     tally = total([*(finished.summary for finished in rounds), *directory.round_files(len(rounds)).tallies()])
     first, best = tally["first"], tally["best"]
     if best is None or first is None:
@@ -122,24 +124,6 @@ def _check_same_values(directory: RunDirectory, work: Optimization) -> None:
                     "accept_changes=True or --accept-changes. "
                     "Otherwise undo the change, or use a new directory",
                 )
-
-
-def _close_round(directory: RunDirectory, spec: Spec) -> None:
-    """Save the calls of the round in progress as a round, since another budget will ask for other points."""
-    number = len(directory.read_rounds())
-    files = directory.round_files(number)
-    if not (rows := files.finished_calls()):
-        return
-    summary: Summary = {
-        **tally_of(spec, rows, files.failures()),
-        "sources": [],
-        "cut_short": False,
-        "details": {"stage": "interrupted"},
-        "optima": [],
-        "evaluations": rows if spec.keeps_rows else None,
-    }
-    directory.write_round(number, FinishedRound(summary, None, files.seconds()))
-    files.clear()
 
 
 def _refusal(

@@ -10,18 +10,18 @@ from dataclasses import dataclass
 from typing import cast
 
 from mrqpso.errors import RunError
-from mrqpso.evaluation.evaluations import Evaluations, check_residual_counts
-from mrqpso.evaluation.tally import Tally, total
+from mrqpso.evaluation.evaluations import check_residual_counts
+from mrqpso.evaluation.tally import total
 from mrqpso.mapreduce.repeating import repeating
 from mrqpso.mapreduce.runner import Round, RoundOutput, Runner
 from mrqpso.methods import method_of
 from mrqpso.methods.base import Past, Plan
 from mrqpso.methods.records import Summary
+from mrqpso.runs.history import RunHistory
 from mrqpso.runs.progress import Progress
 from mrqpso.runs.result import Result, Stop
-from mrqpso.runs.run_directory import FinishedRound, RunDirectory
-from mrqpso.runs.summarizing import InProgress, final_stop, make_result, table_of
-from mrqpso.spec import Spec
+from mrqpso.runs.run_directory import FinishedRound
+from mrqpso.runs.summarizing import final_stop, make_result, table_of
 
 log = logging.getLogger("mrqpso")
 _STATES_KEPT = 2  # so that a damaged round is redone from the one before it
@@ -47,19 +47,17 @@ class Hooks:
 
 
 class Driver:
-    def __init__(
-        self,
-        spec: Spec,
-        runner: Runner,
-        directory: RunDirectory | None,
-        hooks: Hooks,
-        prior: Evaluations | None = None,
-    ) -> None:
-        self._spec, self._runner, self._directory, self._hooks = spec, runner, directory, hooks
-        self._method, self._prior = method_of(spec), prior
-        self._rounds = directory.read_rounds() if directory else []
+    def __init__(self, history: RunHistory, runner: Runner, hooks: Hooks) -> None:
+        self.history, self._runner, self._hooks, self._method = (
+            history,
+            runner,
+            hooks,
+            method_of(history.spec),
+        )
+        self._spec, self._directory, self._rounds = history.spec, history.directory, history.rounds
         self._cut_round: list[FinishedRound] = []  # the deadline stopped it, so it is not saved
         self._running: int | None = None  # the round that was started last
+        self._is_in_round = False  # until that round has a summary, which counts the same evaluations
         self._began = 0.0  # when it did, less the time that earlier attempts gave it
         self._saving = threading.Lock()
         self._next_table = time.monotonic() + _SECONDS_BETWEEN_TABLES
@@ -67,15 +65,16 @@ class Driver:
 
     @property
     def past(self) -> Past:
-        return Past([finished.summary for finished in self._rounds + self._cut_round], self._prior)
+        past = self.history.past
+        return past._replace(summaries=past.summaries + [cut.summary for cut in self._cut_round])
 
     def run(self) -> Result:
         try:
             with self._watching():
                 stop = self._run_rounds()
         except KeyboardInterrupt:
-            raise Interrupted(self._result("interrupted")) from None
-        result = self._result(stop)
+            raise Interrupted(self.result("interrupted")) from None
+        result = self.result(stop)
         assert result
         if self._directory:
             self._directory.write_result(result)
@@ -84,45 +83,47 @@ class Driver:
         return result
 
     def _run_rounds(self) -> Stop:
-        plan, deadline, callback = self._rewind(), self._hooks.deadline, self._hooks.callback
+        self._rewind()
+        deadline, callback = self._hooks.deadline, self._hooks.callback
         if self._directory:  # only now: a runner that cannot reach the state must not be recorded
-            self._directory.write_spec(self._spec, self._runner.launch, self._prior)
+            self._directory.write_spec(self._spec, self._runner.launch, self.history.prior)
         if self._rounds:  # a kill may have come between saving a round and tidying up after it
             self._runner.saved(len(self._rounds) - 1)
             self._discard_outdated()
-        while plan is not None:
-            if self._rounds and deadline is not None and time.time() >= deadline:
+        is_over = self.is_over
+        while not is_over:
+            if (self._rounds and deadline is not None and time.time() >= deadline) or not self.run_round():
                 return "time"
-            if not self._run_round(plan):
-                return "time"
-            plan = self._plan()
-            if callback and (so_far := self._result("unfinished")) and callback(so_far) and plan:
+            is_over = self.is_over
+            if callback and (so_far := self.result("unfinished")) and callback(so_far) and not is_over:
                 return "callback"
         for number in range(len(self._rounds))[-_STATES_KEPT:]:
             finished = self._rounds[number]
             if finished.state and (state := self._runner.retire(finished.state)) != finished.state:
-                self._save(number, finished._replace(state=state))
+                self.history.save(number, finished._replace(state=state))
         return final_stop(self._spec, self.past) or "unfinished"
 
-    def _plan(self) -> Plan | None:
-        past = self.past
-        return None if final_stop(self._spec, past) else self._method.plan(self._spec, past)
+    @property
+    def is_over(self) -> bool:
+        return final_stop(self._spec, self.past) is not None
 
-    def _rewind(self) -> Plan | None:
+    def _rewind(self) -> None:
         """Go back to the last stored round that the next one can start from. No file is deleted yet."""
-        while (plan := self._plan()) and plan.payloads is None:
+        while self._rounds and not self._spec.has_proposer and not self.is_over:
+            if self._method.plan(self._spec, self.past).payloads is not None:
+                break
             state = self._rounds[-1].state
             if state and self._runner.holds(state):
                 break
-            self._rounds.pop()
+            self.history.drop_last()
             log.warning(
                 "The state after round %d is missing or damaged, so it is redone", len(self._rounds) + 1
             )
-        return plan
 
-    def _run_round(self, plan: Plan) -> bool:
-        """Return whether it ran to its end."""
-        number = len(self._rounds)
+    def run_round(self) -> bool:
+        """Plan, run and save the next round. Return whether it ran to its end."""
+        with self._saving:  # a campaign's plan adds to its log
+            number, plan = len(self._rounds), self._method.plan(self._spec, self.past)
         round_ = Round(
             number,
             len(plan.keys),
@@ -136,28 +137,27 @@ class Driver:
         self._began = time.monotonic() - (
             self._directory.round_files(number).seconds() if self._directory else 0
         )
-        self._running = number
+        self._running, self._is_in_round = number, True
         output = self._runner.run(round_)
         try:
             summary = _checked_summary(output, plan, number)
         except RunError:
             if round_.state:  # the round before may have lost the record, so both are to be redone
-                self._save(number - 1, self._rounds[-1]._replace(state=None))
+                self.history.save(number - 1, self._rounds[-1]._replace(state=None))
             raise
-        if self._spec.objective.get("least_squares") and summary["evaluations"]:
-            check_residual_counts(
-                [rows for s in (*self.past.summaries, summary) if (rows := s["evaluations"])]
-            )
+        if (rows := summary["evaluations"]) and rows.residuals.shape[1]:
+            check_residual_counts([*self.past.tables, rows])
         finished = FinishedRound(summary, output.state, time.monotonic() - self._began)
         if summary["cut_short"]:
-            self._cut_round = [finished]
+            self._cut_round, self._is_in_round = [finished], False
             if output.state:
                 self._runner.discard(output.state)
             return False
         with self._saving:
             if self._directory:  # a later round from an earlier attempt might not follow from this one
                 self._directory.drop_rounds_from(number + 1)
-            self._save(number, finished)
+            self.history.save(number, finished)
+            self._is_in_round = False
             self._runner.saved(number)
         self._discard_outdated()
         return True
@@ -166,22 +166,11 @@ class Driver:
         if len(self._rounds) > _STATES_KEPT and (outdated := self._rounds[-1 - _STATES_KEPT].state):
             self._runner.discard(outdated)
 
-    def _save(self, number: int, finished: FinishedRound) -> None:
-        if self._directory:
-            self._directory.write_round(number, finished)
-        self._rounds[number : number + 1] = [finished]
-
-    @property
-    def _is_in_round(self) -> bool:
-        """False once the latest round has a summary, which counts the same evaluations."""
-        return self._running == len(self._rounds) + len(self._cut_round)
-
-    def _result(self, stop: Stop) -> Result | None:
-        now = InProgress()
-        if self._is_in_round:
-            now = InProgress(
-                self._runner.tallies(), self._runner.finished_calls(), time.monotonic() - self._began
-            )
+    def result(self, stop: Stop) -> Result | None:
+        now = self.history.in_progress()
+        if self._is_in_round and self._running == len(self._rounds):  # a stop may come while it is saved
+            took = time.monotonic() - self._began
+            now = self.history.in_progress(self._runner.tallies(), self._runner.finished_calls(), took)
         seconds = sum(finished.seconds for finished in self._rounds + self._cut_round)
         return make_result(self._spec, self.past, now, stop, seconds)
 
@@ -212,7 +201,7 @@ class Driver:
         if not self._hooks.progress:
             return
         with self._saving:
-            tallies: list[Tally] = self._runner.tallies() if self._is_in_round else []
+            tallies = self.history.in_progress(self._runner.tallies() if self._is_in_round else []).tallies
             tally, rounds = total([self.past.tally(self._spec), *tallies]), len(self._rounds)
         if tally.get("note") and not self._note_shown:
             self._note_shown = True
@@ -232,7 +221,7 @@ class Driver:
             if self._running == len(self._rounds):
                 self._directory.round_files(self._running).keep_seconds(time.monotonic() - self._began)
             if self._spec.table and self._is_in_round:
-                calls = self._runner.finished_calls()
+                calls = self.history.in_progress((), self._runner.finished_calls()).calls
         if self._spec.table:
             self._directory.write_table(table_of(self._spec, past, calls))
 

@@ -1,18 +1,14 @@
 """What a result says beyond its best call: a noisy run's estimate, a fit's covariance, and roots."""
 
-from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
-from mrqpso.methods.auto.blas import one_blas_thread
-from mrqpso.methods.auto.choice import make_proposer
-from mrqpso.methods.auto.proposing import latest_state, observations
 from mrqpso.methods.base import Past
-from mrqpso.proposers.least_squares import LeastSquares, Roots
-from mrqpso.spec import Spec
+from mrqpso.proposers.blas import one_blas_thread
+from mrqpso.proposers.least_squares import Roots
 
 
 class Estimate(NamedTuple):
@@ -30,11 +26,10 @@ class Fit(NamedTuple):
 
 def noisy_estimate(past: Past) -> Estimate | None:
     """Return the mean of the fresh calls at the recommended point, if some of them have succeeded."""
-    last = takewhile(lambda summary: summary["details"].get("stage") == "confirm", reversed(past.summaries))
-    rows = concatenated([table for summary in last if (table := summary.get("evaluations"))], 0)
-    if not len(
-        rows := rows.take(np.flatnonzero(np.isfinite(rows.value) & (rows.x == rows.x[:1]).all(axis=1)))
-    ):
+    log = past.campaign.log
+    rows = concatenated(list(filter(None, map(log.outcome, past.campaign.confirmations()))), 0)
+    rows = rows.take(np.flatnonzero(np.isfinite(rows.value) & (rows.x == rows.x[:1]).all(axis=1)))
+    if not rows:
         return None
     error = rows.value.std(ddof=1) / np.sqrt(len(rows)) if len(rows) > 1 else np.nan
     error = error or _least_difference(past) / len(rows)
@@ -51,7 +46,7 @@ def _least_difference(past: Past) -> float:
 
     A count or a yes-or-no outcome may give one value n times by chance, and still be off by 3/n of a step.
     """
-    rows = concatenated([table for summary in past.summaries if (table := summary.get("evaluations"))], 0)
+    rows = concatenated(past.tables, 0)
     steps = np.abs(np.diff(rows.value))[(rows.x[1:] == rows.x[:-1]).all(axis=1)]
     return float(steps[steps > 0].min()) if (steps > 0).any() else 0.0
 
@@ -61,16 +56,18 @@ def _mean_violation(rows: Evaluations) -> float:
     return float(np.maximum(rows.excess.mean(axis=0), 0).sum()) if rows.violation.any() else 0.0
 
 
-def fit_at(x: Floats, spec: Spec, past: Past) -> Fit:
-    rows, space = past.evaluations(spec), spec.space
-    at = np.flatnonzero((rows.x == x).all(axis=1) & ~rows.failed)
-    if not len(at) or not rows.residuals.shape[1]:
+def fit_at(x: Floats, past: Past) -> Fit:
+    campaign, space = past.campaign, past.campaign.spec.space
+    tables = [rows for rows in past.tables if rows.residuals.shape[1]]
+    found = [row for rows in tables for row in rows.residuals[(rows.x == x).all(axis=1) & ~rows.failed]]
+    if not found:
         return Fit()
-    residuals, state = rows.residuals[at].mean(axis=0), latest_state(past)
-    if state is None or not isinstance(proposer := make_proposer(spec, len(rows)), LeastSquares):
-        return Fit(residuals)
-    with one_blas_thread():
-        unit = proposer.covariance(state, observations(rows, spec), space.to_unit(x[None])[0], residuals)
+    residuals, unit = np.mean(found, axis=0), None
+    if campaign.spec.has_proposer:
+        with one_blas_thread():
+            unit = campaign.proposer.covariance(
+                campaign.state, campaign.seen, space.to_unit(x[None])[0], residuals
+            )
     if unit is None:
         return Fit(residuals)
     scale = np.ptp(space.box, axis=0) * np.where(space.log, x, 1)[space.free]
@@ -79,13 +76,11 @@ def fit_at(x: Floats, spec: Spec, past: Past) -> Fit:
     return Fit(residuals, matrix)
 
 
-def roots_found(spec: Spec, past: Past) -> Floats:
-    rows = past.evaluations(spec)
-    if not spec.space.free.any():
-        return rows.x[~rows.failed & (np.abs(rows.residuals).sum(axis=1) < spec.objective["roots"]["tol"])]
-    proposer = make_proposer(spec, len(rows))
-    assert isinstance(proposer, Roots)
+def roots_found(past: Past) -> Floats:
+    campaign, spec = past.campaign, past.campaign.spec
+    if not spec.has_proposer:  # every variable is fixed
+        rows = concatenated(past.tables, 0)
+        return rows.x[~rows.failed & (np.abs(rows.residuals).sum(axis=1) < spec.demand.tol)]
+    assert isinstance(campaign.proposer, Roots)
     with one_blas_thread():
-        return spec.space.from_unit(
-            proposer.found(latest_state(past) or proposer.start(), observations(rows, spec))
-        )
+        return spec.space.from_unit(campaign.proposer.found(campaign.state, campaign.seen))

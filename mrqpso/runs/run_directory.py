@@ -1,6 +1,6 @@
 """The run directory, which is the user's data. docs/run-directory.md gives its format.
 
-Every file is written atomically, and reading one never executes anything.
+Every file but the log is written atomically, and reading one never executes anything.
 """
 
 import contextlib
@@ -10,25 +10,28 @@ import shutil
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from mrqpso.campaign.log import Log
 from mrqpso.errors import InputError, StorageError
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.prior import prior_checksum
 from mrqpso.mapreduce.files import PARTIAL_SUFFIX, checksum, write_atomically
-from mrqpso.mapreduce.records import from_json, to_json
+from mrqpso.mapreduce.records import from_json, is_whole, sealed, to_json
 from mrqpso.mapreduce.round_files import RoundFiles
 from mrqpso.mapreduce.runner import Launch
 from mrqpso.methods import method_of
 from mrqpso.methods.records import Summary
 from mrqpso.methods.work import Payload
+from mrqpso.runs.log_file import LogFile
 from mrqpso.runs.result import Result
 from mrqpso.runs.table import CsvText, Table
 from mrqpso.spec import Spec
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _BEFORE_THE_SPEC = (f"spec.json{PARTIAL_SUFFIX}", f"prior.records{PARTIAL_SUFFIX}", "prior.records")
 _LOCK_PATIENCE = 1.0  # seconds: forked workers of a killed driver hold its lock for a moment longer
 
@@ -96,6 +99,8 @@ class RunDirectory:
         self.path = Path(path).expanduser().absolute()
         self._spec_file = self.path / "spec.json"
         self._prior_file = self.path / "prior.records"
+        self.log_file = LogFile(self.path)
+        self.format_version = FORMAT_VERSION  # as `read_spec` last found it
         self._csv = CsvText()
         self._checked_for_gaps = False  # a damaged directory may hold rounds beyond a missing one
 
@@ -129,6 +134,7 @@ class RunDirectory:
                 )
             spec = replace(Spec.from_json(stored["spec"]), checkpoints=int(stored.get("legs", 1)))
             method_of(spec)  # so that damage shows now
+            self.format_version = stored["format_version"]
             return spec, Launch(**stored["launch"])
         except InputError:
             raise
@@ -147,6 +153,7 @@ class RunDirectory:
             "spec": content,
         }
         self.write("spec.json", to_json(stored, indent=1) + b"\n")
+        self.format_version = FORMAT_VERSION
 
     def read_prior(self, spec: Spec) -> Evaluations | None:
         if spec.prior is None:
@@ -157,23 +164,27 @@ class RunDirectory:
                 return prior
         raise InputError(f"{self._prior_file} is missing or damaged; it holds the run's earlier evaluations")
 
-    def read_rounds(self) -> list[FinishedRound]:
-        """Those before the first that is missing or damaged."""
-        rounds = []
-        for number in count():
-            try:
-                stored = from_json(self._round_file(number).read_bytes())
-                if stored.pop("checksum") != checksum([to_json(stored)]):
-                    break
-                rounds.append(FinishedRound(**stored))
-            except (OSError, ValueError, KeyError, TypeError, AttributeError):
-                break
-        return rounds
+    def read_log(self) -> Log:
+        self.log_file = LogFile(self.path)
+        return self.log_file.read()
+
+    def read_round(self, number: int) -> FinishedRound | None:
+        """Return None if its file is missing or damaged."""
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            if is_whole(content := self._round_file(number).read_bytes()):
+                try:
+                    stored = from_json(content)
+                except (
+                    KeyError,
+                    TypeError,
+                ):  # format 2 kept a proposer's state here, whose class has changed
+                    del (plain := json.loads(content))["summary"]["details"]["state"]
+                    stored = from_json(to_json(plain))
+                return FinishedRound(stored["summary"], stored["state"], stored["seconds"])
+        return None
 
     def write_round(self, number: int, finished: FinishedRound) -> None:
-        content = to_json(finished._asdict())
-        opening = b'{"checksum":"%s",' % checksum([content]).encode()
-        write_atomically(self._round_file(number), [opening, content[1:]])
+        write_atomically(self._round_file(number), sealed(finished._asdict()))
 
     def drop_rounds_from(self, number: int) -> None:
         if not self._round_file(number).exists() and self._checked_for_gaps:
@@ -198,6 +209,18 @@ class RunDirectory:
     def restore_table(self, table: Table) -> None:
         """Write the table of a finished run, in case a kill came first. An equal file is left alone."""
         self.write("evaluations.csv", b"".join(self._csv.chunks(table)))
+
+    def extend_table(self, table: Table) -> None:
+        """Write only from the first byte that differs, for a run that shows its table after every step."""
+        path, new = self.path / "evaluations.csv", b"".join(self._csv.chunks(table))
+        with StorageError.when_writing(path):
+            if (old := path.read_bytes() if path.exists() else b"") != new:
+                ours, theirs = (
+                    np.frombuffer(text, np.uint8)[: min(len(old), len(new))] for text in (new, old)
+                )
+                with path.open("ab") as file:
+                    file.truncate(same := int(np.append(ours != theirs, True).argmax()))
+                    file.write(new[same:])
 
     def forget_work(self, *, journals: bool) -> None:
         """Drop what the round in progress has mapped and, with `journals`, the calls that it has made."""

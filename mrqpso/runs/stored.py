@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.mapreduce.runner import Launch
-from mrqpso.methods.base import Past
+from mrqpso.runs.history import RunHistory
 from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import FinishedRound, RunDirectory
 from mrqpso.runs.summarizing import InProgress, final_stop, make_result, table_of
@@ -23,10 +23,6 @@ class StoredRun:
     table: Table  # the evaluations that were kept, with those of a round in progress
 
     @property
-    def past(self) -> Past:
-        return Past([finished.summary for finished in self.rounds], self.prior)
-
-    @property
     def finished(self) -> bool:
         return self.result is not None and self.result.stop != "unfinished"
 
@@ -35,9 +31,10 @@ def read_run(run_dir: str | os.PathLike[str]) -> StoredRun:
     """A run as it stands, finished, stopped or still running. This executes and writes nothing."""
     directory = RunDirectory(run_dir)
     spec, launch = directory.read_spec()
-    rounds = directory.read_rounds()
-    past = Past([finished.summary for finished in rounds], directory.read_prior(spec))
-    stop, files = final_stop(spec, past), directory.round_files(len(rounds))
-    now = InProgress() if stop else InProgress(files.tallies(), files.finished_calls(), files.seconds())
+    history = RunHistory(spec, directory.read_prior(spec), directory, read_only=True)
+    rounds, past = history.rounds, history.past
+    stop, files, now = final_stop(spec, past), directory.round_files(len(rounds)), InProgress()
+    if not stop:
+        now = history.in_progress(files.tallies(), files.finished_calls(), files.seconds())
     result = make_result(spec, past, now, stop or "unfinished", sum(finished.seconds for finished in rounds))
     return StoredRun(spec, launch, rounds, past.prior, result, table_of(spec, past, now.calls))

@@ -1,7 +1,6 @@
 """From a run's rounds to its `Result`, and to the reason why it stops."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,12 +8,11 @@ import numpy as np
 from mrqpso.arrays import Floats
 from mrqpso.evaluation import traces
 from mrqpso.evaluation.evaluations import Evaluations
-from mrqpso.evaluation.evaluator import best_of
-from mrqpso.evaluation.ranking import is_feasible, rank
-from mrqpso.evaluation.tally import Best, Tally, merged_trace, spent, total, with_failures
+from mrqpso.evaluation.ranking import is_feasible
+from mrqpso.evaluation.tally import Best, Tally, merged_trace, spent, total
 from mrqpso.methods import method_of, optima
-from mrqpso.methods.base import Past
-from mrqpso.runs.estimates import Fit, fit_at, noisy_estimate
+from mrqpso.methods.base import Past, tally_of
+from mrqpso.runs.estimates import fit_at, noisy_estimate
 from mrqpso.runs.result import FailedCall, HistoryPoint, Optimum, Result, Stop
 from mrqpso.runs.table import Rows, Table
 from mrqpso.spec import Spec
@@ -42,15 +40,18 @@ class InProgress:
 
 def final_stop(spec: Spec, past: Past) -> Stop | None:
     """Return the reason why no round follows these, if none does."""
-    tally, size = past.tally(spec), spec.space.size
+    tally, size, campaign = past.tally(spec), spec.space.size, past.campaign
+    if campaign.log.pending:
+        return None
     if spec.rules.on_target(tally["best"]):
         return "target"
     points = tally["nfev"] + (spec.prior["points"] if spec.prior else 0)
-    if size and points >= size and spec.strategy != "stages" and not spec.noisy:
+    if size and points >= size and spec.has_proposer and not spec.noisy and len(campaign.known.keys) >= size:
         return "exhausted"
     if spent(past.summaries) >= spec.max_evals:
         return "max_evals"
-    return "iterations" if past.summaries and past.summaries[-1]["details"].get("iterated") else None
+    has_iterated = past.summaries and past.summaries[-1]["details"].get("iterated")
+    return "iterations" if has_iterated or campaign.log.finished else None
 
 
 def table_of(spec: Spec, past: Past, calls: Evaluations | None) -> Table:
@@ -58,24 +59,10 @@ def table_of(spec: Spec, past: Past, calls: Evaluations | None) -> Table:
     return Table(spec.space, [Rows(number, rows) for number, rows in enumerate(tables, 1) if rows])
 
 
-def tally_of(spec: Spec, rows: Evaluations, messages: Mapping[int, str]) -> Tally:
-    """Return the tally of calls that no evaluator has counted."""
-    scores = rank(rows, maximize=spec.rules.maximize, constrained=bool(rows.violation.any()))
-    best = best_of(rows, row := scores.argmin(), spec.space.encode(rows.x[row]), scores[row])
-    return {
-        "nfev": len(rows),
-        "nfailed": int(rows.failed.sum()),
-        "failures": with_failures([], rows.x, messages),
-        "best": best,
-        "first": {"z": best["z"], "x": best["x"], "score": best["score"]},
-        "trace": np.column_stack([np.arange(1, len(rows) + 1), scores]),
-    }
-
-
 def make_result(spec: Spec, past: Past, now: InProgress, stop: Stop, seconds: float) -> Result | None:
     """Return the best so far, or None if nothing has been evaluated."""
     if now.calls and len(now.calls) > (posted := total(now.tallies))["nfev"]:  # the tallies lag behind
-        now = replace(now, tallies=[{**tally_of(spec, now.calls, {}), "failures": posted["failures"]}])
+        now = replace(now, tallies=[tally_of(spec, now.calls, posted["failures"])])
     tally, summaries = total([past.tally(spec), *now.tallies]), past.summaries
     if (best := tally["best"]) is None:
         return None
@@ -85,13 +72,13 @@ def make_result(spec: Spec, past: Past, now: InProgress, stop: Stop, seconds: fl
     message = _MESSAGES[stop] if spec.space.free.any() else "every variable is fixed, so one point was tried"
     if spec.rules.target is not None and stop in ("max_evals", "iterations", "exhausted"):
         message += ", short of the target"
-    if estimate := noisy_estimate(past) if spec.noisy else None:
+    if estimate := noisy_estimate(past):
         score = math.inf if estimate.violation else sign * estimate.fun
         best = {**best, "x": estimate.x, "fun": estimate.fun, "violation": estimate.violation, "score": score}
     elif spec.noisy:
         message += "; fun is the luckiest call so far, and not yet an estimate"
     flaw, table = _flaw(tally, best), table_of(spec, past, now.calls)
-    fit = fit_at(best["x"], spec, past) if spec.objective.get("least_squares") else Fit()
+    fit = fit_at(best["x"], past)
     found = optima.distinct([{"x": best["x"], "score": best["score"]}, *offered], spec.space)
     return Result(
         x=best["x"].copy(),

@@ -22,6 +22,7 @@ from mrqpso.methods.partition import Partition
 from mrqpso.methods.work import SUMMARY, Payload, Record, Work
 from mrqpso.optimizers.search import Ledger, Search, generator
 from mrqpso.runs.driver import Driver, Hooks
+from mrqpso.runs.history import RunHistory
 from mrqpso.runs.progress import Progress
 from mrqpso.studies.study import CURVE_SHARES, StudySetting
 
@@ -75,7 +76,9 @@ def _run_alone(setting: StudySetting, seed: int, resources: Resources) -> Floats
     spec = replace(setting.spec, seed=seed)
     runner = InMemory(Optimization(spec, setting.objective), Launch(workers=resources.workers), None)
     with closing(runner):
-        result = Driver(spec, runner, None, Hooks(progress=[tell] if resources.on_tally else [])).run()
+        result = Driver(
+            RunHistory(spec, None, None), runner, Hooks(progress=[tell] if resources.on_tally else [])
+        ).run()
     return np.array(result.history, float) if result.history else np.array([[result.nfev, np.inf]])
 
 

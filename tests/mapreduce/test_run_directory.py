@@ -131,7 +131,7 @@ def test_a_damaged_round_is_found_and_redone(files, harm):
 def test_a_runner_that_cannot_reach_the_state_is_refused_and_harms_nothing():
     paused_after(2)
     directory = RunDirectory("run")
-    on_a_cluster = directory.read_rounds()[1]._replace(state={"runner": "hadoop", "uri": "hdfs:///state"})
+    on_a_cluster = directory.read_round(1)._replace(state={"runner": "hadoop", "uri": "hdfs:///state"})
     directory.write_round(1, on_a_cluster)
     files = contents("run")
     with pytest.raises(InputError, match="resume it with runner 'hadoop'"):

@@ -34,24 +34,22 @@ class Auto(Method):
         return self
 
     def plan(self, spec: Spec, past: Past) -> Plan:
-        records = (
-            stages.plan(spec, past, self.records, self.rounds)
-            if spec.strategy == "stages"
-            else proposing.plan(spec, past, self.rounds)
-        )
+        if spec.has_proposer:
+            return proposing.plan(past.campaign, len(past.summaries), self.rounds)
+        records = stages.plan(spec, past, self.records, self.rounds)
         return Plan([record_key(index) for index in range(len(records))], records)
 
     def leaves_state(self, spec: Spec, plan: Plan) -> bool:
         return False
 
     def map(self, task: Task, record: Any) -> list[Record]:
-        (stages if task.spec.strategy == "stages" else proposing).map_record(task, record)
+        (proposing if task.spec.has_proposer else stages).map_record(task, record)
         return []
 
     def summarize(self, spec: Spec, details: list[Any]) -> Payload:
         if not details:  # time ran out before any record began
             return {}
-        return stages.summarize(spec, details) if spec.strategy == "stages" else details[0]
+        return proposing.summarize(details) if spec.has_proposer else stages.summarize(spec, details)
 
     def optima(self, summaries: list[Summary]) -> list[Optimum]:
         return [point for summary in summaries for point in summary["optima"]]

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints, Mask
-from mrqpso.proposers.observations import Observations
+from mrqpso.proposers.batch import Batch
 from mrqpso.proposers.least_squares.axes import LARGEST_SCALE, Axes
 from mrqpso.proposers.least_squares.model import Model
 from mrqpso.proposers.least_squares.noise import Noise
 from mrqpso.proposers.least_squares.request import Request
-from mrqpso.proposers.batch import Batch
+from mrqpso.proposers.observations import Observations
 from mrqpso.storable import storable
 
 _LARGEST_RADIUS = 4

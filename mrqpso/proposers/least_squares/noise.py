@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.least_squares.axes import Axes
 from mrqpso.proposers.least_squares.request import Request
+from mrqpso.proposers.observations import Observations
 from mrqpso.storable import storable
 
 _SPACINGS = 1e-5, 1e-3, 1e-2  # of the probes; the next is tried if rounding hides every change

@@ -5,17 +5,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints, Mask
-from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.base import Proposer
+from mrqpso.proposers.batch import Batch
+from mrqpso.proposers.domain import Demand, Domain, Feature
 from mrqpso.proposers.least_squares.axes import LARGEST_SCALE, Axes
 from mrqpso.proposers.least_squares.descent import Descent, Setting
 from mrqpso.proposers.least_squares.model import Model
 from mrqpso.proposers.least_squares.noise import Noise
 from mrqpso.proposers.least_squares.request import Request, usable_best
-from mrqpso.proposers.batch import Batch
-from mrqpso.proposers.domain import Demand, Domain, Feature, fine_axes
 from mrqpso.proposers.least_squares.structure import Structure
 from mrqpso.proposers.least_squares.uncertainty import central_model, covariance
+from mrqpso.proposers.observations import Observations
 from mrqpso.storable import storable
 
 _SURVEY = 2  # points for each axis, before the first descent

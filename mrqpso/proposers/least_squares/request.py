@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.batch import Batch
+from mrqpso.proposers.observations import Observations
 from mrqpso.storable import storable
 
 HUGE = 1e100  # a larger residual counts as a failed call, since products of its square would overflow
@@ -34,7 +34,9 @@ class Request:
         moves = _distances(seen.u[rows], self.points)
         for index in np.flatnonzero(moves > _ROUNDING[0]):
             earlier = slice(first, rows[index] + 1)
-            distances = np.where(seen.pending[earlier], np.inf, _distances(seen.u[earlier], self.points[index]))
+            distances = np.where(
+                seen.pending[earlier], np.inf, _distances(seen.u[earlier], self.points[index])
+            )
             if distances.min() < min(moves[index], _ROUNDING[1]):
                 rows[index] = first + distances.argmin()
         return rows
@@ -53,7 +55,9 @@ class Request:
 
 def usable_best(seen: Observations) -> int:
     """Return the best row if a descent could start there, and otherwise −1."""
-    is_usable = seen.has_value and seen.residuals.count and (np.abs(seen.residuals.of(seen.best)) < HUGE).all()
+    is_usable = (
+        seen.has_value and seen.residuals.count and (np.abs(seen.residuals.of(seen.best)) < HUGE).all()
+    )
     return seen.best if is_usable else -1
 
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.base import Proposer
+from mrqpso.proposers.batch import Batch
+from mrqpso.proposers.domain import Demand, Domain, Feature
 from mrqpso.proposers.least_squares.axes import Axes
 from mrqpso.proposers.least_squares.descent import Descent, Setting
 from mrqpso.proposers.least_squares.noise import Noise
 from mrqpso.proposers.least_squares.request import Request, usable_best
-from mrqpso.proposers.batch import Batch
-from mrqpso.proposers.domain import Demand, Domain, Feature, fine_axes
 from mrqpso.proposers.least_squares.rough_descent import RoughDescent
+from mrqpso.proposers.observations import Observations
 from mrqpso.storable import storable
 
 _NEAR = 0.01  # share of the box, within which two roots may be one

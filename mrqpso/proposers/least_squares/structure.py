@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints, Mask
-from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.least_squares.axes import Axes
 from mrqpso.proposers.least_squares.noise import Noise
 from mrqpso.proposers.least_squares.request import Request
+from mrqpso.proposers.observations import Observations
 from mrqpso.storable import storable
 
 _STRAIGHT = 3e-5  # the share of a change that may be left unexplained by a line

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.least_squares.model import Model
 from mrqpso.proposers.least_squares.request import Request
+from mrqpso.proposers.observations import Observations
 
 _DEPENDENT = 1e-9  # a smaller singular value, of columns of unit length, cannot be told from zero
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from mrqpso.arrays import Floats, Ints
 from mrqpso.proposers.domain import Domain
-from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.mixed import polish
 from mrqpso.proposers.mixed.points import best_of, improves, ladder, next_values
+from mrqpso.proposers.observations import Observations
 from mrqpso.storable import storable
 
 _MOST_MOVES = 1024
@@ -154,6 +154,8 @@ def _pairs(state: Descent, seen: Observations, rng: np.random.Generator) -> bool
     with np.errstate(all="ignore"):
         value = near.value[i] + near.value[j] - seen.value[state.best]
         excess = near.excess[i] + near.excess[j] - seen.excess[state.best]
-    chosen = Observations(excess[:, :0], value, excess, np.zeros(len(value), bool)).best_first()[: 2 * len(near)]
+    chosen = Observations(excess[:, :0], value, excess, np.zeros(len(value), bool)).best_first()[
+        : 2 * len(near)
+    ]
     moves = np.column_stack([i[chosen], j[chosen]])
     return _request(state, state.best, axes[moves], near.u[moves, axes[moves]])

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.domain import Domain
-from mrqpso.proposers.observations import Observations
-from mrqpso.proposers.mixed import evolution, guidance
 from mrqpso.proposers.batch import Batch
+from mrqpso.proposers.domain import Domain
+from mrqpso.proposers.mixed import evolution, guidance
 from mrqpso.proposers.mixed.points import best_of, improves
+from mrqpso.proposers.observations import Observations
 from mrqpso.storable import storable
 
 _SETTLED = 2e-3  # the deviation of the real axes at which a descent can take over

@@ -3,12 +3,12 @@
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
+from mrqpso.proposers.batch import Batch
 from mrqpso.proposers.domain import Domain
-from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.mixed import evolution
 from mrqpso.proposers.mixed.evolution import Distribution
 from mrqpso.proposers.mixed.model import Model
-from mrqpso.proposers.batch import Batch
+from mrqpso.proposers.observations import Observations
 
 _POOL, _PARENTS = 80, 8
 _MUTATION_SCALES = (0.8, 0.5, 0.3)

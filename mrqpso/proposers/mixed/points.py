@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mrqpso.arrays import Floats, Ints, Mask
+from mrqpso.arrays import Floats, Ints
 from mrqpso.proposers.domain import Domain
 from mrqpso.proposers.observations import Observations
 

@@ -4,16 +4,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mrqpso.arrays import Floats
-from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.base import Proposer
+from mrqpso.proposers.batch import Batch
+from mrqpso.proposers.domain import Demand, Feature, fine_axes
 from mrqpso.proposers.mixed import descent, episodes, refinement
 from mrqpso.proposers.mixed.descent import Descent
 from mrqpso.proposers.mixed.episodes import Episode
-from mrqpso.proposers.batch import Batch
-from mrqpso.proposers.domain import Demand, Domain, Feature, fine_axes
 from mrqpso.proposers.mixed.points import best_of, improves, latin_hypercube
 from mrqpso.proposers.mixed.refinement import Refinement
+from mrqpso.proposers.observations import Observations
 from mrqpso.storable import storable
 
 _FREE_STEPS = 6  # how often a part may go on within one batch because all its points were known
@@ -43,7 +42,9 @@ class Mixed(Proposer[State]):
     @classmethod
     def suits(cls, demand: Demand) -> bool:
         space = demand.space
-        is_small = (space.levels == 0).sum() <= _MOST_REALS and demand.calls <= _MOST_CALLS_PER_AXIS * space.dim
+        is_small = (
+            space.levels == 0
+        ).sum() <= _MOST_REALS and demand.calls <= _MOST_CALLS_PER_AXIS * space.dim
         is_discrete = bool(space.unordered.any() or space.size or (space.levels.any() and is_small))
         return demand.can_try_all or (demand.fits_one_search and is_discrete)
 
@@ -71,7 +72,9 @@ class Mixed(Proposer[State]):
 
     @property
     def _has_model(self) -> bool:
-        return self.domain.dim <= _MOST_MODELLED_DIM and (self.demand.is_costly or self.domain.budget <= _SMALL_BUDGET)
+        return self.domain.dim <= _MOST_MODELLED_DIM and (
+            self.demand.is_costly or self.domain.budget <= _SMALL_BUDGET
+        )
 
     def _opening(self, count: int) -> int:
         """Return for how many calls a model alone chooses the points."""
@@ -131,7 +134,9 @@ class Mixed(Proposer[State]):
     def _evolve(self, state: State, seen: Observations, batch: Batch, rng: np.random.Generator) -> None:
         assert state.episode is not None
         picks = seen.u[:0]
-        worthwhile = batch.room >= min(3, batch.size) and (self.demand.is_costly or len(seen) < _MOST_MODELLED_CALLS)
+        worthwhile = batch.room >= min(3, batch.size) and (
+            self.demand.is_costly or len(seen) < _MOST_MODELLED_CALLS
+        )
         if self._has_model and worthwhile:
             picks = episodes.advised(
                 self.domain, state.episode, seen, seen.best, batch, rng, opening=not state.opened

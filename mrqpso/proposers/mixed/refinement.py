@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.domain import Domain
-from mrqpso.proposers.observations import Observations
-from mrqpso.proposers.batch import Batch
-from mrqpso.proposers.domain import Demand, Domain, Feature, fine_axes
-from mrqpso.proposers.mixed.points import best_of, improves
-from mrqpso.proposers.surrogate import Surrogate
 from mrqpso.proposers.base import Proposer
+from mrqpso.proposers.batch import Batch
+from mrqpso.proposers.domain import Domain, fine_axes
+from mrqpso.proposers.mixed.points import best_of, improves
+from mrqpso.proposers.observations import Observations
+from mrqpso.proposers.surrogate import Surrogate
 from mrqpso.storable import storable
 
 _IDLE_BATCHES, _IDLE_CALLS_PER_AXIS = 4, 10
@@ -41,7 +40,12 @@ def follow(domain: Domain, state: Refinement | None, seen: Observations, leader:
 
 
 def fill(
-    mixed: Proposer[Any], state: Refinement, seen: Observations, batch: Batch, count: int, rng: np.random.Generator
+    mixed: Proposer[Any],
+    state: Refinement,
+    seen: Observations,
+    batch: Batch,
+    count: int,
+    rng: np.random.Generator,
 ) -> None:
     """Add `count` points to the batch, unless the search has stopped gaining."""
     domain, free = mixed.domain, fine_axes(mixed.domain)

@@ -7,10 +7,10 @@ from functools import cache, cached_property
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.domain import Domain
-from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.constrained_step import constrained_step
+from mrqpso.proposers.domain import Domain
 from mrqpso.proposers.noisy.distribution import Distribution
+from mrqpso.proposers.observations import Observations
 
 _CROSS_TERMS_DIM = 24  # with more it has no products of two variables
 _WINDOW = 3000  # the most rows that are fitted

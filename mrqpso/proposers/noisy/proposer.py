@@ -10,13 +10,12 @@ from math import ceil, log, pi, sqrt
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.base import Proposer
+from mrqpso.proposers.batch import Batch
+from mrqpso.proposers.domain import Demand, Feature
 from mrqpso.proposers.noisy.distribution import FULL_MATRIX_DIM, Distribution
 from mrqpso.proposers.noisy.model import Model
-from mrqpso.proposers.batch import Batch
-from mrqpso.proposers.domain import Demand, Domain, Feature, fine_axes
-from mrqpso.proposers.observations import best_first
+from mrqpso.proposers.observations import Observations, best_first
 from mrqpso.storable import storable
 
 _FIRST_SIGMA, _LEAST_SIGMA, _MOST_DEVIATION = 0.25, 1e-13, 0.35  # shares of the box

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.proposers.batch import Batch
-from mrqpso.proposers.domain import Demand, Domain, Feature, fine_axes
-from mrqpso.proposers.domain import Domain
-from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.base import Proposer
+from mrqpso.proposers.batch import Batch
+from mrqpso.proposers.domain import Demand, Domain
+from mrqpso.proposers.observations import Observations
 
 _OFF, _ON = 0.3, 0.7  # closer than the step of ½ between two levels, so that such a step changes the choice
 

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.base import Proposer
+from mrqpso.proposers.batch import Batch
+from mrqpso.proposers.domain import Demand, Domain, Feature, fine_axes
+from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.surrogate.evolution import Gaussian
 from mrqpso.proposers.surrogate.kernel import squared_distances
 from mrqpso.proposers.surrogate.model import MOST_POINTS, standing, usable, withheld
+from mrqpso.proposers.surrogate.one_hot import OneHot
 from mrqpso.proposers.surrogate.scan import Scan, crossings, is_additive
 from mrqpso.proposers.surrogate.trust_region import Region
-from mrqpso.proposers.batch import Batch
-from mrqpso.proposers.domain import Demand, Domain, Feature, fine_axes
-from mrqpso.proposers.surrogate.one_hot import OneHot
 from mrqpso.storable import storable
 
 _MOST_KEPT = 6000

@@ -89,7 +89,7 @@ class Region:
             return
         best, dim = int(batch.best_first()[0]), len(self.centre)
         if steps:
-            infeasible = (batch.violation[: steps] > 0).mean() > 0.5
+            infeasible = (batch.violation[:steps] > 0).mean() > 0.5
             self.caution = float(np.clip(self.caution * (2 if infeasible else 0.7), 0.05, 10))
         pace = min(1, len(batch) / (dim + 2))
         gained = standing(batch, best) < self.standing
@@ -106,7 +106,7 @@ class Region:
             self.centre, self.standing = batch.u[best].copy(), standing(batch, best)
         else:
             # A step that only broke a limit is worth another try, for which the limit's model is better.
-            lower = (batch.value[: steps] < self.standing[1]).any()
+            lower = (batch.value[:steps] < self.standing[1]).any()
             self.radius *= (0.7 if lower else 0.3 ** min(max(1, self.idle), 2)) ** pace
         self.radius *= min(1, 0.4 * dim**0.5 / self.extent)
 

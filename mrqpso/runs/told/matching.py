@@ -2,22 +2,33 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from mrqpso.arrays import Floats
+from mrqpso.arrays import Floats, Ints
+from mrqpso.campaign.log import Log
 from mrqpso.errors import InputError
-from mrqpso.problems.space import Space
-from mrqpso.runs.told.log import Answer, Log
+from mrqpso.spec import Spec
 
 _MOST_ROUNDING = 0.006  # share of a variable's range, so that 0.5 does not pass for 0.46 without an id
 _MOST_VALUE_ROUNDING = 1e-4  # share of a value that is told again
 
 
-class Row(NamedTuple):
+class Answer(NamedTuple):
+    value: float  # NaN if the call failed
+    outputs: dict[str, float | str]
+
+
+class Told(NamedTuple):
+    x: Floats  # where the call was made
+    answer: Answer
+
+
+class ToldRow(NamedTuple):
     number: int  # from 1, for messages
     id: int | None
     x: Floats | None  # it may be left out beside an id
@@ -25,46 +36,56 @@ class Row(NamedTuple):
 
 
 class Matcher:
-    """`limited` names the outputs that count, beside the value, when two answers are compared."""
+    """With `as_run` a row's point stands for the one asked, and with `adding` an unknown point gets an id."""
 
-    def __init__(self, log: Log, space: Space, limited: Collection[str]) -> None:
-        self._log, self._space, self._limited = log, space, limited
-        self._new: dict[int, Answer] = {}
-        self._asked: Floats | None = None
+    def __init__(self, log: Log, spec: Spec, *, as_run: bool = False, adding: bool = False) -> None:
+        self._log, self._space, self._noisy = log, spec.space, spec.noisy
+        self._as_run, self._adding = as_run, adding
+        self._limited = list(spec.objective["outputs"]["require"])  # they count when answers are compared
+        self._new: dict[int, Told] = {}
+        self._next_id = log.last_id + 1
 
-    def new_answers(self, rows: Sequence[Row]) -> dict[int, Answer]:
-        """Return the answers that are not known yet, by id. Any row that fits no point is an `InputError`."""
+    def news(self, rows: Sequence[ToldRow]) -> dict[int, Told]:
+        """Return by id what the log does not have yet. Any row that fits no point is an `InputError`."""
         by_point = defaultdict(list)
         for row in rows:
             if row.id is not None:
                 self._take(self._checked_id(row, row.id), row)
+            elif self._as_run and not self._adding:
+                raise _refusal(row, "it has no id, so it does not say in place of which point it was run")
             elif row.x is not None:
                 by_point[(row.x + 0.0).tobytes()].append(row)
         # Exact rows go first, since each leaves one point fewer that a rounded row could mean.
-        for key in sorted(by_point, key=lambda key: key not in self._log.ids_at):
-            self._take_group(by_point[key], self._log.ids_at.get(key, []))
+        for key in sorted(by_point, key=lambda key: not self._log.ids_at(key)):
+            self._take_group(by_point[key], self._log.ids_at(key))
         return self._new
 
-    def _checked_id(self, row: Row, id_: int) -> int:
-        if id_ not in self._log.questions:
+    def _checked_id(self, row: ToldRow, id_: int) -> int:
+        if id_ not in self._log.x:
             raise _refusal(row, f"id {id_} was never asked for; {self._waiting()}")
-        asked = self._log.questions[id_].x
-        if row.x is not None and not (np.abs(row.x - asked) <= self._rounding(row.x, np.inf)).all():
+        asked, told = self._log.x[id_], self._known(id_)
+        if row.x is None or (self._as_run and not told):
+            return id_
+        gaps = np.abs(row.x - np.array([asked, told.x if told else asked]))
+        if not (gaps <= self._rounding(row.x, np.inf)).all(axis=1).any():
             raise _refusal(
                 row,
-                f"id {id_} was asked for at {self._shown(asked)}, not at {self._shown(row.x)}. "
-                "Were some columns sorted without the others?",
+                f"id {id_} was {'run' if told else 'asked for'} at {self._shown(told.x if told else asked)}, "
+                f"not at {self._shown(row.x)}. Were some columns sorted without the others?"
+                + " If these settings were run in place of those, give --as-run or as_run=True"
+                * (not told),
             )
         return id_
 
-    def _take_group(self, rows: list[Row], exact: list[int]) -> None:
+    def _take_group(self, rows: list[ToldRow], exact: list[int]) -> None:
         """Give out rows that hold one point, which a noisy run asks for more than once."""
         x = rows[0].x
         assert x is not None
-        ids = exact if exact and len(rows) <= len(exact) else self._near(x)
-        if not ids:
-            raise _refusal(rows[0], f"{self._shown(x)} was never asked for; {self._waiting()}")
-        untold = [id_ for id_ in ids if self._answer(id_) is None]
+        ids = exact if self._adding or 0 < len(rows) <= len(exact) else self._near(x)
+        if not (ids or self._adding):
+            advice = "To record it all the same, use add or --add"
+            raise _refusal(rows[0], f"{self._shown(x)} was never asked for; {self._waiting()}. {advice}")
+        untold = [id_ for id_ in ids if self._known(id_) is None]
         told, fresh, surplus = [id_ for id_ in ids if id_ not in untold], [], len(rows) - len(untold)
         for row in rows:
             same = next((id_ for id_ in told if self._agree(id_, row.answer)), None) if surplus > 0 else None
@@ -73,7 +94,7 @@ class Matcher:
             else:
                 told.remove(same)
                 surplus -= 1
-        are_distinct = len({self._log.questions[id_].x.tobytes() for id_ in untold}) > 1
+        are_distinct = len({self._log.x[id_].tobytes() for id_ in untold}) > 1
         if are_distinct and (len(fresh) < len(untold) or any(r.answer != fresh[0].answer for r in fresh)):
             raise _refusal(
                 rows[0],
@@ -83,35 +104,58 @@ class Matcher:
         for id_, row in zip(untold, fresh, strict=False):
             self._take(id_, row)
         for row in fresh[len(untold) :]:
-            self._take(next((id_ for id_ in ids if self._agree(id_, row.answer)), ids[-1]), row)
+            if self._adding and (self._noisy or not ids):
+                ids, self._next_id = [*ids, self._next_id], self._next_id + 1
+                self._take(ids[-1], row)
+            else:
+                self._take(next((id_ for id_ in ids if self._agree(id_, row.answer)), ids[-1]), row)
 
-    def _take(self, id_: int, row: Row) -> None:
-        if (known := self._answer(id_)) is None:
-            self._new[id_] = row.answer
+    def _take(self, id_: int, row: ToldRow) -> None:
+        if (known := self._known(id_)) is None:
+            x = row.x if row.x is not None and (self._as_run or id_ not in self._log.x) else self._log.x[id_]
+            if x is row.x and not self._space.contains(x[None])[0]:
+                raise _refusal(
+                    row, f"{self._shown(x)} is not within bounds, or lies between a variable's steps"
+                )
+            self._new[id_] = Told(x, row.answer)
         elif not self._agree(id_, row.answer):
             before = "in an earlier row" if id_ in self._new else "before"
             raise _refusal(
                 row,
-                f"id {id_}, {self._shown(self._log.questions[id_].x)}, was told {before} as "
-                f"{self._told(known)}, and is now {self._told(row.answer)}. A point takes one value",
+                f"id {id_}, {self._shown(known.x)}, was told {before} as "
+                f"{self._told(known.answer)}, and is now {self._told(row.answer)}. A point takes one value",
             )
+        else:  # it may bring a note that the first telling lacked
+            value, outputs = known.answer
+            if notes := {
+                n: cell for n, cell in row.answer.outputs.items() if not _same(outputs.get(n), cell)
+            }:
+                self._new[id_] = Told(known.x, Answer(value, outputs | notes))
 
-    def _answer(self, id_: int) -> Answer | None:
-        return self._log.answers.get(id_) or self._new.get(id_)
+    def _known(self, id_: int) -> Told | None:
+        if id_ in self._new or not (row := self._log.outcome(id_)):
+            return self._new.get(id_)
+        outputs = {name: cell for name, (cell,) in row.outputs.items() if cell == cell}
+        return Told(row.x[0], Answer(float(row.value[0]), outputs))
 
     def _agree(self, id_: int, again: Answer) -> bool:
-        known = self._answer(id_)
-        assert known
+        told = self._known(id_)
+        assert told
+        known = told.answer
         if math.isnan(known.value) or math.isnan(again.value):
             return math.isnan(known.value) and math.isnan(again.value)
-        pairs = [(known.value, again.value), *((known.outputs[n], again.outputs[n]) for n in self._limited)]
-        return all(_same_number(float(a), float(b)) for a, b in pairs)
+        limited = (_same(known.outputs.get(name), again.outputs[name]) for name in self._limited)
+        return _same(known.value, again.value) and all(limited)
 
     def _near(self, x: Floats) -> list[int]:
-        if self._asked is None:
-            self._asked = np.array([q.x for q in self._log.questions.values()]).reshape(-1, len(x))
-        near = (np.abs(self._asked - x) <= self._rounding(x, _MOST_ROUNDING)).all(axis=1)
-        return list((np.flatnonzero(near) + 1).tolist())
+        ids, asked = self._asked
+        near = ids[(np.abs(asked - x) <= self._rounding(x, _MOST_ROUNDING)).all(axis=1)]
+        return sorted(near[near > 0].tolist())
+
+    @cached_property
+    def _asked(self) -> tuple[Ints, Floats]:
+        x = self._log.x
+        return np.array(list(x), int), np.array(list(x.values())).reshape(-1, len(self._space.names))
 
     def _rounding(self, x: Floats, most: float) -> Floats:
         """Return how far each number may be from the one that it was rounded from."""
@@ -130,10 +174,10 @@ class Matcher:
     def _told(self, answer: Answer) -> str:
         if math.isnan(answer.value):
             return "failed"
-        return repr(answer.value) + "".join(f" with {n} = {answer.outputs[n]!r}" for n in self._limited)
+        return repr(answer.value) + "".join(f" with {n} = {answer.outputs.get(n)!r}" for n in self._limited)
 
     def _waiting(self) -> str:
-        ids = list(self._log.waiting)
+        ids = list(self._log.pending)
         listed = ", ".join(map(str, ids[:10])) + ", …" * (len(ids) > 10)
         return f"the ids that wait for a value are {listed}" if ids else "no point waits for a value"
 
@@ -147,12 +191,15 @@ def _rounding_of(number: float) -> float:
     return max(0.5000001 * 10.0**exponent, abs(number) * (1.2e-7 if is_single else 2e-14))
 
 
-def _same_number(a: float, b: float) -> bool:
+def _same(a: float | str | None, b: float | str) -> bool:
+    """Tell whether `b` is `a`, but for a spreadsheet's rounding. None stands for NaN."""
+    if a is None or isinstance(a, str) or isinstance(b, str):
+        return a == b or (a is None and b != b)
     if not (math.isfinite(a) and math.isfinite(b)):
         return repr(a) == repr(b)
     return abs(a - b) <= min(max(_rounding_of(a), _rounding_of(b)), _MOST_VALUE_ROUNDING * abs(a))
 
 
-def _refusal(row: Row, why: str) -> InputError:
+def _refusal(row: ToldRow, why: str) -> InputError:
     stop = "" if why.endswith("?") else "."
     return InputError(f"row {row.number}: {why}{stop} None of these rows was recorded, so tell them again")

@@ -1,44 +1,34 @@
-"""The rounds of an ask-and-tell run, which advance only when values are told."""
+"""An ask-and-tell run: the driver's rounds, which advance only when values are told."""
 
 import contextlib
-import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Any, TypedDict
+from itertools import islice
 
+import numpy as np
+
+from mrqpso.arrays import Floats
+from mrqpso.campaign.campaign import USER
+from mrqpso.campaign.log import LogEntry
 from mrqpso.errors import InputError
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.prior import Prior
-from mrqpso.mapreduce.files import write_atomically
-from mrqpso.mapreduce.records import from_json, to_json
+from mrqpso.evaluation.tally import with_failures
 from mrqpso.mapreduce.runner import Launch
-from mrqpso.methods import method_of
-from mrqpso.methods.base import Past, Plan
-from mrqpso.methods.optimization import Optimization
 from mrqpso.problems.objective import Objective
 from mrqpso.runs.advice import warn_of_values
 from mrqpso.runs.continuation import with_budget
+from mrqpso.runs.driver import Driver, Hooks
+from mrqpso.runs.history import RunHistory
 from mrqpso.runs.result import Result
-from mrqpso.runs.run_directory import FinishedRound, RunDirectory, locked
-from mrqpso.runs.summarizing import InProgress, final_stop, make_result, table_of, tally_of
-from mrqpso.runs.told.log import Log, Question
-from mrqpso.runs.told.mapping import OpenRound
-from mrqpso.runs.told.matching import Matcher, Row
-from mrqpso.spec import Spec, Strategy
+from mrqpso.runs.run_directory import FORMAT_VERSION, RunDirectory, locked
+from mrqpso.runs.summarizing import final_stop, make_result, table_of
+from mrqpso.runs.told.format_2 import migrate
+from mrqpso.runs.told.matching import Matcher, ToldRow
+from mrqpso.runs.told.runner import ToldOptimization, ToldRunner, Waiting
+from mrqpso.spec import STAGES, Spec
 
 LOCK_PATIENCE = 600.0  # seconds, since many jobs of a scheduler may tell at the same moment
-_TOLD = "told"  # in a round's files, the key that stands for all its records
-
-
-class StoredPlan(TypedDict):
-    """A round keeps its plan until it ends, so that another budget does not void the points under way."""
-
-    max_evals: int
-    strategy: Strategy
-    keys: list[str]
-    payloads: Any
-    began: float  # seconds since the epoch
 
 
 class ToldRun:
@@ -48,11 +38,8 @@ class ToldRun:
         self, spec: Spec, objective: Objective, prior: Evaluations | None, directory: RunDirectory | None
     ) -> None:
         self.spec, self._objective, self._prior, self._directory = spec, objective, prior, directory
-        self._prior_points = Prior(prior) if prior else None
-        self._log = Log(directory.path / "told.jsonl" if directory else None)
-        self._rounds: list[FinishedRound] = []
-        self._plan: StoredPlan | None = None
-        self._open: OpenRound | None = None
+        self._history = RunHistory(spec, prior, None)
+        self._runner = ToldRunner(self._work(spec), self._history.log)
         self._is_current = False
 
     @contextlib.contextmanager
@@ -62,7 +49,10 @@ class ToldRun:
         with locked(directory.path, LOCK_PATIENCE) if directory else contextlib.nullcontext():
             try:
                 spec = directory.read_spec()[0] if directory else self.spec
-                if self._log.refresh() or spec.max_evals != self.spec.max_evals or not self._is_current:
+                is_behind = directory and (
+                    directory.log_file.has_grown or spec.max_evals != self.spec.max_evals
+                )
+                if is_behind or not self._is_current:
                     self._reload(spec)
                 yield
             except BaseException as error:
@@ -72,114 +62,99 @@ class ToldRun:
 
     @property
     def is_done(self) -> bool:
-        return self._open is None
+        if any(constraint.keep_feasible for constraint in self._objective.constraints):
+            self._advance(may_begin=True)  # the rest of the budget may go on points that are held back
+        return not self._history.open_round and self._driver.is_over
 
     @property
-    def waiting(self) -> dict[int, Question]:
-        return self._log.waiting
+    def waiting(self) -> dict[int, Floats]:
+        return dict(islice(self._history.log.pending.items(), self.spec.slots))
 
-    def ask(self) -> dict[int, Question]:
+    def ask(self) -> dict[int, Floats]:
         """Return the points that wait for a value, after adding new ones while a slot is free."""
-        free = (self.spec.slots or 1) - len(self.waiting)
-        if self._open and (questions := self._open.next_questions(free)):
-            self._log.ask(questions)
+        self._advance(may_begin=True)
+        runner, history = self._runner, self._history
+        count = min((self.spec.slots or 1) - len(history.log.pending), len(runner.unasked))
+        if questions := [runner.unasked.popleft() for _ in range(count)]:
+            ids, x = history.log.new_ids([True] * count), np.array([np.frombuffer(q.x) for q in questions])
+            entry: LogEntry = {"round": len(history.rounds), "staged": history.spec.max_evals}
+            history.record(entry | {"asked": ids, "x": x, "origins": [q.call for q in questions]})
+            runner.ids.update(zip(questions, ids, strict=True))
         return self.waiting
 
-    def tell(self, rows: Sequence[Row]) -> int:
+    def tell(self, rows: Sequence[ToldRow], *, as_run: bool = False, adding: bool = False) -> int:
         """Record all the rows or none, and return how many were new."""
-        limited = list(self.spec.objective["outputs"]["require"])
-        if answers := Matcher(self._log, self.spec.space, limited).new_answers(rows):
-            self._log.tell(answers)
-            if self._open:
-                self._open.go_on(list(answers))
-            self._advance()
-            if self.is_done:
-                warn_of_values(self.spec, self._past)
-        return len(answers)
+        history, log = self._history, self._history.log
+        if not (news := Matcher(log, self.spec, as_run=as_run, adding=adding).news(rows)):
+            return 0
+        was_open = history.open_round
+        new, added = {id_ for id_ in news if not log.outcome(id_)}, news.keys() - log.x.keys()
+        told, messages, _ = self._runner.work.caller.measured([news[id_] for id_ in sorted(news)])
+        failed = {at: messages[at] for at, id_ in enumerate(sorted(news)) if at in messages and id_ in new}
+        entry: LogEntry = {"round": len(history.rounds) if added else max(log.round_of[id_] for id_ in news)}
+        entry |= {"told": sorted(news), "rows": told, "failures": with_failures([], told.x, failed)}
+        history.record(entry | {"origins": [USER] * len(added)})
+        if added and not (was_open or self.spec.has_proposer):
+            self._switch(self.spec)  # mappers that have begun, but have asked for nothing, must know of them
+        self._advance()
+        if new and self.is_done:
+            warn_of_values(self.spec, self._driver.past)
+        return len(new)
 
     def set_budget(self, max_evals: int) -> None:
         if max_evals != self.spec.max_evals:
-            self.spec = with_budget(self.spec, max_evals)
+            spec = with_budget(self.spec, max_evals)
             if self._directory:
-                self._directory.write_spec(self.spec, Launch())
-            self._advance()
+                self._directory.write_spec(spec, Launch())
+            self._reload(spec)
 
     def result(self) -> Result | None:
-        now, stop = InProgress(), None if self._open else final_stop(self.spec, self._past)
-        if self._open and (ids := self._open.told_ids()):
-            rows, messages, _ = self._open.measured(ids)
-            now = InProgress([tally_of(self.spec, rows, messages)], rows)
-        seconds = sum(finished.seconds for finished in self._rounds)
-        return make_result(self.spec, self._past, now, stop or "unfinished", seconds)
+        history = self._history
+        stop = None if self._history.open_round else final_stop(self.spec, history.past)
+        seconds = sum(finished.seconds for finished in history.rounds)
+        return make_result(self.spec, history.past, history.in_progress(), stop or "unfinished", seconds)
 
     def close(self) -> None:
-        if self._open:
-            self._open.close()
-        self._open = None
+        self._runner.close()
 
-    @property
-    def _past(self) -> Past:
-        return Past([finished.summary for finished in self._rounds], self._prior)
+    def _work(self, spec: Spec) -> ToldOptimization:
+        return ToldOptimization(spec, self._objective, Prior(self._prior) if self._prior else None)
 
     def _reload(self, spec: Spec) -> None:
-        self.close()
-        self._is_current = False
+        self.spec, self._is_current = spec, False
         if self._directory:
-            self.spec, self._rounds, self._plan = spec, self._directory.read_rounds(), None
-            with contextlib.suppress(OSError, ValueError):  # without it, the round is planned again
-                self._plan = from_json(self._plan_file(self._directory).read_bytes())
+            if self._directory.format_version < FORMAT_VERSION:
+                migrate(self._directory, spec, self._runner.work.caller)
+            self._history = RunHistory(spec, self._prior, self._directory)
+        self._switch(spec)
         self._advance()
         self._is_current = True
 
-    def _advance(self) -> None:
-        """Reduce and plan rounds until one needs a value, or the run is over."""
-        while self._open is None or self._open.is_mapped:
-            if self._open:
-                self._finish(self._open)
-            if self._plan is None and final_stop(self.spec, self._past):
-                break
-            plan = self._plan = self._plan or self._new_plan()
-            spec = replace(self.spec, max_evals=plan["max_evals"], strategy=plan["strategy"])
-            work = Optimization(spec, self._objective, self._prior_points)
-            self._open = OpenRound(work, len(self._rounds), Plan(plan["keys"], plan["payloads"]), self._log)
-            self._open.start()
-        if self._directory:
-            self._write_views(self._directory)
-
-    def _new_plan(self) -> StoredPlan:
-        spec = self.spec
-        keys, payloads = method_of(spec).plan(spec, self._past)
-        plan = StoredPlan(
-            max_evals=spec.max_evals, strategy=spec.strategy, keys=keys, payloads=payloads, began=time.time()
-        )
-        if self._directory:
-            write_atomically(self._plan_file(self._directory), [to_json(plan)])
-        return plan
-
-    def _finish(self, mapped: OpenRound) -> None:
-        assert self._plan
-        finished = FinishedRound(mapped.summary(), None, max(time.time() - self._plan["began"], 0.0))
-        if self._directory:
-            self._directory.write_round(len(self._rounds), finished)
-            self._directory.round_files(len(self._rounds)).clear()
-        self._rounds.append(finished)
-        self._plan = None
+    def _switch(self, spec: Spec) -> None:
         self.close()
+        self._history.go_on_under(spec)
+        self._runner = ToldRunner(self._work(spec), self._history.log)
+        self._history.campaign.screen = self._runner.work.caller.screened
+        self._driver = Driver(self._history, self._runner, Hooks())
 
-    def _write_views(self, directory: RunDirectory) -> None:
-        """Write the files that show the run to `read_run`, to a report and to the user."""
-        calls = None
-        if self._open and (ids := self._open.told_ids()):
-            files = directory.round_files(len(self._rounds))
-            journal, (calls, messages, _) = files.journal(_TOLD), self._open.measured(ids)
-            if unseen := [id_ for id_ in ids if id_ not in journal.entries]:
-                journal.keep(unseen, *self._open.measured(unseen)[:2])
-                files.post(_TOLD, tally_of(self.spec, calls, messages))
-        directory.restore_table(table_of(self.spec, self._past, calls))
-        if self.is_done and (result := self.result()):
-            directory.write_result(result)
-        else:
-            (directory.path / "result.json").unlink(missing_ok=True)  # of the budget before it was raised
-
-    def _plan_file(self, directory: RunDirectory) -> Path:
-        return directory.round_files(len(self._rounds)).path / "plan"
+    def _advance(self, *, may_begin: bool = False) -> None:
+        """Run rounds until one needs a value. A new one begins only on request, so that it knows the most."""
+        history = self._history
+        while True:
+            # The stages' open round keeps its budget, so that another does not void the points under way.
+            staged = history.open_round.staged if history.open_round else 0
+            spec = replace(self.spec, max_evals=staged, strategy=STAGES) if staged else self.spec
+            if spec != history.spec:
+                self._switch(spec)
+            may_run = staged or (may_begin and not history.log.pending and not self._driver.is_over)
+            if not (may_run and self._runner.go_on()):
+                break
+            with contextlib.suppress(Waiting):
+                self._driver.run_round()
+            history.refresh(len(history.rounds))
+        if directory := self._directory:  # these files show the run to the user
+            directory.extend_table(table_of(self.spec, history.past, history.in_progress().calls))
+            if not history.open_round and self._driver.is_over and (result := self.result()):
+                directory.write_result(result)
+            else:
+                (directory.path / "result.json").unlink(missing_ok=True)  # of the budget before it was raised

@@ -9,8 +9,8 @@ from typing import Protocol
 import numpy as np
 
 from mrqpso.arrays import Floats
+from mrqpso.campaign.noise_check import checks_noise
 from mrqpso.evaluation.tally import Scored, spent
-from mrqpso.methods.auto.noise_check import checks_noise
 from mrqpso.methods.auto.stages import block_cycles, few_dimensions, many_dimensions, shared_cma, tried
 from mrqpso.methods.auto.stages.context import Algorithm, StageContext
 from mrqpso.methods.auto.stages.descents import DENSE_DIM

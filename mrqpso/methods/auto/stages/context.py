@@ -7,9 +7,9 @@ from typing import Any, Generic
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
+from mrqpso.campaign.noise_check import noise_between, twin
 from mrqpso.evaluation.evaluator import Evaluated
 from mrqpso.evaluation.ranking import is_feasible
-from mrqpso.methods.auto.noise_check import noise_between, twin
 from mrqpso.methods.auto.stages.basins import Points
 from mrqpso.methods.auto.stages.records import (
     Block,

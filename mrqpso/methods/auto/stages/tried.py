@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.methods.auto.fresh_points import DISTANCES, neighbours
+from mrqpso.campaign.repeats import DISTANCES, neighbours
 from mrqpso.methods.auto.stages.records import Tried
 from mrqpso.problems.space import Space
 

@@ -5,13 +5,15 @@ from typing import TypedDict
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.methods.base import Past
 from mrqpso.problems.space import Space
+from mrqpso.proposers.observations import Observations
 from mrqpso.spec import Spec
 
 _FEWEST_EVALS = 100
 _NUDGE = 1e-11  # share of the box, so that no point is evaluated twice
 _LEAST_NOISE = 1e-7  # share of the spread of values over the box, far above what the nudge can explain
+_EARLY_CALLS = 20
+_ROUND_PARTS = 64  # a coordinate at a multiple of one such part of its axis is a round number
 
 
 class NoiseCheck(TypedDict):
@@ -34,14 +36,15 @@ def noise_between(check: NoiseCheck, value: float) -> float:
     return difference if _LEAST_NOISE * max(check["spread"], abs(value)) < difference < np.inf else 0.0
 
 
-def noise_seen(spec: Spec, past: Past) -> float:
-    """A round's details hold either the `noise` that it found, or the `noise_check` for its last point."""
-    for summary in past.summaries:
-        details, rows = summary["details"], summary.get("evaluations")
-        if noise := details.get("noise"):
-            return float(noise)
-        if "noise_check" in details and rows and not summary["cut_short"]:
-            value = -rows.value[-1] if spec.rules.maximize else rows.value[-1]
-            if noise := noise_between(details["noise_check"], float(value)):
-                return noise
-    return 0.0
+def planned(space: Space, own: Observations) -> tuple[NoiseCheck, Floats] | None:
+    """Return a check at the best of a run's first points, and the row of `x` that it needs.
+
+    A guess, a round number or a later point may lie at a cliff, where a nudge would pass for noise.
+    """
+    is_round = (((own.u * _ROUND_PARTS + 1e-3) % 1 < 2e-3) & (space.levels == 0)).any(axis=1)
+    early = np.flatnonzero(np.isfinite(own.value) & ~is_round)[:_EARLY_CALLS]
+    if not len(early):
+        return None
+    row = early[own.value[early].argmin()]
+    value = float(own.value[row])
+    return {"value": value, "spread": float(np.median(own.value[early]) - value)}, twin(space, own.u[[row]])

@@ -1,0 +1,170 @@
+"""A run's rounds. Those of a campaign stand in its log, and those in which mappers search in round files."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import count
+from typing import Any
+
+from mrqpso.campaign.campaign import CONFIRM, Campaign
+from mrqpso.campaign.log import Log, LogEntry, LoggedRound
+from mrqpso.evaluation.evaluations import Evaluations, concatenated
+from mrqpso.evaluation.tally import FailedPoint, Tally, spent, with_failures
+from mrqpso.methods.auto.proposing import dealt_ids
+from mrqpso.methods.base import Past, tally_of
+from mrqpso.methods.records import Summary
+from mrqpso.methods.work import record_key
+from mrqpso.runs.run_directory import FinishedRound, RunDirectory
+from mrqpso.runs.summarizing import InProgress
+from mrqpso.spec import Spec
+
+
+class RunHistory:
+    """`rounds` holds the finished ones. With `read_only`, nothing is written to the directory."""
+
+    def __init__(
+        self,
+        spec: Spec,
+        prior: Evaluations | None,
+        directory: RunDirectory | None,
+        *,
+        read_only: bool = False,
+    ) -> None:
+        self.prior, self.directory = prior, directory
+        self.log = directory.read_log() if directory else Log()
+        if read_only:
+            self.log.store = None
+        self.rounds: list[FinishedRound] = []
+        self._filed: dict[int, FinishedRound] = {}
+        for number in count():
+            if filed := directory and directory.read_round(number):
+                self._filed[number] = filed
+            elif number >= max(self.log.rounds, default=0):
+                break
+        self.go_on_under(spec)
+
+    def go_on_under(self, spec: Spec) -> None:
+        self.spec, self.campaign = spec, Campaign(spec, self.log, self.prior)
+        for number, filed in self._filed.items():
+            self._take_in(number, filed)
+        self.refresh(0)
+
+    @property
+    def past(self) -> Past:
+        return Past([finished.summary for finished in self.rounds], self.prior, self.campaign)
+
+    @property
+    def open_round(self) -> LoggedRound | None:
+        logged = self.log.rounds.get(len(self.rounds))
+        return logged if logged and logged.is_open else None
+
+    def in_progress(
+        self, tallies: Sequence[Tally] = (), calls: Evaluations | None = None, seconds: float = 0.0
+    ) -> InProgress:
+        """Add what the log has of the open round to what its mappers have shown."""
+        if (logged := self.open_round) and (told := logged.outcomes()):
+            tallies = [tally_of(self.spec, told, logged.failures), *tallies]
+            calls = concatenated([told, calls], 0) if calls else told
+        return InProgress(list(tallies), calls, seconds)
+
+    def record(self, entry: LogEntry) -> None:
+        self.campaign.record(entry)
+        self.refresh(min([entry["round"], *map(self.log.round_of.__getitem__, entry.get("told", ()))]))
+
+    def save(self, number: int, finished: FinishedRound) -> None:
+        """Keep a round that a runner has returned."""
+        summary = finished.summary
+        if self.spec.has_proposer:
+            rows = summary["evaluations"]
+            assert rows
+            entry: Any = {"round": number, "rows": rows, "seconds": finished.seconds} | summary["details"]
+            entry["told"] = entry.get("told") or self.log.new_ids([True] * len(rows))
+            entry["round"] = self.log.round_of.get(entry["told"][0], number)
+            self.record(entry | {"failures": summary["failures"], "note": summary.get("note", "")})
+            return
+        if self.directory:
+            self.directory.write_round(number, finished)
+        self._filed[number] = finished
+        self._take_in(number, finished)
+        self.refresh(number, number + 1)
+
+    def drop_last(self) -> None:
+        """Forget the last round, which has a file. That is written over once the round is redone."""
+        self.rounds.pop()
+        del self._filed[len(self.rounds)]
+
+    def close_round(self, changed: Spec) -> None:
+        """Keep the calls of the round in progress, for a run that goes on with other records."""
+        assert self.directory
+        number, log = len(self.rounds), self.log
+        files = self.directory.round_files(number)
+        if calls := files.calls(with_quick=self.spec.has_proposer):
+            rows = concatenated([call.row for call in calls.values()], 0)
+            messages = {
+                at: call.message for at, call in enumerate(calls.values()) if call.message is not None
+            }
+            details: Any = {"stage": "interrupted"}
+            if self.spec.has_proposer and log.pending:
+                details = {"told": [dealt_ids(log)[int(key) + call] for key, call in calls]}
+            elif self.spec.has_proposer:
+                details = {"origins": ["interrupted"] * len(rows)}
+            summary = self._summary(rows, with_failures([], rows.x, messages), details)
+            self.save(number, FinishedRound(summary, None, files.seconds()))
+            files.clear()
+        room = changed.max_evals - self.campaign.spent - len(log) + len(log.pending)
+        if surplus := list(log.pending)[max(room, 0) if changed.has_proposer else 0 :]:
+            self.record({"round": log.round_of[surplus[0]], "withdrawn": surplus, "state": None})
+
+    def _take_in(self, number: int, filed: FinishedRound) -> None:
+        """Give the log the rows of a round file, if a proposer needs them or the user was asked for them.
+
+        That is how a run passes from the stages to a proposer, and from format 2 to format 3.
+        """
+        summary, log, logged = filed.summary, self.log, self.log.rounds.get(number)
+        rows = summary.get("evaluations")
+        state = summary["details"].pop("state", None) if self.spec.has_proposer else None
+        if not rows or (logged.is_ordered if logged else not self.spec.has_proposer):
+            return
+        ids_at = defaultdict(list)
+        for id_ in reversed(logged.places if logged else {}):
+            ids_at[log.outcome(id_).x.tobytes()].append(id_)  # type: ignore[union-attr]
+        unasked = iter(log.new_ids([False] * len(rows)))
+        ids = [found.pop() if (found := ids_at.get(x.tobytes())) else next(unasked) for x in rows.x]
+        stage = summary["details"].get("stage", "")
+        entry: LogEntry = {"round": number, "told": ids, "order": ids, "rows": rows, "seconds": filed.seconds}
+        entry["origins"], entry["failures"] = [stage] * len(ids), summary["failures"]
+        if state is not None:
+            entry["state"] = stage, state
+        self.campaign.record(entry)
+
+    def refresh(self, first: int, end: int | None = None) -> None:
+        """Make the rounds from `first` on again."""
+        last = max([-1, *self._filed, *self.log.rounds]) if end is None else end - 1
+        made = [self._made(number, is_last=number == last) for number in range(first, last + 1)]
+        self.rounds[first : last + 1] = filter(None, made)
+        self.campaign.spent = spent([f.summary for n, f in self._filed.items() if n not in self.log.rounds])
+
+    def _made(self, number: int, *, is_last: bool) -> FinishedRound | None:
+        filed, logged = self._filed.get(number), self.log.rounds.get(number)
+        if logged is None:  # neither means that it was lost, and later ones were not
+            return filed or FinishedRound(self._summary(None, [], {}), None, 0.0)
+        if is_last and not filed and (logged.is_open or not logged.ids):
+            return None
+        rows = logged.outcomes()
+        if filed and len(rows or ()) == filed.summary["nfev"]:
+            filed.summary["evaluations"] = rows
+            return filed._replace(seconds=max(filed.seconds, logged.seconds))
+        is_confirming = any(self.log.origins[id_] == CONFIRM for id_ in logged.ids[:1])
+        details = {"stage": CONFIRM if is_confirming else self.spec.strategy}
+        summary = self._summary(rows, logged.failures, filed.summary["details"] if filed else details)
+        summary["note"] = logged.note
+        return FinishedRound(summary, None, logged.seconds)
+
+    def _summary(self, rows: Evaluations | None, failures: list[FailedPoint], details: Any) -> Summary:
+        return {
+            **tally_of(self.spec, rows, failures),
+            "sources": list(map(record_key, range(min(self.spec.slots or 1, len(rows or ()))))),
+            "cut_short": False,
+            "details": details,
+            "optima": [],
+            "evaluations": rows if self.spec.keeps_rows else None,
+        }
