@@ -49,7 +49,8 @@ def without_repeats(
         if at in twins or key in known.keys or key in taken:
             gaps = np.abs(others - u[at]).max(axis=1)
             step = max(_SHARE_OF_GAP * gaps[gaps > spacings[at]].min(initial=1), _SPACINGS * spacings[at])
-            for candidate in _candidates(space, u[at], min(step, _MOST_STEP), rng):
+            step = min(step, _MOST_STEP) * rng.uniform(0.5, 1)  # or it might end at a round number
+            for candidate in _candidates(space, u[at], step, rng):
                 if (new := candidate.tobytes()) not in known.keys and new not in taken and new != key:
                     x[at] = candidate
                     break

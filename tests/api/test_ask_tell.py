@@ -71,13 +71,12 @@ def test_the_process_may_end_between_any_two_steps(settings):
     assert everything(mrqpso.read_run("run").result) == everything(mrqpso.minimize(sphere, BOX, **settings))
 
 
-def test_a_line_that_a_kill_cut_short_and_a_lost_round_cost_nothing():
+def test_a_line_that_a_kill_cut_short_costs_nothing():
     search = AskTell(BOX, run_dir="run", **SMALL)
     for _ in range(3):
         search.tell(X := search.ask(), [sphere(x) for x in X])
-    Path("run/rounds/0001.json").write_text("{")
-    with Path("run/told.jsonl").open("a") as log:
-        log.write('{"asked": [[13, "3-')
+    with Path("run/log.jsonl").open("a") as log:
+        log.write('{"checksum":"90:1c2d3e4f","round":3,"asked":[13,')
     again = AskTell(run_dir="run")
     assert again.result.nfev == 12
     assert answer(finish(again)) == answer(mrqpso.minimize(sphere, BOX, **SMALL))
@@ -213,6 +212,7 @@ def test_an_abandoned_search_leaves_no_thread():
         return sum(thread.name == "mrqpso-mapper" for thread in threading.enumerate())
 
     search = AskTell(BOX, **STAGES)
+    search.ask()
     assert mappers()
     del search
     gc.collect()

@@ -186,7 +186,7 @@ def test_a_disk_that_fills_anywhere_gives_one_clear_line(runner):
 @pytest.mark.parametrize(
     ("old", "new", "why"),
     [
-        ('"format_version": 2', '"format_version": 3', "format version 3.*upgrade"),
+        ('"format_version": 3', '"format_version": 4', "format version 4.*upgrade"),
         ('"seed": 0', '"seed": 1', "was changed after the run began"),
         ('"spec"', "", "is damaged"),
         ('"launch"', '"lunch"', "is damaged"),

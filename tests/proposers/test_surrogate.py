@@ -8,7 +8,10 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from threadpoolctl import threadpool_limits
 
 from mrqpso import minimize
-from mrqpso.proposers.base import Domain, Observations
+from mrqpso.problems.space import make_space
+from mrqpso.proposers.batch import Batch
+from mrqpso.proposers.domain import Demand, Domain, Feature
+from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.surrogate import Surrogate
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -16,17 +19,19 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 def observe(fun, u, limits=None):
     none = np.empty((len(u), 0))
-    return Observations(u, fun(u), limits(u) if limits else none, none)
+    return Observations(u, fun(u), limits(u) if limits else none, np.zeros(len(u), bool))
 
 
-def search(fun, domain, slots, limits=None, prior=None):
-    proposer, rng = Surrogate(domain), np.random.default_rng(0)
-    state = proposer.start()
-    seen = observe(fun, np.empty((0, domain.dim)) if prior is None else prior, limits)
+def search(fun, dim, budget, slots, limits=None):
+    space, rng = make_space([(0, 1)] * dim), np.random.default_rng(0)
+    domain = Domain.of(space, budget)
+    proposer = Surrogate(domain, Demand(space, Feature.NONE, budget, slots))
+    state, seen = proposer.start(), observe(fun, np.empty((0, dim)), limits)
     with threadpool_limits(1):
         while len(seen) < domain.budget:
             count = slots or proposer.batch_size(state, seen)
-            u = proposer.propose(state, seen, count, rng)
+            proposer.propose(state, seen, batch := Batch(len(seen), count), rng)
+            u = batch.points
             assert u.shape == (count, domain.dim)
             assert ((u >= 0) & (u <= 1)).all()
             seen = observe(fun, np.vstack([seen.u, domain.snap(u)]), limits)
@@ -51,12 +56,12 @@ def tilted_ellipsoid(u):
 
 @pytest.mark.parametrize(("slots", "budget"), [(1, 150), (None, 200), (16, 240), (256, 1024)])
 def test_an_ill_conditioned_bowl_is_solved_in_few_calls(slots, budget):
-    assert best(search(tilted_ellipsoid, Domain.continuous(5, budget), slots)) < 1e-7
+    assert best(search(tilted_ellipsoid, 5, budget, slots)) < 1e-7
 
 
 @pytest.mark.parametrize(("dim", "slots", "budget"), [(1, 1, 30), (1, 64, 256), (2, 3, 60), (60, 64, 448)])
 def test_any_dimension(dim, slots, budget):
-    assert best(search(bowl, Domain.continuous(dim, budget), slots)) < 1e-5
+    assert best(search(bowl, dim, budget, slots)) < 1e-5
 
 
 @pytest.mark.parametrize("slots", [1, 16])
@@ -64,19 +69,19 @@ def test_an_optimum_on_a_curved_limit(slots):
     def limits(u):
         return np.column_stack([((u - 0.5) ** 2).sum(axis=1) - 0.04, 0.45 - u[:, 0]])
 
-    seen = search(lambda u: u.sum(axis=1), Domain.continuous(4, 50 + 7 * slots), slots, limits)
+    seen = search(lambda u: u.sum(axis=1), 4, 50 + 7 * slots, slots, limits)
     assert best(seen) == pytest.approx(1.95 - (3 * 0.0375) ** 0.5, abs=1e-7)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, 1e30, 1.7e308])
 def test_a_region_of_failures_or_penalties_does_not_spoil_the_model(bad):
-    seen = search(lambda u: np.where(u[:, 0] > 0.4, bad, bowl(u)), Domain.continuous(3, 120), 8)
+    seen = search(lambda u: np.where(u[:, 0] > 0.4, bad, bowl(u)), 3, 120, 8)
     assert best(seen) < 1e-8
 
 
 @pytest.mark.parametrize("value", [0.0, np.nan, 1e200])
 def test_a_flat_objective_is_explored(value):
-    seen = search(lambda u: np.full(len(u), value), Domain.continuous(2, 200), 8)
+    seen = search(lambda u: np.full(len(u), value), 2, 200, 8)
     assert len(np.unique((seen.u[100:] * 2.999).astype(int), axis=0)) >= 5
 
 
@@ -128,4 +133,4 @@ def test_independent_axes_are_searched_one_by_one():
         x = 10 * u - [3.3, 7.1, 6.2, 1.9]
         return (x**2 + 10 - 10 * np.cos(2 * np.pi * x)).sum(axis=1)
 
-    assert best(search(rastrigin, Domain.continuous(4, 640), 40)) < 1e-3
+    assert best(search(rastrigin, 4, 640, 40)) < 1e-3
