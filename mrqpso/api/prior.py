@@ -1,14 +1,13 @@
 """`prior`: evaluations that were already paid for, from a result, a table, a CSV file or a run directory."""
 
 import os
-import re
 import warnings
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
-from numbers import Real
+from operator import length_hint
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,6 +34,7 @@ _UNFINISHED = (
     *("candidate", "staged", "dispatched", "abandoned", "early_stopped", "stale"),  # Ax's
     *("unfinished", "incomplete", "pending", "queued", "in_progress", "stopped", "cancelled", "canceled"),
 )
+_NUMBERS = (float, int, np.floating, np.integer, np.bool_)
 _IF_THE_SAME = "if that is the quantity that you minimise, give a table of only the variables and fun"
 
 
@@ -101,7 +101,9 @@ def _source(entry: Any, spec: Spec) -> _Source:
     if hasattr(entry, "keys"):  # a dictionary of columns, or a data frame
         keys = list(entry.keys())
         headings = renamed(["_".join(map(str, k)).rstrip("_") if type(k) is tuple else str(k) for k in keys])
-        return _Source({heading: entry[key] for key, heading in zip(keys, headings, strict=True) if heading})
+        # `DataFrame.to_dict` gives each column as a dictionary by the frame's index.
+        columns = [c.values() if isinstance(c := entry[key], Mapping) else c for key in keys]
+        return _Source({h: column for h, column in zip(headings, columns, strict=True) if h})
     if not isinstance(entry, str | os.PathLike):
         raise InputError(
             f"give a table of columns, a result, a CSV file or a run directory, not {entry!r:.80}"
@@ -143,14 +145,14 @@ def _usable(source: _Source, spec: Spec, earlier: list[Evaluations], left_out: C
     outputs = {
         output: list(map(_output, table[heading]))
         for output, heading in headings.items()
-        if (is_own or "outputs" in spec.objective) and np.array(table[heading], object).shape == (len(x),)
+        if (is_own or "outputs" in spec.objective) and length_hint(table[heading]) == len(x)
     }
     outputs |= {output: _numbers(table, headings.get(output, output), x).tolist() for output in limited}
     old = _numbers(table, fun if fun in table or not name else headings.get(name, name), x)
     value = _numbers(table, headings[name], x) if name in headings else np.full(len(x), np.nan)
     if not name or _is_the_same_quantity(source, spec, old, outputs):
         value = np.where(np.isnan(value), old, value)
-    said = [[re.sub("[ -]", "_", cell) for cell in _words(table, heading, x)] for heading in states]
+    said = [_words(table, heading, x) for heading in states]
     failed, unfinished = (np.isin(said, words).any(axis=0) for words in (FAILURE_WORDS, _UNFINISHED))
     value[failed] = np.nan
     if unreadable := errors.keys() & np.flatnonzero(~np.isnan(value) & ~unfinished).tolist():
@@ -181,12 +183,15 @@ def _is_the_same_quantity(source: _Source, spec: Spec, old: Floats, outputs: Map
     if source.pattern and _pattern(spec) not in (None, source.pattern):
         raise InputError(f"its values were found by another pattern, {source.pattern!r}; {_IF_THE_SAME}")
     name, _ = _roles(spec)
-    known = {n: [(a, b) for a, b in zip(outputs[n], old, strict=True) if a == a and b == b] for n in outputs}
-    copies = [n for n, pairs in known.items() if pairs and all(a == b for a, b in pairs)]
-    if not known.get(name or "") and (copies or source.residuals.size):
+    values = old.tolist()
+    equal = {
+        n: {a == b for a, b in zip(outputs[n], values, strict=True) if a == a and b == b} for n in outputs
+    }
+    copies, is_absent = [n for n in equal if equal[n] == {True}], not equal.get(name or "")
+    if is_absent and (copies or source.residuals.size):
         what = f"the output {copies[0]!r}" if copies else "a fit's sum of squares"
         raise InputError(f"it has no column {name!r}, and its 'fun' is {what}; {_IF_THE_SAME}")
-    return name in copies or not known.get(name or "")
+    return is_absent or name in copies
 
 
 def _as_first_read(source: _Source, spec: Spec) -> Evaluations:
@@ -216,11 +221,13 @@ def _calls(rows: Evaluations) -> list[tuple[bytes, str]]:
 
 
 def _output(cell: Any) -> float | str:
-    return float(cell) if isinstance(cell, Real | np.bool_) else np.nan if is_blank(cell) else str(cell)
+    return (
+        float(cell) if isinstance(cell, _NUMBERS) else str(cell) if isinstance(cell, str) and cell else np.nan
+    )
 
 
 def _words(table: Mapping[str, Any], name: str, x: Floats) -> list[str]:
-    return [str(cell).strip().lower() for cell in _column(table, name, x)]
+    return [str(cell).strip().lower().replace(" ", "_").replace("-", "_") for cell in _column(table, name, x)]
 
 
 def _numbers(table: Mapping[str, Any], name: str, x: Floats) -> Floats:

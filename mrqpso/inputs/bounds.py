@@ -40,28 +40,27 @@ def read_bounds(path: str | os.PathLike[str], encoding: str | None = None) -> li
     delimiter, header = _layout(path, text)
     columns = _columns(path, header)
     rows = list(islice(_data_rows(path, text, delimiter, header), MAX_DIM + 1))
-    if len(rows) > 1 and header.line and _gives_units(rows[0], columns):
+    records = [{name: "".join(row.cells[at : at + 1]) for name, at in columns.items()} for row in rows]
+    if len(rows) > 1 and header.line and _gives_units(records[0]):
         log.warning("%s, line %d: taking %.80r for units, and skipping it", path, *rows.pop(0))
+        del records[0]
     if not rows:
         raise at_line(path, header.line, "no variables follow the header")
     if len(rows) > MAX_DIM:
         raise at_line(path, rows[-1].line, f"more variables than the limit of {MAX_DIM:,}")
-    records = [{name: "".join(row.cells[at : at + 1]) for name, at in columns.items()} for row in rows]
     mark = decimal_mark([record.get(column, "") for record in records for column in _NUMBERS], delimiter)
     if any(readings(record.get("scale", "")) for record in records):
-        if header.cells[columns["scale"]].lower().startswith("log"):
-            records = [
-                record | {"scale": {"1": "log", "0": ""}.get(record["scale"], record["scale"])}
-                for record in records
-            ]
-        else:
+        is_flag = header.cells[columns["scale"]].lower().startswith("log")
+        if not is_flag:
             log.warning("%s, line %d: ignoring the column of scales, which holds factors", path, header.line)
-            records = [record | {"scale": ""} for record in records]
+        for record in records:
+            record["scale"] = {"1": "log", "0": ""}.get(record["scale"], record["scale"]) if is_flag else ""
 
     variables, lines = list[Variable](), dict[str, int]()
     for row, record in zip(rows, records, strict=True):
         try:
-            _check_width(row, header, record, delimiter)
+            if len(row.cells) > len(header.cells) or readings(record.get("type", "")):
+                raise InputError(misfit(row, header, delimiter))
             variable = _variable(record.get("name", f"x{len(variables)}"), record, mark)
             if (first := lines.setdefault(variable.name, row.line)) != row.line:
                 raise InputError(f"variable {variable.name!r} is already on line {first}")
@@ -136,10 +135,9 @@ def _columns(path: str | os.PathLike[str], header: Row) -> dict[str, int]:
     numeric = [header.cells[columns[column]] for column in _NUMBERS if column in columns]
     if len(units := {unit[1] for unit in map(UNIT.search, numeric) if unit}) > 1:
         raise at_line(path, header.line, f"the columns are in different units, {sorted(units)}; use one")
+    absent = {*_BASIC_COLUMNS, "choices"} - {*columns}
     for heading in others:
-        if missed := difflib.get_close_matches(
-            heading.lower(), {*_BASIC_COLUMNS, "choices"} - {*columns}, 1, 0.7
-        ):
+        if missed := difflib.get_close_matches(heading.lower(), absent, 1, 0.7):
             raise at_line(path, header.line, f"unknown column {heading!r}; did you mean {missed[0]!r}?")
     if others:
         log.warning("%s, line %d: ignoring the columns %.200r", path, header.line, others)
@@ -157,18 +155,10 @@ def _data_rows(path: str | os.PathLike[str], text: str, delimiter: str, header: 
             raise at_line(path, row.line, "a comment or a variable? Delete the line, or quote the name")
 
 
-def _gives_units(row: Row, columns: dict[str, int]) -> bool:
+def _gives_units(record: dict[str, str]) -> bool:
     """Such a row has no name, and the same word for both bounds."""
-    name, lower, upper = (
-        "".join(row.cells[columns.get(c, len(row.cells)) :][:1]) for c in _BASIC_COLUMNS[:3]
-    )
-    is_nameless = name.lower() in ("", "-", "unit", "units")
-    return is_nameless and lower == upper != "" and not readings(lower)
-
-
-def _check_width(row: Row, header: Row, record: dict[str, str], delimiter: str) -> None:
-    if len(row.cells) > len(header.cells) or readings(record.get("type", "")):
-        raise InputError(misfit(row, header, delimiter))
+    name, lower, upper = (record.get(column, "") for column in _BASIC_COLUMNS[:3])
+    return name.lower() in ("", "-", "unit", "units") and lower == upper != "" and not readings(lower)
 
 
 def _variable(name: str, record: dict[str, str], mark: str | None) -> Variable:
@@ -184,19 +174,18 @@ def _variable(name: str, record: dict[str, str], mark: str | None) -> Variable:
         return choice_variable(name, _choices(record["choices"], mark))
     if re.search("[|;]", record.get("choices", "")):
         raise InputError(f"variable {name!r:.80} has both bounds and choices")
-    numbers = {}
-    for column in _NUMBERS:
-        label = column if column == "step" else f"{column} bound"
-        if not record.get(column) and column != "step":
+
+    def number(column: str, label: str) -> float:
+        if not record.get(column):
             raise InputError(f"variable {name!r:.80} has no {label}")
         try:
-            if record.get(column):
-                numbers[column] = parse_number(record[column], mark)
+            return parse_number(record[column], mark)
         except InputError as error:
             raise InputError(f"the {label} of variable {name!r:.80}: {error}") from None
-    return ranged_variable(
-        name, numbers["lower"], numbers["upper"], kind, record.get("scale", ""), numbers.get("step")
-    )
+
+    lower, upper = number("lower", "lower bound"), number("upper", "upper bound")
+    step = number("step", "step") if record.get("step") else None
+    return ranged_variable(name, lower, upper, kind, record.get("scale", ""), step)
 
 
 def _choices(cell: str, mark: str | None) -> list[Value]:

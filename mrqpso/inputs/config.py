@@ -12,17 +12,16 @@ from mrqpso.inputs.text import EncodedPath, at_line, parse_toml, read_text
 
 Settings = dict[str, Any]
 
+_PATH_LISTS = ("constraints", "equalities", "files", "templates", "shared")
 _READERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(["problem", "objective", "command", "method", "optimizer", "runner"], values.text),
-    **dict.fromkeys(["on_error", "out", "published", "read", "value"], values.text),
-    **dict.fromkeys(["dim", "shift", "max_evals", "seed", "workers", "slots"], values.whole),
+    **dict.fromkeys(["on_error", "out", "published", "read", "value", "residual_pattern"], values.text),
+    **dict.fromkeys(
+        ["dim", "shift", "max_evals", "seed", "workers", "slots", "residual_count"], values.whole
+    ),
     **dict.fromkeys(["target", "max_time", "eval_timeout"], values.number),
-    **dict.fromkeys(["maximize", "vectorized", "noisy", "named", "table"], values.truth),
-    **dict.fromkeys(["constraints", "equalities", "files", "templates", "shared", "columns"], values.texts),
-    "prior": values.texts,
-    "least_squares": values.truth,
-    "residual_pattern": values.text,
-    "residual_count": values.whole,
+    **dict.fromkeys(["maximize", "vectorized", "noisy", "named", "table", "least_squares"], values.truth),
+    **dict.fromkeys([*_PATH_LISTS, "columns", "prior"], values.texts),
     "require": values.requirements,
     "patterns": values.patterns,
     "bounds": lambda value: values.text(value) if isinstance(value, str) else values.variables(value),
@@ -68,7 +67,7 @@ def anchored(given: Mapping[str, Any], base: Path, encoding: str | None) -> Sett
     settings = dict(given)
     for name in settings.keys() & {"objective", "out"}:
         settings[name] = absolute(settings[name])
-    for name in settings.keys() & {"constraints", "equalities", "files", "templates", "shared"}:
+    for name in settings.keys() & _PATH_LISTS:
         settings[name] = list(map(absolute, settings[name]))
     if "prior" in settings:
         settings["prior"] = [EncodedPath(absolute(path), encoding) for path in settings["prior"]]

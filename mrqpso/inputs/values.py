@@ -23,7 +23,7 @@ def text(value: Any) -> str:
 
 
 def texts(value: Any) -> list[str]:
-    return [text(item) for item in (value if isinstance(value, list) else [value])]
+    return [text(item) for item in listed(value)]
 
 
 def words(value: Any) -> list[str]:

@@ -21,12 +21,14 @@ class ChoiceIndices:
         folded = Counter(map(_folded, values))  # a spelling that two choices share names neither
         self._known: dict[Any, int] = {_folded(v): k for k, v in enumerate(values) if folded[_folded(v)] == 1}
         self._known |= {text: k for k, v in enumerate(values) if v is None for text in ("", "null")}
+        # Our tables put an apostrophe before text such as -O2, and pandas leaves it there.
+        self._known |= {f"'{v}": k for k, v in enumerate(values)}
         self._known |= {key: k for k, v in enumerate(values) for key in (str(v), v)}
 
     def of(self, cell: Any, label: str) -> float:
         if not isinstance(cell, str) and is_blank(cell) and self._known.keys() & {None, ""}:
             cell = None if None in self._known else ""  # pandas reads either as NaN
-        for spelling in (lambda v: v, str, float, lambda v: f"{v:.17g}", _folded, _unmarked):
+        for spelling in (lambda v: v, str, float, lambda v: f"{v:.17g}", _folded):
             with contextlib.suppress(KeyError, TypeError, ValueError, OverflowError):
                 return float(self._known[spelling(cell)])
         raise InputError(
@@ -36,11 +38,6 @@ class ChoiceIndices:
 
 def _folded(value: Any) -> str:
     return str(value).strip().casefold()
-
-
-def _unmarked(value: Any) -> str:
-    """Our tables put an apostrophe before text such as -O2, and pandas leaves it there."""
-    return str(value).removeprefix("'")
 
 
 def is_blank(cell: Any) -> bool:
@@ -70,7 +67,9 @@ def read_column(
 
 
 def _finite(name: str, cell: Any, row: int) -> float:
-    with contextlib.suppress(TypeError, ValueError, OverflowError):
+    try:
         if math.isfinite(number := float(cell)):
             return number
+    except (TypeError, ValueError, OverflowError):
+        pass
     raise InputError(f"row {row} gives {cell!r:.60} for {name!r}, which needs a finite number")

@@ -22,7 +22,8 @@ def auto(fun=sphere, bounds=WIDE, **settings):
 def test_every_form_of_a_table_gives_the_same_run():
     first = auto(run_dir="first")
     lists = {name: column.tolist() for name, column in first.evaluations.items()}
-    forms = [first, first.evaluations, lists, "first", Path("first/evaluations.csv")]
+    indexed = {name: dict(enumerate(column)) for name, column in lists.items()}
+    forms = [first, first.evaluations, lists, indexed, "first", Path("first/evaluations.csv")]
     assert len({answer(auto(prior=form)) for form in forms}) == 1
 
 
@@ -269,6 +270,10 @@ def test_other_optimizers_tables_are_read(text, fun):
 def test_an_export_whose_objective_is_in_doubt_is_refused(header, why):
     with pytest.raises(InputError, match=why):
         brief(Outputs(never_called, "weight"), prior=saved(f"{header}\n0,0.5,1,2\n"))
+
+
+def test_a_frame_may_have_two_levels_of_headings():
+    assert brief(prior={("value", ""): [4.0], ("params", "lr"): [0.5], ("state", ""): ["COMPLETE"]}).fun == 4
 
 
 def test_a_metric_with_a_limit_is_not_the_objective():
