@@ -64,7 +64,8 @@ def with_prior(
             with suppress(InputError):
                 rows = concatenated([_as_first_read(source, spec) for source in sources], width)
                 then, _ = _started(spec, objective, rows)
-                if len({(s.prior and s.prior["checksum"], str(s.x0)) for s in (then, stored)}) == 1:
+                checksums = [it.prior and it.prior["checksum"] for it in (then, stored)]
+                if checksums[0] == checksums[1] and then.x0 == stored.x0:  # a fit's prior shows in its x0
                     return then, None
         for source in sorted(sources, key=lambda source: source.inherited):  # a run before its heirs
             parts.append(_usable(source, spec, parts, left_out))

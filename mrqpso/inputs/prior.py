@@ -167,22 +167,19 @@ def _number(cell: str, mark: str | None) -> float:
 
 
 def _number_or_text(cell: str, mark: str | None) -> Cell:
+    if isinstance(plain := _if_plain(cell), float):
+        return plain
     if _TEXT_MARK.match(cell):  # the apostrophe that keeps a spreadsheet from taking text for a formula
         return cell[1:]
-    if isinstance(plain := _if_plain(cell), float) or not cell[-1:].isdigit() or "_" in cell:
-        return plain
-    numbers = {number for its_mark, number in readings(cell).items() if mark in (None, its_mark)}
+    found = readings(cell) if cell[-1:].isdigit() and "_" not in cell else {}
+    numbers = {number for its_mark, number in found.items() if mark in (None, its_mark)}
     return float(numbers.pop()) if len(numbers) == 1 else cell
 
 
 def _measurements_or_labels(cells: list[str], mark: str | None) -> list[Cell]:
     """Beside a label or a code, 12 and 1.10 stay as typed. A float as a program writes it loses nothing."""
-    pairs = [(cell, _number_or_text(cell, mark)) for cell in cells]
-    are_labels = any(
-        _CODE.fullmatch(cell) or (isinstance(read, str) and not _stands_for_no_number(cell))
-        for cell, read in pairs
-    )
-    return [
-        cell if are_labels and isinstance(read, float) and not _FLOAT.fullmatch(cell) else read
-        for cell, read in pairs
-    ]
+    read = [_number_or_text(cell, mark) for cell in cells]
+    texts = {cell for cell in read if isinstance(cell, str)}
+    if all(map(_stands_for_no_number, texts)) and not any(map(_CODE.fullmatch, cells)):
+        return read
+    return [r if isinstance(r, str) or _FLOAT.fullmatch(c) else c for c, r in zip(cells, read, strict=True)]
