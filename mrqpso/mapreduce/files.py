@@ -26,6 +26,19 @@ def write_atomically(path: Path, chunks: Iterable[bytes | memoryview], *, durabl
             partial.unlink(missing_ok=True)
 
 
+def write_from(path: Path, start: int, chunks: Iterable[bytes | memoryview], *, durable: bool = False) -> int:
+    """Keep a file's first bytes, put the chunks after them, and return its new size."""
+    with StorageError.when_writing(path):
+        path.parent.mkdir(exist_ok=True)
+        with path.open("ab") as file:
+            file.truncate(start)
+            size = start + sum(map(file.write, chunks))
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+    return size
+
+
 def checksum(chunks: Iterable[bytes | memoryview]) -> str:
     crc = size = 0
     for chunk in chunks:

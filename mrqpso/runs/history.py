@@ -38,7 +38,7 @@ class RunHistory:
         for number in count():
             if filed := directory and directory.read_round(number):
                 self._filed[number] = filed
-            elif number >= max(self.log.rounds, default=0):
+            elif number > max(self.log.rounds, default=-1):
                 break
         self.go_on_under(spec)
 
@@ -132,7 +132,7 @@ class RunHistory:
         stage = summary["details"].get("stage", "")
         entry: LogEntry = {"round": number, "told": ids, "order": ids, "rows": rows, "seconds": filed.seconds}
         entry["origins"], entry["failures"] = [stage] * len(ids), summary["failures"]
-        if state is not None:
+        if state is not None and number >= max(self._filed) - 1:  # the last round may have none
             entry["state"] = stage, state
         self.campaign.record(entry)
 

@@ -19,7 +19,7 @@ from mrqpso.campaign.log import Log
 from mrqpso.errors import InputError, StorageError
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.prior import prior_checksum
-from mrqpso.mapreduce.files import PARTIAL_SUFFIX, checksum, write_atomically
+from mrqpso.mapreduce.files import PARTIAL_SUFFIX, checksum, write_atomically, write_from
 from mrqpso.mapreduce.records import from_json, is_whole, sealed, to_json
 from mrqpso.mapreduce.round_files import RoundFiles
 from mrqpso.mapreduce.runner import Launch
@@ -213,14 +213,9 @@ class RunDirectory:
     def extend_table(self, table: Table) -> None:
         """Write only from the first byte that differs, for a run that shows its table after every step."""
         path, new = self.path / "evaluations.csv", b"".join(self._csv.chunks(table))
-        with StorageError.when_writing(path):
-            if (old := path.read_bytes() if path.exists() else b"") != new:
-                ours, theirs = (
-                    np.frombuffer(text, np.uint8)[: min(len(old), len(new))] for text in (new, old)
-                )
-                with path.open("ab") as file:
-                    file.truncate(same := int(np.append(ours != theirs, True).argmax()))
-                    file.write(new[same:])
+        if (old := path.read_bytes() if path.exists() else b"") != new:
+            ours, theirs = (np.frombuffer(text, np.uint8)[: min(len(old), len(new))] for text in (new, old))
+            write_from(path, same := int(np.append(ours != theirs, True).argmax()), [new[same:]])
 
     def forget_work(self, *, journals: bool) -> None:
         """Drop what the round in progress has mapped and, with `journals`, the calls that it has made."""

@@ -5,7 +5,6 @@ carries the campaign on for many batches a round, so that a cluster starts few j
 """
 
 from dataclasses import replace
-from itertools import count
 from math import ceil
 from typing import Any, TypedDict
 
@@ -19,6 +18,8 @@ from mrqpso.methods.base import Plan, Task
 from mrqpso.methods.work import Payload, record_key
 
 _ROUNDS_WITHOUT_SLOTS, _MOST_ROUNDS = 5, 1000
+# A round's rows are copied several times on their way to the log, so one with many residuals ends early.
+_MANY_RESIDUALS, _EARLY = 2**18, 0.25
 
 
 class PointsRecord(TypedDict):
@@ -76,18 +77,19 @@ def map_record(task: Task, record: Any) -> None:
         campaign.log,
         replace(record["campaign"]["earlier"], residuals=record["campaign"]["residuals"]),
     )
-    for number in count():
-        if not campaign.left or campaign.is_ending or evaluator.spent >= record["budget"]:
-            break
+    budget = record["budget"]
+    while campaign.left and not campaign.is_ending and evaluator.spent < budget:
         if evaluator.spent and (evaluator.should_stop() or log.finished):
             break
-        ids = campaign.ask(number)
+        ids = campaign.ask(len(log.rounds))
         x = np.array([log.x[id_] for id_ in ids])
         if len(rows := evaluator.evaluate(space.encode(x), noise, x).evaluations) < len(ids):
             return  # time ran out, so the round will be redone
         check_residual_counts([measured, rows])
         measured = rows if rows.residuals.shape[1] else measured
         campaign.tell(ids, rows)
+        if evaluator.spent * rows.residuals.shape[1] > _MANY_RESIDUALS and not task.spec.options["rounds"]:
+            budget = _EARLY * record["budget"]
     task.details = {"origins": list(log.origins.values()), "state": log.state, "finished": log.finished}
 
 

@@ -92,6 +92,7 @@ class Matcher:
             if same is None:
                 fresh.append(row)
             else:
+                self._take(same, row)
                 told.remove(same)
                 surplus -= 1
         are_distinct = len({self._log.x[id_].tobytes() for id_ in untold}) > 1
