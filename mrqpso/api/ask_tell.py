@@ -25,6 +25,8 @@ from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import RunDirectory, locked
 from mrqpso.runs.told.run import LOCK_PATIENCE, ToldRun
 
+FilePath = str | os.PathLike[str]
+Columns = Mapping[str, Any] | None
 _EVALS_PER_AXIS, _FEWEST_ROUNDS = 50, 20  # of the default budget
 
 
@@ -49,7 +51,7 @@ class AskTell:
         slots: int | None = None,
         max_evals: int | float | None = None,
         seed: int | None = None,
-        run_dir: str | os.PathLike[str] | None = None,
+        run_dir: FilePath | None = None,
         x0: Any = None,
         integrality: Any = None,
         constraints: Any = None,
@@ -83,7 +85,7 @@ class AskTell:
     def result(self) -> Result | None:
         """The best so far, or None before the first value."""
         with self._run.step():
-            return self._run.result()
+            return self._run.history.result()
 
     @property
     def ids(self) -> list[int]:
@@ -112,13 +114,7 @@ class AskTell:
         return [space.named(row) for row in x] if self._named else x
 
     def tell(
-        self,
-        points: Any,
-        values: Any,
-        outputs: Mapping[str, Any] | None = None,
-        *,
-        ids: Any = None,
-        as_run: bool = False,
+        self, points: Any, values: Any, outputs: Columns = None, *, ids: Any = None, as_run: bool = False
     ) -> int:
         """Record a value for each point, with NaN or None for a failure, and return how many were new.
 
@@ -130,7 +126,7 @@ class AskTell:
             rows = told_rows(self._run.spec, points, values, outputs, ids)
             return self._run.tell(rows, as_run=flag("as_run", as_run))
 
-    def add(self, points: Any, values: Any, outputs: Mapping[str, Any] | None = None) -> int:
+    def add(self, points: Any, values: Any, outputs: Columns = None) -> int:
         """Record results that were never asked for, as `tell` does. They count against the budget."""
         with self._run.step():
             return self._run.tell(told_rows(self._run.spec, points, values, outputs, None), adding=True)
@@ -141,12 +137,7 @@ class AskTell:
             return sheet_text(self._run.spec, self._run.ask())
 
     def tell_csv(
-        self,
-        path: str | os.PathLike[str],
-        encoding: str | None = None,
-        *,
-        add: bool = False,
-        as_run: bool = False,
+        self, path: FilePath, encoding: str | None = None, *, add: bool = False, as_run: bool = False
     ) -> int:
         """Tell the rows of a CSV file that have a value, and return how many were new."""
         table = read_sheet(self._run.spec, path, encoding)

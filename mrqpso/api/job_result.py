@@ -23,7 +23,7 @@ def job_result(
     past = Past.of(spec, earlier, prior)
     missing = (sent - returned).total()
     stop = None if missing else final_stop(spec, past)
-    result = make_result(spec, past, InProgress(), stop or "unfinished", 0)
+    result = make_result(past, InProgress(), stop or "unfinished", 0)
     assert result
     content = {name: value for name, value in result.to_dict().items() if name != "seconds"}
     if missing:

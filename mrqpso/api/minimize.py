@@ -99,9 +99,8 @@ def minimize(
         request = replace(request, max_evals=stored.max_evals, seed=stored.seed if seed is None else seed)
         asked, objective, _ = prepare(request, launch, stored)
         budget = budget_or(max_evals, stored)
-        spec = continued(
-            directory, stored, asked, budget, objective, accept_changes=flag("accept_changes", accept_changes)
-        )
+        accept = flag("accept_changes", accept_changes)
+        spec = continued(directory, stored, asked, budget, objective, trusted=accept)
         spec = spec if table is None else replace(spec, table=asked.table)
         return drive(spec, directory.read_prior(spec), objective, launch, directory, hooks)
 
@@ -119,19 +118,17 @@ def drive(
         spec = replace(spec, checkpoints=_CHECKPOINTS_FOR_TARGET)
     elif hooks.callback and spec.checkpoints == 1:
         spec = replace(spec, checkpoints=_CHECKPOINTS_FOR_CALLBACK)
-        if directory:
-            directory.forget_work(
-                journals=False
-            )  # records that ran without a pause left no state to go on from
+        if directory:  # records that ran without a pause left no state to go on from
+            directory.forget_work(journals=False)
     work = Optimization(spec, objective, Prior(prior) if prior else None)
     with ExitStack() as stack:
         for bar in (report for report in hooks.progress if isinstance(report, TextBar)):
             stack.callback(bar.close)
         runner = stack.enter_context(closing(launch.open(work, directory.path if directory else None)))
         warn_of_idle_workers(spec, launch)
-        driver = Driver(RunHistory(spec, prior, directory), runner, hooks)
-        result = driver.run()
-    warn_of_values(spec, driver.past)
+        history = RunHistory(spec, prior, directory)
+        result = Driver(history, runner, hooks).run()
+    warn_of_values(spec, history.past)
     return result
 
 

@@ -50,28 +50,24 @@ def resume(
     directory.read_spec()  # so that no directory is made for a mistyped name
     with locked(directory.path):
         stored = read_run(directory.path)
-        budget = budget_or(max_evals, stored.spec)
-        slots = stored.spec.slots if slots is None else whole_number("slots", slots, 1, MAX_RECORDS)
-        if stored.result and stored.finished and budget == stored.spec.max_evals:
+        before, budget = stored.spec, budget_or(max_evals, stored.spec)
+        slots = before.slots if slots is None else whole_number("slots", slots, 1, MAX_RECORDS)
+        if stored.result and stored.finished and budget == before.max_evals:
             directory.write_result(stored.result)
-            if stored.spec.table:
+            if before.table:
                 directory.restore_table(stored.table)
             return stored.result
         launch = _launch(stored.launch, runner, workers, runner_args)
         changes = {"on_error": on_error, "eval_timeout": eval_timeout}
-        rules = make_rules(**vars(stored.spec.rules) | {k: v for k, v in changes.items() if v is not None})
+        rules = make_rules(**vars(before.rules) | {k: v for k, v in changes.items() if v is not None})
         home, accept = Path(launch.directory), flag("accept_changes", accept_changes)
         with _at(home):  # importing the user's file may read from where the run began
-            objective = rebuilt_objective(
-                stored.spec.objective, stored.spec.space, home, launch.files, get_problem
-            )
-            asked = replace(stored.spec, objective=objective.source, rules=rules, slots=slots)
-            spec = continued(directory, stored.spec, asked, budget, objective, accept_changes=accept)
+            objective = rebuilt_objective(before.objective, before.space, home, launch.files, get_problem)
+            asked = replace(before, objective=objective.source, rules=rules, slots=slots)
+            spec = continued(directory, before, asked, budget, objective, trusted=accept)
         is_python = any(isinstance(function, FileFunction) for function in objective.callables)
         if is_python and launch.runner in ("direct", "inline") and not home.samefile("."):
-            launch = replace(
-                launch, runner="local"
-            )  # whose workers start there, so that this process need not
+            launch = replace(launch, runner="local")  # its workers start there, so this process need not
         with _at(home if launch.runner_args else Path()):  # mrjob's switches may hold relative paths
             return drive(spec, stored.prior, objective, launch, directory, hooks)
 

@@ -66,7 +66,6 @@ def solve(
     objective = request.objective(Path(launch.directory))
     spec = make_spec(request, objective.source | {"roots": wanted})
     with closing(launch.open(Optimization(spec, objective), None)) as opened:
-        driver = Driver(RunHistory(spec, None, None), opened, Hooks())
-        driver.run()
-    roots = roots_found(driver.past)
+        Driver(history := RunHistory(spec), opened, Hooks()).run()
+    roots = roots_found(history.past)
     return roots[np.lexsort(np.round(roots, 7).T[::-1])]

@@ -3,17 +3,17 @@
 It sees to the budget, the guess, repeated points and the last calls, so that a proposer only chooses points.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property
-from itertools import islice
+from itertools import islice, takewhile
 from math import ceil, sqrt
 from typing import Any, TypedDict
 
 import numpy as np
 
-from mrqpso.arrays import Floats, Ints
+from mrqpso.arrays import Floats
 from mrqpso.campaign import noise_check
 from mrqpso.campaign.known import KnownPoints
 from mrqpso.campaign.log import Log, LogEntry
@@ -43,7 +43,7 @@ class Snapshot(TypedDict):
     """All that a mapper needs to carry a campaign on."""
 
     earlier: Evaluations  # without their residuals
-    residual_rows: list[int]
+    rows: list[int]  # of those that have `residuals`
     residuals: Floats
     spent: int
     state: Any
@@ -56,13 +56,12 @@ class Campaign:
         self.spec, self.log, self._earlier, self.spent = spec, log, earlier, spent
         self.screen: Screen | None = None
         self._known: KnownPoints | None = None  # made from the log when it is first needed
-        self._row_of: dict[int, int] = {}
 
     @classmethod
     def from_snapshot(cls, spec: Spec, snapshot: Snapshot) -> "Campaign":
         campaign = cls(spec, Log(), snapshot["earlier"], snapshot["spent"])
         campaign.log.state = deepcopy(snapshot["state"])
-        campaign.known.residuals.keep(snapshot["residual_rows"], snapshot["residuals"])
+        campaign.known.residuals.keep(snapshot["rows"], snapshot["residuals"])
         return campaign
 
     def snapshot(self) -> Snapshot:
@@ -76,13 +75,8 @@ class Campaign:
             latest = range(len(seen))[-ceil(_LATEST_RESIDUALS / seen.residuals.count) :]
             rows = sorted({seen.best, *self.proposer.rows_in_use(self.state), *latest} - {-1})
             residuals = seen.residuals.matrix(rows)
-        return Snapshot(
-            earlier=concatenated(lean, len(self.spec.space.names)),
-            residual_rows=rows,
-            residuals=residuals,
-            spent=self.spent + len(self.log),
-            state=self.log.state,
-        )
+        earlier, spent = concatenated(lean, len(self.spec.space.names)), self.spent + len(self.log)
+        return Snapshot(earlier=earlier, rows=rows, residuals=residuals, spent=spent, state=self.log.state)
 
     @cached_property
     def proposer(self) -> Proposer[Any]:
@@ -101,12 +95,13 @@ class Campaign:
         if self._known is None:
             known = KnownPoints(self.spec.space, maximize=self.spec.rules.maximize)
             if self._earlier:
-                known.fill(np.array(known.append(self._earlier.x)), self._earlier)
-            for logged in (logged for _, logged in sorted(self.log.rounds.items()) if logged.ids):
-                x = np.array([self.log.x[id_] for id_ in logged.ids])
-                self._row_of.update(zip(logged.ids, known.append(x), strict=True))
+                known.append(self._earlier.x)
+                known.fill(np.arange(len(self._earlier)), self._earlier)
+            for _, logged in sorted(self.log.rounds.items()):
+                if logged.ids:
+                    known.append(self.log.points(logged.ids), logged.ids)
                 if outcomes := logged.outcomes():
-                    known.fill(self._rows([id_ for id_ in logged.ids if id_ in logged.places]), outcomes)
+                    known.tell([id_ for id_ in logged.ids if id_ in logged.places], outcomes)
             self._known = known
         return self._known
 
@@ -147,38 +142,26 @@ class Campaign:
         self.log.append(entry)
         if known is None or "order" in entry or "withdrawn" in entry:
             return
-        told = entry.get("told", [])
-        if asked := entry.get("asked"):
-            self._row_of.update(zip(asked, known.append(entry["x"]), strict=True))
-        if new := [at for at, id_ in enumerate(told) if id_ not in self._row_of]:
-            self._row_of.update(
-                zip([told[at] for at in new], known.append(entry["rows"].x[new]), strict=True)
-            )
-        if told:
-            known.fill(self._rows(told), entry["rows"])
+        if "asked" in entry:
+            known.append(entry["x"], entry["asked"])
+        if "told" in entry:
+            known.tell(entry["told"], entry["rows"])
         self._known = known
 
     def confirmations(self) -> list[int]:
         """Return the ids of the closing calls at a noisy run's answer, unless the search has gone on."""
-        ids = []
-        for id_, origin in reversed(self.log.origins.items()):
-            if origin == CONFIRM:
-                ids.append(id_)
-            elif origin != USER:
-                break
-        return ids[::-1]
+        origins = self.log.origins
+        last = takewhile(lambda id_: origins[id_] in (CONFIRM, USER), reversed(origins))
+        return sorted(id_ for id_ in last if origins[id_] == CONFIRM)
 
     def noise_seen(self) -> float:
         """Return the difference that the check for noise has found, or 0."""
         checks = [id_ for id_, origin in self.log.origins.items() if origin == NOISE_CHECK]
         if not checks or not (check := self._noise_check()):
             return 0.0
-        row = self._row_of[checks[0]]
+        row = self.known.row_of[checks[0]]
         is_twin = np.array_equal(self.seen.u[row], self.spec.space.to_unit(check[1])[0])
         return noise_check.noise_between(check[0], float(self.seen.value[row])) if is_twin else 0.0
-
-    def _rows(self, ids: Sequence[int]) -> Ints:
-        return np.array([self._row_of[id_] for id_ in ids])
 
     @cached_property
     def _reserve(self) -> int:
@@ -194,7 +177,7 @@ class Campaign:
     def _confirming(self, count: int | None) -> tuple[Floats, list[str]]:
         """Return fresh calls at the recommended point, for its value and the standard error of that."""
         if (earlier := self.confirmations()) and self.left < self._reserve:
-            x = self.log.x[earlier[-1]][None]
+            x = self.log.points(earlier[-1:])
         else:
             u = self.proposer.recommend(self.state, seen := self.seen)
             x = self.spec.space.from_unit((seen.u[seen.best] if u is None else u)[None])

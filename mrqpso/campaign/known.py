@@ -1,5 +1,7 @@
 """Every point so far, in the form in which a proposer sees it, and looked up by its coordinates."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
@@ -19,6 +21,7 @@ class KnownPoints:
         self._x: Floats = np.empty((0, len(space.names)))
         self._all = Observations(np.empty((0, space.dim)), np.empty(0), np.empty((0, 0)), np.empty(0, bool))
         self.residuals, self._best = ResidualRows(), -1
+        self.row_of: dict[int, int] = {}  # by id
         self.keys = set[bytes]()  # of each `x`
         self._rows: dict[bytes, int] = {}  # for `locate`
         self._located = 0
@@ -29,8 +32,8 @@ class KnownPoints:
         seen.residuals, seen.best = self.residuals, self._best
         return seen
 
-    def append(self, x: Floats) -> range:
-        """Give the points the next rows, which are pending."""
+    def append(self, x: Floats, ids: Sequence[int] = ()) -> None:
+        """Give the points the next rows, which are pending. Those from before the log have no ids."""
         first, end = self._count, self._count + len(x)
         if end > len(self._x):
             old, spare = self._all, first + end
@@ -38,7 +41,12 @@ class KnownPoints:
             self._all = Observations(u, value, excess, np.append(old.pending, np.ones(spare, bool)))
         self._x[first:end], self._all.u[first:end], self._count = x, self._space.to_unit(x), end
         self.keys.update(row.tobytes() for row in x + 0.0)  # so that −0.0 and 0.0 are one point
-        return range(first, end)
+        self.row_of.update(zip(ids, range(first, end), strict=False))
+
+    def tell(self, ids: Sequence[int], outcomes: Evaluations) -> None:
+        if new := [at for at, id_ in enumerate(ids) if id_ not in self.row_of]:  # nobody asked for them
+            self.append(outcomes.x[new], [ids[at] for at in new])
+        self.fill(np.array([self.row_of[id_] for id_ in ids]), outcomes)
 
     def fill(self, rows: Ints, outcomes: Evaluations) -> None:
         table, value = self._all, self._sign * outcomes.value

@@ -1,7 +1,7 @@
 """What was asked and told, in order. It is only appended to, and the rest of a run can be made from it."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import groupby, repeat
 from typing import Any, Required, TypedDict
@@ -79,6 +79,9 @@ class Log:
         up, down = self.last_id, self._least_id
         return [(up := up + 1) if is_asked else (down := down - 1) for is_asked in are_asked]
 
+    def points(self, ids: Iterable[int]) -> Floats:
+        return np.array([self.x[id_] for id_ in ids])
+
     def ids_at(self, key: bytes) -> list[int]:
         """Return the ids that were asked for at the point with these bytes."""
         for id_ in filter(self.x.__contains__, range(self._indexed + 1, self.last_id + 1)):
@@ -100,12 +103,10 @@ class Log:
         logged = self.rounds.setdefault(entry["round"], LoggedRound(entry["time"]))
         origins = iter(entry.get("origins") or repeat("unknown"))
         if asked := entry.get("asked"):
-            self._enter(asked, list(entry["x"]), origins, entry["round"])
+            self._enter(dict(zip(asked, entry["x"], strict=True)), origins, entry["round"])
         if told := entry.get("told"):
-            new = [at for at, id_ in enumerate(told) if id_ not in self.x]
-            self._enter(
-                [told[at] for at in new], [entry["rows"].x[at] for at in new], origins, entry["round"]
-            )
+            unasked = {id_: x for id_, x in zip(told, entry["rows"].x, strict=True) if id_ not in self.x}
+            self._enter(unasked, origins, entry["round"])
             if any(id_ in self.pending for id_ in told):
                 logged.seconds = entry.get("seconds", max(entry["time"] - logged.began, 0.0))
             self._settle(told, entry["rows"])
@@ -121,14 +122,14 @@ class Log:
         if "state" in entry:
             self.state, self.finished = entry["state"], entry.get("finished", False)
 
-    def _enter(self, ids: list[int], x: Sequence[Floats], origins: Iterable[str], number: int) -> None:
-        if ids:
-            self.rounds[number].ids += ids
-            self.x.update(points := dict(zip(ids, x, strict=True)))
-            self.pending.update(points)
-            self.origins.update(zip(ids, origins, strict=False))
-            self.round_of.update(dict.fromkeys(ids, number))
-            self.last_id, self._least_id = max(self.last_id, *ids), min(self._least_id, *ids)
+    def _enter(self, points: dict[int, Floats], origins: Iterable[str], number: int) -> None:
+        if points:
+            self.rounds[number].ids += points
+            self.x |= points
+            self.pending |= points
+            self.origins.update(zip(points, origins, strict=False))
+            self.round_of |= dict.fromkeys(points, number)
+            self.last_id, self._least_id = max(self.last_id, *points), min(self._least_id, *points)
 
     def _settle(self, ids: list[int], rows: Evaluations) -> None:
         """An id that is told again takes its new row."""

@@ -18,15 +18,13 @@ _LEAST_STEP, _MOST_STEP = 1e-9, 0.1  # shares of the box
 
 
 def neighbours(
-    space: Space,
-    u: Floats,
-    distance: int,
-    rng: np.random.Generator,
-    axes: Ints,
-    real_step: float = _LEAST_STEP,
+    space: Space, u: Floats, distance: int, rng: np.random.Generator, axes: Ints, real: float = _LEAST_STEP
 ) -> Floats:
-    """Return `x` for rows of the unit cube, each moved along about `distance` of `axes` by as many steps."""
-    step = np.where(space.levels > 0, 1 / np.maximum(space.levels, 1), real_step)
+    """Return `x` for rows of the unit cube, each moved along about `distance` of `axes` by as many steps.
+
+    `real` is the step of a real variable.
+    """
+    step = np.where(space.levels > 0, 1 / np.maximum(space.levels, 1), real)
     moved = np.zeros(u.shape, bool)
     moved[:, axes] = rng.random((len(u), len(axes))) < distance / len(axes)
     moved[np.arange(len(u)), axes[rng.integers(len(axes), size=len(u))]] = True

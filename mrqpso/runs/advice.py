@@ -24,18 +24,13 @@ def warn_of_idle_workers(spec: Spec, launch: Launch) -> None:
         if launch.workers >= 2 * spec.slots and on_one_machine:
             _warn(f"slots is {spec.slots:,}, so most of the {launch.workers:,} workers will be idle")
         return
-    records = (
-        1
-        if spec.has_proposer or spec.space.size
-        else spec.max_evals // (_EVALS_PER_AXIS_AND_RECORD * spec.space.dim)
-    )
+    records = spec.max_evals // (_EVALS_PER_AXIS_AND_RECORD * spec.space.dim)
+    records = 1 if spec.has_proposer or spec.space.size else records
     is_narrow = max(records, 1) * _BUSY_WITHOUT_SLOTS < launch.workers if on_one_machine else records < 2
     if spec.method_name == "auto" and is_narrow and not spec.options.get("records"):
         who = f"most of the {launch.workers:,} workers" if on_one_machine else "most of the cluster"
-        _warn(
-            f"{who} will be idle on this budget. "
-            "Say how many calls can run at once, with slots=N or --slots N"
-        )
+        advice = "Say how many calls can run at once, with slots=N or --slots N"
+        _warn(f"{who} will be idle on this budget. {advice}")
 
 
 class LongBudgetWarning:

@@ -23,17 +23,12 @@ _NOT_COMPARED_WHOLE = ("space", "options", "max_evals", "eval_timeout", "table")
 
 
 def continued(
-    directory: RunDirectory,
-    stored: Spec,
-    asked: Spec,
-    max_evals: int,
-    objective: Objective,
-    *,
-    accept_changes: bool = False,
+    directory: RunDirectory, stored: Spec, asked: Spec, max_evals: int, objective: Objective, *, trusted: bool
 ) -> Spec:
     """Return the spec to go on with. `asked` is the request at the stored budget, which defaults follow.
 
     A run may get another budget, width or timeout, go on to skip errors, or have its objective mended.
+    An objective that is not `trusted` must still give the stored values.
     """
     # A paper's method has made its records from `slots`. To leave them out is no wish for another width.
     width = asked.slots if stored.method_name == "auto" and asked.slots else stored.slots
@@ -42,7 +37,7 @@ def continued(
     if max_evals != stored.max_evals and stored.space.free.any():
         spec = with_budget(spec, max_evals)
     inputs = {"inputs": asked.objective.get("inputs")}  # format 1 did not record a command's input files
-    if inputs | stored.objective != inputs | asked.objective and not accept_changes:
+    if inputs | stored.objective != inputs | asked.objective and not trusted:
         _check_same_values(directory, Optimization(spec, objective))
     is_migrating = directory.format_version < FORMAT_VERSION and stored.has_proposer
     if (spec.max_evals, spec.slots) != (stored.max_evals, stored.slots) or is_migrating:
@@ -80,12 +75,11 @@ def with_budget(spec: Spec, max_evals: int) -> Spec:
 
 def _settings(spec: Spec, options: list[str]) -> dict[str, Any]:
     source = spec.objective
+    problem = [source.get(key) for key in ("name", "dim", "shift")]
     # An option that is newer than the stored run had its default there.
     values = asdict(method_of(spec)) | asdict(spec.optimizer) | asdict(spec.constraint_options) | spec.options
     return {
-        "the problem": [source[key] for key in ("name", "dim", "shift")]
-        if source["kind"] == "problem"
-        else None,
+        "the problem": problem if source["kind"] == "problem" else None,
         "the list of variables": spec.space.names,
         "the bounds": list(zip(spec.space.lower, spec.space.upper, strict=True)),
         "the variables' types": spec.space.types,
@@ -102,15 +96,13 @@ def _settings(spec: Spec, options: list[str]) -> dict[str, Any]:
 
 def _check_same_values(directory: RunDirectory, work: Optimization) -> None:
     """The code or its data look different, so ask it again for two values that the run has stored."""
-    rounds = RunHistory(work.spec, None, directory, read_only=True).rounds
+    rounds = RunHistory(work.spec, None, RunDirectory(directory.path, read_only=True)).rounds
     tally = total([*(finished.summary for finished in rounds), *directory.round_files(len(rounds)).tallies()])
     first, best = tally["first"], tally["best"]
     if best is None or first is None:
         directory.forget_work(journals=True)
         return
-    checked: list[First | Best] = (
-        [first, best] if first["score"] < np.inf else [best]
-    )  # a failure may be mended
+    checked: list[First | Best] = [first, best] if first["score"] < np.inf else [best]  # it may be mended
     with closing(work):
         evaluator = work.evaluator(Resources(), "check")
         for known in checked:

@@ -15,13 +15,13 @@ from mrqpso.evaluation.tally import total
 from mrqpso.mapreduce.repeating import repeating
 from mrqpso.mapreduce.runner import Round, RoundOutput, Runner
 from mrqpso.methods import method_of
-from mrqpso.methods.base import Past, Plan
+from mrqpso.methods.base import Plan
 from mrqpso.methods.records import Summary
 from mrqpso.runs.history import RunHistory
 from mrqpso.runs.progress import Progress
 from mrqpso.runs.result import Result, Stop
 from mrqpso.runs.run_directory import FinishedRound
-from mrqpso.runs.summarizing import final_stop, make_result, table_of
+from mrqpso.runs.summarizing import InProgress
 
 log = logging.getLogger("mrqpso")
 _STATES_KEPT = 2  # so that a damaged round is redone from the one before it
@@ -48,14 +48,9 @@ class Hooks:
 
 class Driver:
     def __init__(self, history: RunHistory, runner: Runner, hooks: Hooks) -> None:
-        self.history, self._runner, self._hooks, self._method = (
-            history,
-            runner,
-            hooks,
-            method_of(history.spec),
-        )
+        self._history, self._runner, self._hooks = history, runner, hooks
+        self._method = method_of(history.spec)
         self._spec, self._directory, self._rounds = history.spec, history.directory, history.rounds
-        self._cut_round: list[FinishedRound] = []  # the deadline stopped it, so it is not saved
         self._running: int | None = None  # the round that was started last
         self._is_in_round = False  # until that round has a summary, which counts the same evaluations
         self._began = 0.0  # when it did, less the time that earlier attempts gave it
@@ -63,100 +58,83 @@ class Driver:
         self._next_table = time.monotonic() + _SECONDS_BETWEEN_TABLES
         self._note_shown = self._failure_shown = bool(self._rounds)
 
-    @property
-    def past(self) -> Past:
-        past = self.history.past
-        return past._replace(summaries=past.summaries + [cut.summary for cut in self._cut_round])
-
     def run(self) -> Result:
         try:
             with self._watching():
                 stop = self._run_rounds()
         except KeyboardInterrupt:
-            raise Interrupted(self.result("interrupted")) from None
-        result = self.result(stop)
+            raise Interrupted(self._history.result("interrupted", self._now())) from None
+        result = self._history.result(stop)
         assert result
         if self._directory:
             self._directory.write_result(result)
             if self._spec.table and self._running is None:
-                self._directory.restore_table(table_of(self._spec, self.past, None))
+                self._directory.restore_table(self._history.table())
         return result
 
     def _run_rounds(self) -> Stop:
         self._rewind()
         deadline, callback = self._hooks.deadline, self._hooks.callback
         if self._directory:  # only now: a runner that cannot reach the state must not be recorded
-            self._directory.write_spec(self._spec, self._runner.launch, self.history.prior)
+            self._directory.write_spec(self._spec, self._runner.launch, self._history.prior)
         if self._rounds:  # a kill may have come between saving a round and tidying up after it
             self._runner.saved(len(self._rounds) - 1)
             self._discard_outdated()
-        is_over = self.is_over
-        while not is_over:
+        stop = self._history.stop
+        while not stop:
             if (self._rounds and deadline is not None and time.time() >= deadline) or not self.run_round():
                 return "time"
-            is_over = self.is_over
-            if callback and (so_far := self.result("unfinished")) and callback(so_far) and not is_over:
+            stop = self._history.stop
+            if callback and (so_far := self._history.result("unfinished")) and callback(so_far) and not stop:
                 return "callback"
         for number in range(len(self._rounds))[-_STATES_KEPT:]:
             finished = self._rounds[number]
             if finished.state and (state := self._runner.retire(finished.state)) != finished.state:
-                self.history.save(number, finished._replace(state=state))
-        return final_stop(self._spec, self.past) or "unfinished"
-
-    @property
-    def is_over(self) -> bool:
-        return final_stop(self._spec, self.past) is not None
+                self._history.save(number, finished._replace(state=state))
+        return stop
 
     def _rewind(self) -> None:
         """Go back to the last stored round that the next one can start from. No file is deleted yet."""
-        while self._rounds and not self._spec.has_proposer and not self.is_over:
-            if self._method.plan(self._spec, self.past).payloads is not None:
+        while self._rounds and not self._spec.has_proposer and not self._history.stop:
+            if self._method.plan(self._spec, self._history.past).payloads is not None:
                 break
             state = self._rounds[-1].state
             if state and self._runner.holds(state):
                 break
-            self.history.drop_last()
-            log.warning(
-                "The state after round %d is missing or damaged, so it is redone", len(self._rounds) + 1
-            )
+            self._history.drop_last()
+            redone = len(self._rounds) + 1
+            log.warning("The state after round %d is missing or damaged, so it is redone", redone)
 
     def run_round(self) -> bool:
         """Plan, run and save the next round. Return whether it ran to its end."""
         with self._saving:  # a campaign's plan adds to its log
-            number, plan = len(self._rounds), self._method.plan(self._spec, self.past)
-        round_ = Round(
-            number,
-            len(plan.keys),
-            deadline=self._hooks.deadline,
-            leaves_state=self._method.leaves_state(self._spec, plan),
-        )
-        if plan.payloads is None:
-            round_ = round_._replace(state=self._rounds[-1].state)
-        else:
-            round_ = round_._replace(records=list(zip(plan.keys, plan.payloads, strict=True)))
-        self._began = time.monotonic() - (
-            self._directory.round_files(number).seconds() if self._directory else 0
-        )
+            number, plan = len(self._rounds), self._method.plan(self._spec, self._history.past)
+        leaves_state = self._method.leaves_state(self._spec, plan)
+        records = None if plan.payloads is None else list(zip(plan.keys, plan.payloads, strict=True))
+        state = self._rounds[-1].state if records is None else None
+        round_ = Round(number, len(plan.keys), records, state, self._hooks.deadline, leaves_state)
+        earlier_attempts = self._directory.round_files(number).seconds() if self._directory else 0
+        self._began = time.monotonic() - earlier_attempts
         self._running, self._is_in_round = number, True
         output = self._runner.run(round_)
         try:
             summary = _checked_summary(output, plan, number)
         except RunError:
             if round_.state:  # the round before may have lost the record, so both are to be redone
-                self.history.save(number - 1, self._rounds[-1]._replace(state=None))
+                self._history.save(number - 1, self._rounds[-1]._replace(state=None))
             raise
         if (rows := summary["evaluations"]) and rows.residuals.shape[1]:
-            check_residual_counts([*self.past.tables, rows])
+            check_residual_counts([*self._history.past.tables, rows])
         finished = FinishedRound(summary, output.state, time.monotonic() - self._began)
         if summary["cut_short"]:
-            self._cut_round, self._is_in_round = [finished], False
+            self._history.cut, self._is_in_round = [finished], False
             if output.state:
                 self._runner.discard(output.state)
             return False
         with self._saving:
             if self._directory:  # a later round from an earlier attempt might not follow from this one
                 self._directory.drop_rounds_from(number + 1)
-            self.history.save(number, finished)
+            self._history.save(number, finished)
             self._is_in_round = False
             self._runner.saved(number)
         self._discard_outdated()
@@ -166,13 +144,12 @@ class Driver:
         if len(self._rounds) > _STATES_KEPT and (outdated := self._rounds[-1 - _STATES_KEPT].state):
             self._runner.discard(outdated)
 
-    def result(self, stop: Stop) -> Result | None:
-        now = self.history.in_progress()
-        if self._is_in_round and self._running == len(self._rounds):  # a stop may come while it is saved
-            took = time.monotonic() - self._began
-            now = self.history.in_progress(self._runner.tallies(), self._runner.finished_calls(), took)
-        seconds = sum(finished.seconds for finished in self._rounds + self._cut_round)
-        return make_result(self._spec, self.past, now, stop, seconds)
+    def _now(self, *, with_calls: bool = True) -> InProgress:
+        """Return what the runner can show of the round in progress."""
+        if not self._is_in_round or self._running != len(self._rounds):  # a stop may come while it is saved
+            return InProgress()
+        calls = self._runner.finished_calls() if with_calls else None
+        return InProgress(self._runner.tallies(), calls, time.monotonic() - self._began)
 
     @contextlib.contextmanager
     def _watching(self) -> Iterator[None]:
@@ -201,8 +178,8 @@ class Driver:
         if not self._hooks.progress:
             return
         with self._saving:
-            tallies = self.history.in_progress(self._runner.tallies() if self._is_in_round else []).tallies
-            tally, rounds = total([self.past.tally(self._spec), *tallies]), len(self._rounds)
+            tallies = self._history.with_logged(self._now(with_calls=False)).tallies
+            tally, rounds = total([self._history.past.tally(self._spec), *tallies]), len(self._rounds)
         if tally.get("note") and not self._note_shown:
             self._note_shown = True
             log.info("The first call %s", tally["note"])
@@ -217,13 +194,11 @@ class Driver:
         if not self._directory or self._running is None:
             return
         with self._saving:
-            past, calls = self.past, None
             if self._running == len(self._rounds):
                 self._directory.round_files(self._running).keep_seconds(time.monotonic() - self._began)
-            if self._spec.table and self._is_in_round:
-                calls = self.history.in_progress((), self._runner.finished_calls()).calls
-        if self._spec.table:
-            self._directory.write_table(table_of(self._spec, past, calls))
+            table = self._history.table(self._now()) if self._spec.table else None
+        if table is not None:
+            self._directory.write_table(table)
 
 
 def _checked_summary(output: RoundOutput, plan: Plan, number: int) -> Summary:

@@ -62,12 +62,10 @@ def fit_at(x: Floats, past: Past) -> Fit:
     found = [row for rows in tables for row in rows.residuals[(rows.x == x).all(axis=1) & ~rows.failed]]
     if not found:
         return Fit()
-    residuals, unit = np.mean(found, axis=0), None
+    residuals, u, unit = np.mean(found, axis=0), space.to_unit(x[None])[0], None
     if campaign.spec.has_proposer:
         with one_blas_thread():
-            unit = campaign.proposer.covariance(
-                campaign.state, campaign.seen, space.to_unit(x[None])[0], residuals
-            )
+            unit = campaign.proposer.covariance(campaign.state, campaign.seen, u, residuals)
     if unit is None:
         return Fit(residuals)
     scale = np.ptp(space.box, axis=0) * np.where(space.log, x, 1)[space.free]

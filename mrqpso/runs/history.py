@@ -1,38 +1,35 @@
 """A run's rounds. Those of a campaign stand in its log, and those in which mappers search in round files."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from itertools import count
 from typing import Any
 
 from mrqpso.campaign.campaign import CONFIRM, Campaign
 from mrqpso.campaign.log import Log, LogEntry, LoggedRound
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
-from mrqpso.evaluation.tally import FailedPoint, Tally, spent, with_failures
+from mrqpso.evaluation.tally import FailedPoint, spent, with_failures
 from mrqpso.methods.auto.proposing import dealt_ids
 from mrqpso.methods.base import Past, tally_of
 from mrqpso.methods.records import Summary
 from mrqpso.methods.work import record_key
+from mrqpso.runs.result import Result, Stop
 from mrqpso.runs.run_directory import FinishedRound, RunDirectory
-from mrqpso.runs.summarizing import InProgress
+from mrqpso.runs.summarizing import InProgress, final_stop, make_result, table_of
+from mrqpso.runs.table import Table
 from mrqpso.spec import Spec
+
+_NOTHING = InProgress()
 
 
 class RunHistory:
-    """`rounds` holds the finished ones. With `read_only`, nothing is written to the directory."""
+    """`rounds` holds the finished ones."""
 
     def __init__(
-        self,
-        spec: Spec,
-        prior: Evaluations | None,
-        directory: RunDirectory | None,
-        *,
-        read_only: bool = False,
+        self, spec: Spec, prior: Evaluations | None = None, directory: RunDirectory | None = None
     ) -> None:
         self.prior, self.directory = prior, directory
-        self.log = directory.read_log() if directory else Log()
-        if read_only:
-            self.log.store = None
+        self.log = directory.log_file.read() if directory else Log()
+        self.cut: list[FinishedRound] = []  # a last round that the deadline stopped, which is not saved
         self.rounds: list[FinishedRound] = []
         self._filed: dict[int, FinishedRound] = {}
         for number in count():
@@ -50,21 +47,32 @@ class RunHistory:
 
     @property
     def past(self) -> Past:
-        return Past([finished.summary for finished in self.rounds], self.prior, self.campaign)
+        return Past([finished.summary for finished in self.rounds + self.cut], self.prior, self.campaign)
+
+    @property
+    def stop(self) -> Stop | None:
+        """Why no round follows, if none does."""
+        return None if self.open_round or self.log.pending else final_stop(self.spec, self.past)
 
     @property
     def open_round(self) -> LoggedRound | None:
         logged = self.log.rounds.get(len(self.rounds))
         return logged if logged and logged.is_open else None
 
-    def in_progress(
-        self, tallies: Sequence[Tally] = (), calls: Evaluations | None = None, seconds: float = 0.0
-    ) -> InProgress:
+    def with_logged(self, now: InProgress = _NOTHING) -> InProgress:
         """Add what the log has of the open round to what its mappers have shown."""
-        if (logged := self.open_round) and (told := logged.outcomes()):
-            tallies = [tally_of(self.spec, told, logged.failures), *tallies]
-            calls = concatenated([told, calls], 0) if calls else told
-        return InProgress(list(tallies), calls, seconds)
+        if not (self.open_round and (told := self.open_round.outcomes())):
+            return now
+        tallies = [tally_of(self.spec, told, self.open_round.failures), *now.tallies]
+        return InProgress(tallies, concatenated([told, now.calls], 0) if now.calls else told, now.seconds)
+
+    def result(self, stop: Stop | None = None, now: InProgress = _NOTHING) -> Result | None:
+        """Return the best so far, or None if nothing has been evaluated."""
+        seconds = sum(finished.seconds for finished in self.rounds + self.cut)
+        return make_result(self.past, self.with_logged(now), stop or self.stop or "unfinished", seconds)
+
+    def table(self, now: InProgress = _NOTHING) -> Table:
+        return table_of(self.past, self.with_logged(now).calls)
 
     def record(self, entry: LogEntry) -> None:
         self.campaign.record(entry)
@@ -99,9 +107,7 @@ class RunHistory:
         files = self.directory.round_files(number)
         if calls := files.calls(with_quick=self.spec.has_proposer):
             rows = concatenated([call.row for call in calls.values()], 0)
-            messages = {
-                at: call.message for at, call in enumerate(calls.values()) if call.message is not None
-            }
+            messages = {at: text for at, (_, text) in enumerate(calls.values()) if text is not None}
             details: Any = {"stage": "interrupted"}
             if self.spec.has_proposer and log.pending:
                 details = {"told": [dealt_ids(log)[int(key) + call] for key, call in calls]}

@@ -11,8 +11,9 @@ from mrqpso.runs.state_cache import StateCache
 
 
 class LogFile:
-    def __init__(self, directory: Path) -> None:
+    def __init__(self, directory: Path, *, read_only: bool) -> None:
         self.path, self._cache = directory / "log.jsonl", StateCache(directory / "state")
+        self._store = None if read_only else self._append
         self._size = 0  # of the lines that were read or written
 
     @property
@@ -22,7 +23,7 @@ class LogFile:
 
     def read(self) -> Log:
         """Return the log so far, whose further entries are stored here."""
-        log, cached = Log(self._append), 0
+        log, cached, self._size = Log(self._store), 0, 0
         self._ids = log.x.keys()
         with contextlib.suppress(FileNotFoundError), self.path.open("rb") as file:
             for number, line in enumerate(file, 1):

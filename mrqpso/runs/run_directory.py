@@ -15,7 +15,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mrqpso.campaign.log import Log
 from mrqpso.errors import InputError, StorageError
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.prior import prior_checksum
@@ -93,32 +92,28 @@ def _lock(descriptor: int, path: Path, patience: float) -> None:
 
 
 class RunDirectory:
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], *, read_only: bool = False) -> None:
+        """With `read_only`, whatever is added to its log stays in memory."""
         if not isinstance(path, str | os.PathLike) or path == "":
             raise InputError(f"run_dir must be the path of a directory, not {path!r:.80}")
         self.path = Path(path).expanduser().absolute()
         self._spec_file = self.path / "spec.json"
         self._prior_file = self.path / "prior.records"
-        self.log_file = LogFile(self.path)
+        self.log_file = LogFile(self.path, read_only=read_only)
         self.format_version = FORMAT_VERSION  # as `read_spec` last found it
         self._csv = CsvText()
         self._checked_for_gaps = False  # a damaged directory may hold rounds beyond a missing one
 
     @property
     def is_empty(self) -> bool:
-        return not self.path.exists() or (
-            self.path.is_dir() and all(p.name in _BEFORE_THE_SPEC for p in self.path.iterdir())
-        )
+        if not self.path.is_dir():
+            return not self.path.exists()
+        return all(path.name in _BEFORE_THE_SPEC for path in self.path.iterdir())
 
     def read_spec(self) -> tuple[Spec, Launch]:
         if not self._spec_file.is_file():
-            why = (
-                "does not exist"
-                if not self.path.exists()
-                else "is empty"
-                if self.is_empty
-                else "has no spec.json"
-            )
+            why = "is empty" if self.is_empty else "has no spec.json"
+            why = why if self.path.exists() else "does not exist"
             raise InputError(f"{self.path} is not a run directory: it {why}")
         try:
             stored = json.loads(self._spec_file.read_bytes())
@@ -145,13 +140,8 @@ class RunDirectory:
         if prior:  # first, since a spec that names it must never be without it
             self.write(self._prior_file.name, to_json(prior))
         content = spec.to_json()
-        stored = {
-            "format_version": FORMAT_VERSION,
-            "checksum": _spec_checksum(content),
-            "launch": launch.to_json(),
-            "legs": spec.checkpoints,
-            "spec": content,
-        }
+        stored: dict[str, Any] = {"format_version": FORMAT_VERSION, "checksum": _spec_checksum(content)}
+        stored |= {"launch": launch.to_json(), "legs": spec.checkpoints, "spec": content}
         self.write("spec.json", to_json(stored, indent=1) + b"\n")
         self.format_version = FORMAT_VERSION
 
@@ -164,20 +154,13 @@ class RunDirectory:
                 return prior
         raise InputError(f"{self._prior_file} is missing or damaged; it holds the run's earlier evaluations")
 
-    def read_log(self) -> Log:
-        self.log_file = LogFile(self.path)
-        return self.log_file.read()
-
     def read_round(self, number: int) -> FinishedRound | None:
         """Return None if its file is missing or damaged."""
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             if is_whole(content := self._round_file(number).read_bytes()):
                 try:
                     stored = from_json(content)
-                except (
-                    KeyError,
-                    TypeError,
-                ):  # format 2 kept a proposer's state here, whose class has changed
+                except (KeyError, TypeError):  # format 2 kept a proposer's state here, in classes now gone
                     del (plain := json.loads(content))["summary"]["details"]["state"]
                     stored = from_json(to_json(plain))
                 return FinishedRound(stored["summary"], stored["state"], stored["seconds"])

@@ -16,6 +16,7 @@ from mrqpso.mapreduce.records import from_json, is_whole, sealed
 
 _WINDOW = 2**15  # bytes that deflate can look back
 _MOST_BYTES = 2**16  # of a file that is added to
+_UNREADABLE = OSError, ValueError, KeyError, TypeError, zlib.error
 
 
 class StateCache:
@@ -25,11 +26,9 @@ class StateCache:
 
     def read(self, points: int) -> Any:
         """Return None if that state is missing, damaged, or of classes that this release lacks."""
+        self._latest = b""
         for path in self._directory.glob("proposer-*"):
-            with (
-                contextlib.suppress(OSError, ValueError, KeyError, TypeError, zlib.error),
-                path.open("rb") as file,
-            ):
+            with contextlib.suppress(*_UNREADABLE), path.open("rb") as file:
                 text = b""
                 for line in file:
                     text = zlib.decompressobj(zdict=text).decompress(base64.b64decode(line)) if text else line

@@ -8,7 +8,7 @@ from mrqpso.mapreduce.runner import Launch
 from mrqpso.runs.history import RunHistory
 from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import FinishedRound, RunDirectory
-from mrqpso.runs.summarizing import InProgress, final_stop, make_result, table_of
+from mrqpso.runs.summarizing import InProgress
 from mrqpso.runs.table import Table
 from mrqpso.spec import Spec
 
@@ -29,12 +29,10 @@ class StoredRun:
 
 def read_run(run_dir: str | os.PathLike[str]) -> StoredRun:
     """A run as it stands, finished, stopped or still running. This executes and writes nothing."""
-    directory = RunDirectory(run_dir)
+    directory = RunDirectory(run_dir, read_only=True)
     spec, launch = directory.read_spec()
-    history = RunHistory(spec, directory.read_prior(spec), directory, read_only=True)
-    rounds, past = history.rounds, history.past
-    stop, files, now = final_stop(spec, past), directory.round_files(len(rounds)), InProgress()
-    if not stop:
-        now = history.in_progress(files.tallies(), files.finished_calls(), files.seconds())
-    result = make_result(spec, past, now, stop or "unfinished", sum(finished.seconds for finished in rounds))
-    return StoredRun(spec, launch, rounds, past.prior, result, table_of(spec, past, now.calls))
+    history = RunHistory(spec, directory.read_prior(spec), directory)
+    files = directory.round_files(len(history.rounds))
+    now = InProgress(files.tallies(), files.finished_calls(), files.seconds())
+    now = InProgress() if history.stop else now
+    return StoredRun(spec, launch, history.rounds, history.prior, history.result(now=now), history.table(now))

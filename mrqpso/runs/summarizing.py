@@ -1,7 +1,8 @@
 """From a run's rounds to its `Result`, and to the reason why it stops."""
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,11 +30,10 @@ _MESSAGES: dict[Stop, str] = {
 }
 
 
-@dataclass(frozen=True)
-class InProgress:
+class InProgress(NamedTuple):
     """What is known of a round that has not finished."""
 
-    tallies: list[Tally] = field(default_factory=list)
+    tallies: Sequence[Tally] = ()
     calls: Evaluations | None = None
     seconds: float = 0.0
 
@@ -41,8 +41,6 @@ class InProgress:
 def final_stop(spec: Spec, past: Past) -> Stop | None:
     """Return the reason why no round follows these, if none does."""
     tally, size, campaign = past.tally(spec), spec.space.size, past.campaign
-    if campaign.log.pending:
-        return None
     if spec.rules.on_target(tally["best"]):
         return "target"
     points = tally["nfev"] + (spec.prior["points"] if spec.prior else 0)
@@ -54,16 +52,18 @@ def final_stop(spec: Spec, past: Past) -> Stop | None:
     return "iterations" if has_iterated or campaign.log.finished else None
 
 
-def table_of(spec: Spec, past: Past, calls: Evaluations | None) -> Table:
+def table_of(past: Past, calls: Evaluations | None) -> Table:
+    spec = past.campaign.spec
     tables = [*(summary.get("evaluations") for summary in past.summaries), calls if spec.table else None]
     return Table(spec.space, [Rows(number, rows) for number, rows in enumerate(tables, 1) if rows])
 
 
-def make_result(spec: Spec, past: Past, now: InProgress, stop: Stop, seconds: float) -> Result | None:
+def make_result(past: Past, now: InProgress, stop: Stop, seconds: float) -> Result | None:
     """Return the best so far, or None if nothing has been evaluated."""
+    spec, summaries = past.campaign.spec, past.summaries
     if now.calls and len(now.calls) > (posted := total(now.tallies))["nfev"]:  # the tallies lag behind
-        now = replace(now, tallies=[tally_of(spec, now.calls, posted["failures"])])
-    tally, summaries = total([past.tally(spec), *now.tallies]), past.summaries
+        now = now._replace(tallies=[tally_of(spec, now.calls, posted["failures"])])
+    tally = total([past.tally(spec), *now.tallies])
     if (best := tally["best"]) is None:
         return None
     sign, optimum = -1 if spec.rules.maximize else 1, spec.objective.get("optimum")
@@ -77,7 +77,7 @@ def make_result(spec: Spec, past: Past, now: InProgress, stop: Stop, seconds: fl
         best = {**best, "x": estimate.x, "fun": estimate.fun, "violation": estimate.violation, "score": score}
     elif spec.noisy:
         message += "; fun is the luckiest call so far, and not yet an estimate"
-    flaw, table = _flaw(tally, best), table_of(spec, past, now.calls)
+    flaw, table = _flaw(tally, best), table_of(past, now.calls)
     fit = fit_at(best["x"], past)
     found = optima.distinct([{"x": best["x"], "score": best["score"]}, *offered], spec.space)
     return Result(

@@ -91,10 +91,8 @@ class CsvText:
         yield b",".join(map(_cell, Table(table.space, []).columns(self._outputs))) + b"\n"
         for number, part in enumerate(table.parts):
             if number not in self._known or self._known[number][0] is not part.evaluations:
-                self._known[number] = (
-                    part.evaluations,
-                    _lines(Table(table.space, [part]).columns(self._outputs)),
-                )
+                columns = Table(table.space, [part]).columns(self._outputs)
+                self._known[number] = part.evaluations, _lines(columns)
             yield self._known[number][1]
 
 
@@ -117,9 +115,8 @@ def _lines(columns: Columns) -> bytes:
     for column in [*columns.values(), None]:
         is_plain = column is not None and column.dtype.kind in "fi" and bool(np.isfinite(column).all())
         if block and not (is_plain and column is not None and column.dtype == block[0].dtype):
-            fields.append(
-                orjson.dumps(np.column_stack(block), option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].split(b"],[")
-            )
+            numbers = orjson.dumps(np.column_stack(block), option=orjson.OPT_SERIALIZE_NUMPY)
+            fields.append(numbers[2:-2].split(b"],["))
             block = []
         if column is not None and is_plain:
             block.append(column)

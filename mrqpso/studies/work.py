@@ -75,10 +75,9 @@ def _run_alone(setting: StudySetting, seed: int, resources: Resources) -> Floats
 
     spec = replace(setting.spec, seed=seed)
     runner = InMemory(Optimization(spec, setting.objective), Launch(workers=resources.workers), None)
+    hooks = Hooks(progress=[tell] if resources.on_tally else [])
     with closing(runner):
-        result = Driver(
-            RunHistory(spec, None, None), runner, Hooks(progress=[tell] if resources.on_tally else [])
-        ).run()
+        result = Driver(RunHistory(spec), runner, hooks).run()
     return np.array(result.history, float) if result.history else np.array([[result.nfev, np.inf]])
 
 

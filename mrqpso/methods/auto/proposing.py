@@ -33,20 +33,16 @@ class SearchRecord(TypedDict):
 
 
 def plan(campaign: Campaign, number: int, most_rounds: int | None) -> Plan:
-    spec = campaign.spec
-    if not campaign.log.pending:  # otherwise an earlier attempt asked for this round's points
+    spec, log = campaign.spec, campaign.log
+    if not log.pending:  # otherwise an earlier attempt asked for this round's points
         rounds = max((most_rounds or _MOST_ROUNDS) - spec.noisy, 1)  # a noisy run's last calls take one
         budget = spec.max_evals if spec.noisy else spec.demand.calls
         if spec.slots is None and not campaign.is_ending:
             share = ceil(budget / min(rounds, _ROUNDS_WITHOUT_SLOTS))
             return Plan([record_key(0)], [SearchRecord(campaign=campaign.snapshot(), budget=share)])
-        slots = spec.slots or budget
-        campaign.ask(
-            number, budget if campaign.is_ending and most_rounds else slots * ceil(budget / slots / rounds)
-        )
-    return (
-        _dealt(campaign.log, spec.slots or 1) if campaign.log.pending else Plan([], [])
-    )  # all were held back
+        slots = budget if spec.slots is None or (campaign.is_ending and most_rounds) else spec.slots
+        campaign.ask(number, slots * ceil(budget / slots / rounds))
+    return _dealt(log, spec.slots or 1) if log.pending else Plan([], [])  # a constraint held all back
 
 
 def dealt_ids(log: Log) -> list[int]:
@@ -60,7 +56,7 @@ def _dealt(log: Log, slots: int) -> Plan:
     places = [place for place, id_ in enumerate(ids) if id_ in log.pending]
     shares = np.array_split(places, min(slots, len(ids)) if len(places) == len(ids) else len(places))
     each = [ids[share[0] : share[-1] + 1] for share in shares]
-    records = [PointsRecord(ids=some, x=np.array([log.x[id_] for id_ in some])) for some in each]
+    records = [PointsRecord(ids=some, x=log.points(some)) for some in each]
     return Plan([record_key(share[0]) for share in shares], records)
 
 
@@ -72,17 +68,14 @@ def map_record(task: Task, record: Any) -> None:
         evaluator.evaluate(space.encode(record["x"]), noise, record["x"])
         task.details = {"told": record["ids"]}
         return
-    campaign = Campaign.from_snapshot(task.spec, record["campaign"])
-    log, measured = (
-        campaign.log,
-        replace(record["campaign"]["earlier"], residuals=record["campaign"]["residuals"]),
-    )
-    budget = record["budget"]
+    snapshot, budget = record["campaign"], record["budget"]
+    campaign = Campaign.from_snapshot(task.spec, snapshot)
+    log, measured = campaign.log, replace(snapshot["earlier"], residuals=snapshot["residuals"])
     while campaign.left and not campaign.is_ending and evaluator.spent < budget:
         if evaluator.spent and (evaluator.should_stop() or log.finished):
             break
         ids = campaign.ask(len(log.rounds))
-        x = np.array([log.x[id_] for id_ in ids])
+        x = log.points(ids)
         if len(rows := evaluator.evaluate(space.encode(x), noise, x).evaluations) < len(ids):
             return  # time ran out, so the round will be redone
         check_residual_counts([measured, rows])

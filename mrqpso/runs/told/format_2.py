@@ -31,19 +31,13 @@ def migrate(directory: RunDirectory, spec: Spec, caller: ToldCaller) -> None:
                 f"{path} is damaged. The values told so far are in evaluations.csv beside it, which a new "
                 "run can take as its prior"
             ) from None
-        lines = []
+        lines, last_step = [], path.stat().st_mtime
         for number, asked in rounds.items():
             calls, x = zip(*asked.values(), strict=True)
             stage, budget = _planned(directory, spec, number)
-            entry: Any = {
-                "round": number,
-                "time": path.stat().st_mtime,
-                "asked": list(asked),
-                "x": np.array(x),
-            }
-            entry |= (
-                {"origins": calls, "staged": budget} if stage == STAGES else {"origins": [stage] * len(x)}
-            )
+            entry: Any = {"round": number, "time": last_step, "asked": list(asked), "x": np.array(x)}
+            entry["origins"] = calls if stage == STAGES else [stage] * len(x)
+            entry["staged"] = budget if stage == STAGES else 0
             if told := [id_ for id_ in asked if id_ in answers]:
                 rows, messages, _ = caller.measured([Told(asked[id_][1], answers[id_]) for id_ in told])
                 entry |= {"told": told, "rows": rows, "failures": with_failures([], rows.x, messages)}

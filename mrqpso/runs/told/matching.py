@@ -115,9 +115,8 @@ class Matcher:
         if (known := self._known(id_)) is None:
             x = row.x if row.x is not None and (self._as_run or id_ not in self._log.x) else self._log.x[id_]
             if x is row.x and not self._space.contains(x[None])[0]:
-                raise _refusal(
-                    row, f"{self._shown(x)} is not within bounds, or lies between a variable's steps"
-                )
+                outside = "is not within bounds, or lies between a variable's steps"
+                raise _refusal(row, f"{self._shown(x)} {outside}")
             self._new[id_] = Told(x, row.answer)
         elif not self._agree(id_, row.answer):
             before = "in an earlier row" if id_ in self._new else "before"
@@ -128,9 +127,8 @@ class Matcher:
             )
         else:  # it may bring a note that the first telling lacked
             value, outputs = known.answer
-            if notes := {
-                n: cell for n, cell in row.answer.outputs.items() if not _same(outputs.get(n), cell)
-            }:
+            notes = {n: cell for n, cell in row.answer.outputs.items() if not _same(outputs.get(n), cell)}
+            if notes:
                 self._new[id_] = Told(known.x, Answer(value, outputs | notes))
 
     def _known(self, id_: int) -> Told | None:

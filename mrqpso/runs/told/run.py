@@ -20,9 +20,7 @@ from mrqpso.runs.advice import warn_of_values
 from mrqpso.runs.continuation import with_budget
 from mrqpso.runs.driver import Driver, Hooks
 from mrqpso.runs.history import RunHistory
-from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import FORMAT_VERSION, RunDirectory, locked
-from mrqpso.runs.summarizing import final_stop, make_result, table_of
 from mrqpso.runs.told.format_2 import migrate
 from mrqpso.runs.told.matching import Matcher, ToldRow
 from mrqpso.runs.told.runner import ToldOptimization, ToldRunner, Waiting
@@ -38,8 +36,8 @@ class ToldRun:
         self, spec: Spec, objective: Objective, prior: Evaluations | None, directory: RunDirectory | None
     ) -> None:
         self.spec, self._objective, self._prior, self._directory = spec, objective, prior, directory
-        self._history = RunHistory(spec, prior, None)
-        self._runner = ToldRunner(self._work(spec), self._history.log)
+        self.history = RunHistory(spec, prior)
+        self._runner = ToldRunner(self._work(spec), self.history.log)
         self._is_current = False
 
     @contextlib.contextmanager
@@ -49,10 +47,8 @@ class ToldRun:
         with locked(directory.path, LOCK_PATIENCE) if directory else contextlib.nullcontext():
             try:
                 spec = directory.read_spec()[0] if directory else self.spec
-                is_behind = directory and (
-                    directory.log_file.has_grown or spec.max_evals != self.spec.max_evals
-                )
-                if is_behind or not self._is_current:
+                has_grown = directory and directory.log_file.has_grown
+                if has_grown or spec.max_evals != self.spec.max_evals or not self._is_current:
                     self._reload(spec)
                 yield
             except BaseException as error:
@@ -64,16 +60,16 @@ class ToldRun:
     def is_done(self) -> bool:
         if any(constraint.keep_feasible for constraint in self._objective.constraints):
             self._advance(may_begin=True)  # the rest of the budget may go on points that are held back
-        return not self._history.open_round and self._driver.is_over
+        return self.history.stop is not None
 
     @property
     def waiting(self) -> dict[int, Floats]:
-        return dict(islice(self._history.log.pending.items(), self.spec.slots))
+        return dict(islice(self.history.log.pending.items(), self.spec.slots))
 
     def ask(self) -> dict[int, Floats]:
         """Return the points that wait for a value, after adding new ones while a slot is free."""
         self._advance(may_begin=True)
-        runner, history = self._runner, self._history
+        runner, history = self._runner, self.history
         count = min((self.spec.slots or 1) - len(history.log.pending), len(runner.unasked))
         if questions := [runner.unasked.popleft() for _ in range(count)]:
             ids, x = history.log.new_ids([True] * count), np.array([np.frombuffer(q.x) for q in questions])
@@ -84,7 +80,7 @@ class ToldRun:
 
     def tell(self, rows: Sequence[ToldRow], *, as_run: bool = False, adding: bool = False) -> int:
         """Record all the rows or none, and return how many were new."""
-        history, log = self._history, self._history.log
+        history, log = self.history, self.history.log
         if not (news := Matcher(log, self.spec, as_run=as_run, adding=adding).news(rows)):
             return 0
         was_open = history.open_round
@@ -98,7 +94,7 @@ class ToldRun:
             self._switch(self.spec)  # mappers that have begun, but have asked for nothing, must know of them
         self._advance()
         if new and self.is_done:
-            warn_of_values(self.spec, self._driver.past)
+            warn_of_values(self.spec, history.past)
         return len(new)
 
     def set_budget(self, max_evals: int) -> None:
@@ -107,12 +103,6 @@ class ToldRun:
             if self._directory:
                 self._directory.write_spec(spec, Launch())
             self._reload(spec)
-
-    def result(self) -> Result | None:
-        history = self._history
-        stop = None if self._history.open_round else final_stop(self.spec, history.past)
-        seconds = sum(finished.seconds for finished in history.rounds)
-        return make_result(self.spec, history.past, history.in_progress(), stop or "unfinished", seconds)
 
     def close(self) -> None:
         self._runner.close()
@@ -125,36 +115,35 @@ class ToldRun:
         if self._directory:
             if self._directory.format_version < FORMAT_VERSION:
                 migrate(self._directory, spec, self._runner.work.caller)
-            self._history = RunHistory(spec, self._prior, self._directory)
+            self.history = RunHistory(spec, self._prior, self._directory)
         self._switch(spec)
         self._advance()
         self._is_current = True
 
     def _switch(self, spec: Spec) -> None:
         self.close()
-        self._history.go_on_under(spec)
-        self._runner = ToldRunner(self._work(spec), self._history.log)
-        self._history.campaign.screen = self._runner.work.caller.screened
-        self._driver = Driver(self._history, self._runner, Hooks())
+        self.history.go_on_under(spec)
+        self._runner = ToldRunner(self._work(spec), self.history.log)
+        self.history.campaign.screen = self._runner.work.caller.screened
 
     def _advance(self, *, may_begin: bool = False) -> None:
         """Run rounds until one needs a value. A new one begins only on request, so that it knows the most."""
-        history = self._history
+        history = self.history
         while True:
             # The stages' open round keeps its budget, so that another does not void the points under way.
             staged = history.open_round.staged if history.open_round else 0
             spec = replace(self.spec, max_evals=staged, strategy=STAGES) if staged else self.spec
             if spec != history.spec:
                 self._switch(spec)
-            may_run = staged or (may_begin and not history.log.pending and not self._driver.is_over)
+            may_run = staged or (may_begin and not history.log.pending and not history.stop)
             if not (may_run and self._runner.go_on()):
                 break
             with contextlib.suppress(Waiting):
-                self._driver.run_round()
+                Driver(history, self._runner, Hooks()).run_round()
             history.refresh(len(history.rounds))
         if directory := self._directory:  # these files show the run to the user
-            directory.extend_table(table_of(self.spec, history.past, history.in_progress().calls))
-            if not history.open_round and self._driver.is_over and (result := self.result()):
+            directory.extend_table(history.table())
+            if history.stop and (result := history.result()):
                 directory.write_result(result)
             else:
                 (directory.path / "result.json").unlink(missing_ok=True)  # of the budget before it was raised

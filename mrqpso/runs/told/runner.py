@@ -90,9 +90,7 @@ class ToldCaller(BatchCaller):
 
     def measured(self, told: Sequence[Told]) -> Measured:
         """Return the rows of told calls, with their constraints."""
-        outcomes = [
-            Measurement(Reading(*answer), {}) if answer.outputs else answer.value for _, answer in told
-        ]
+        outcomes = [Measurement(Reading(*answer), {}) for _, answer in told]
         x = np.array([one.x for one in told])
         return _with_messages(self.measurer.of_outcomes(x, outcomes, [math.nan] * len(x), {}).evaluations)
 
@@ -132,10 +130,8 @@ class ToldRunner(Runner):
 
     def run(self, round_: Round) -> RoundOutput:
         if not self._mappers and not self.work.spec.has_proposer:
-            log, logged = self.log, self.log.rounds.get(round_.number)
-            self.ids = {
-                Question(log.origins[i], log.x[i].tobytes()): i for i in (logged.ids if logged else ())
-            }
+            ids = self.log.rounds[round_.number].ids if round_.number in self.log.rounds else []
+            self.ids = {Question(self.log.origins[id_], self.log.x[id_].tobytes()): id_ for id_ in ids}
             for key, payload in round_.records or ():
                 mapper = _Mapper(partial(self.work.map, round_.number, key, payload, Resources()))
                 self._mappers[f"{round_.number}-{int(key)}"] = mapper
@@ -143,9 +139,8 @@ class ToldRunner(Runner):
             raise Waiting
         reports = [report for mapper in self._mappers.values() for _, report in mapper.output or ()]
         self._mappers = {}
-        return RoundOutput(
-            [summary for _, summary in self.work.reduce(round_.number, SUMMARY, reports)], None
-        )
+        ((_, summary),) = self.work.reduce(round_.number, SUMMARY, reports)
+        return RoundOutput([summary], None)
 
     def go_on(self) -> bool:
         """Advance each mapper that has all it needs, and return whether none is left waiting."""
