@@ -7,13 +7,13 @@ Tutorial" (2016). In place of C it keeps a factor M with C = MᵀM, and the path
 
 from dataclasses import dataclass
 from functools import lru_cache
-from math import ceil, log, sqrt
-from typing import NamedTuple
+from math import ceil, log
 
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints, Mask
 from mrqpso.optimizers.base import Optimizer, State, population_option
+from mrqpso.optimizers.cma_rates import Rates, log_weights
 from mrqpso.optimizers.kernels import matmul
 from mrqpso.optimizers.search import Search
 from mrqpso.options import option
@@ -35,44 +35,23 @@ class Gaussians(State):
     spread: Floats  # (P,): the gap between a generation's best and third quartile, smoothed
 
 
-class Parameters(NamedTuple):
-    """These are the tutorial's default strategy parameters. The weights are in the order of rank."""
-
-    w: Floats  # zero for the worse half
-    w_mu: Floats  # c_μ·w/2, negative for the worse half
-    sum_w: float  # with the negative weights
-    mu_eff: float
-    c_sigma: float
-    d_sigma: float
-    c_1: float
-    c_mu: float
-    chi_n: float  # E‖N(0, I)‖
-
-
 @lru_cache(maxsize=512)
-def parameters(n: int, lam: int) -> Parameters:
-    """Return the parameters for n dimensions and a population of λ."""
-    w_prime = log((lam + 1) / 2) - np.log(np.arange(1, lam + 1))  # eq. 49
-    plus, minus = np.maximum(w_prime, 0), np.minimum(w_prime, 0)
+def parameters(n: int, lam: int) -> tuple[Floats, Floats, float, Rates]:
+    """Return the tutorial's defaults for n dimensions and a population of λ.
+
+    They are the positive weights w by rank, then c_μ·w/2 and Σw with the negative ones, and the rates.
+    """
+    plus, minus = np.maximum(w_prime := log_weights(lam), 0), np.minimum(w_prime, 0)
     mu_eff, mu_eff_minus = (float(w.sum() ** 2 / (w * w).sum()) for w in (plus, minus))
-    c_sigma = (mu_eff + 2) / (n + mu_eff + 5)  # eq. 55
-    d_sigma = 1 + c_sigma + 2 * max(0, sqrt((mu_eff - 1) / (n + 1)) - 1)  # eq. 55
-    speed = 1 if n <= FULL_MATRIX_DIM else (n + 2) / 3  # a diagonal can be learnt faster
-    c_1 = speed * 2 / ((n + 1.3) ** 2 + mu_eff)  # eq. 57
-    c_mu = min(1 - c_1, speed * 2 * (mu_eff - 1.75 + 1 / mu_eff) / ((n + 2) ** 2 + mu_eff))  # eq. 58, plus ¼
-    alpha = min(
-        1 + c_1 / c_mu,  # eq. 50
-        1 + 2 * mu_eff_minus / (mu_eff + 2),  # eq. 51
-        speed * (1 - c_1 - c_mu) / (n * c_mu),  # eq. 52
-    )
+    rates = Rates(n, mu_eff, diagonal=n > FULL_MATRIX_DIM)
+    alpha = min(rates.alpha(rates.speed), 1 + 2 * mu_eff_minus / (mu_eff + 2))  # eq. 50 to 52
     w = plus / plus.sum() - alpha * minus / minus.sum()  # eq. 53
-    chi_n = sqrt(n) * (1 - 1 / (4 * n) + 1 / (21 * n**2))
-    return Parameters(w.clip(0), w * c_mu / 2, float(w.sum()), mu_eff, c_sigma, d_sigma, c_1, c_mu, chi_n)
+    return w.clip(0), w * rates.c_mu / 2, float(w.sum()), rates
 
 
-def usual_size(dim: int) -> int:
-    """Return λ = 4 + 3 ln n (eq. 48), rounded up to a multiple of four to keep two or four workers busy."""
-    return 4 * ceil(1 + 0.75 * log(dim + 0.5))
+def usual_size(dim: int, times: float = 1) -> int:
+    """Return λ = 4 + 3 ln n (eq. 48) or some `times` that, rounded up to keep two or four workers busy."""
+    return 4 * ceil((1 + 0.75 * log(dim + 0.5)) * times)
 
 
 def gaussians(mean: Floats, sigma: float | Floats) -> Gaussians:
@@ -101,7 +80,7 @@ def restart(state: Gaussians, which: Mask | int, mean: Floats, sigma: float | Fl
 def generation(state: Gaussians, search: Search, lam: int) -> tuple[Floats, Floats]:
     """Sample λ points for each population, learn from their ranks, and return them with their scores."""
     n, m, M, p_sigma = search.dim, state.mean, state.shape, state.path  # each is updated in place
-    w, w_mu, sum_w, mu_eff, c_sigma, d_sigma, c_1, c_mu, chi_n = parameters(n, lam)
+    w, w_mu, sum_w, rates = parameters(n, lam)
     sigma = (search.upper - search.lower) * state.sigma[:, None]
 
     # In the sums, p runs over the populations, k over their points, and i and j over the axes.
@@ -114,21 +93,20 @@ def generation(state: Gaussians, search: Search, lam: int) -> tuple[Floats, Floa
     w, w_mu = w[rank], w_mu[rank]
 
     m += sigma * np.einsum("pk,pki->pi", w, y)  # eq. 41 and 42
-    p_sigma *= 1 - c_sigma  # eq. 43, in which z is C^(−1/2)·y
-    p_sigma += sqrt(c_sigma * (2 - c_sigma) * mu_eff) * np.einsum("pk,pki->pi", w, z)
+    p_sigma[:] = rates.cumulated(p_sigma, rates.c_sigma, np.einsum("pk,pki->pi", w, z))  # z is C^(−1/2)·y
     norm = np.sqrt(np.einsum("pi,pi->p", p_sigma, p_sigma))
-    state.sigma *= np.exp(np.minimum(c_sigma / d_sigma * (norm / chi_n - 1), 1))  # eq. 44, by at most e
+    state.sigma *= np.exp(np.minimum(rates.growth(norm), 1))  # eq. 44, by at most e
 
     # Eq. 47 for the factor M, to first order, which halves each rate.
     w_mu = np.where(w_mu < 0, w_mu * n / np.einsum("pki,pki->pk", z, z), w_mu)  # eq. 46
-    decay = 1 - (c_1 + c_mu * sum_w) / 2
+    decay = 1 - (rates.c_1 + rates.c_mu * sum_w) / 2
     if n <= FULL_MATRIX_DIM:
-        rank_one = p_sigma[:, :, None] * (c_1 / 2 * np.einsum("pi,pij->pj", p_sigma, M))[:, None]
+        rank_one = p_sigma[:, :, None] * (rates.c_1 / 2 * np.einsum("pi,pij->pj", p_sigma, M))[:, None]
         rank_mu = matmul(z.transpose(0, 2, 1) * w_mu[:, None], y)
         M *= decay
         M += rank_one + rank_mu
     else:
-        rank_one, rank_mu = c_1 / 2 * p_sigma**2, np.einsum("pk,pki,pki->pi", w_mu, z, z)
+        rank_one, rank_mu = rates.c_1 / 2 * p_sigma**2, np.einsum("pk,pki,pki->pi", w_mu, z, z)
         M *= np.exp(decay - 1 + (rank_one + rank_mu))[:, None]
     _record_progress(state, np.sort(f, axis=0))
     return x, f

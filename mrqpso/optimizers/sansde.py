@@ -18,7 +18,7 @@ LEARNING_PERIOD = 25  # generations between updates of p, q and m
 MAX_GAIN = 1e200  # leaving a failed point is an infinite gain, which could not be averaged
 
 
-class Choice:
+class AdaptiveCoin:
     """Each population takes the first of two alternatives with probability rate₁/(rate₁ + rate₂)."""
 
     def __init__(self, count: int) -> None:
@@ -73,7 +73,7 @@ def sansde(x: Floats, cr_mean: Floats, search: Search, generations: int) -> None
     """Score and evolve `x`, and adapt each population's `cr_mean`, both in place."""
     rng, state = search.rng, State(p=x, fp=search.evaluate(x))
     shape = state.fp.shape
-    p, q, m = Choice(search.count), Choice(search.count), CrossoverRate(cr_mean)
+    p, q, m = AdaptiveCoin(search.count), AdaptiveCoin(search.count), CrossoverRate(cr_mean)
     for generation in range(generations):
         if generation % CR_LIFETIME == 0:
             CR = m.draw(rng, len(x))

@@ -5,10 +5,11 @@ from typing import Any
 from mrqpso.errors import InputError
 from mrqpso.proposers.base import Proposer
 from mrqpso.proposers.domain import Demand
-from mrqpso.proposers.least_squares import LeastSquares, Roots
-from mrqpso.proposers.mixed import Mixed
-from mrqpso.proposers.noisy import Noisy
-from mrqpso.proposers.surrogate import Surrogate
+from mrqpso.proposers.least_squares.proposer import LeastSquares
+from mrqpso.proposers.least_squares.roots import Roots
+from mrqpso.proposers.mixed.proposer import Mixed
+from mrqpso.proposers.noisy.proposer import Noisy
+from mrqpso.proposers.surrogate.portfolio import Surrogate
 
 # From the general to the special. A run directory stores the name.
 PROPOSERS: dict[str, type[Proposer[Any]]] = {

@@ -5,6 +5,8 @@ import numpy as np
 from mrqpso.arrays import Floats
 from mrqpso.optimizers.local.sequential_quadratic import least_distance
 
+_SHARES_MENDED = 1, 0.3, 0.03, 0  # of each violation, tried in turn
+
 
 def constrained_step(
     matrix: Floats, offset: Floats, lower: Floats, upper: Floats, slopes: Floats, excess: Floats
@@ -24,7 +26,7 @@ def constrained_step(
     normals = limits @ inverse
     lengths = np.linalg.norm(normals, axis=1)
     lengths[lengths == 0] = np.inf  # no step can change such a limit
-    for share in (1, 0.3, 0.03, 0):
+    for share in _SHARES_MENDED:
         room = np.concatenate([-np.minimum(excess, share * excess.clip(0)), upper, -lower])
         pushes = least_distance(normals.T / lengths, (limits @ step - room) / lengths)
         if pushes is not None:

@@ -8,7 +8,7 @@ from mrqpso.arrays import Floats
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
 from mrqpso.methods.base import Past
 from mrqpso.proposers.blas import one_blas_thread
-from mrqpso.proposers.least_squares import Roots
+from mrqpso.proposers.least_squares.roots import Roots
 
 
 class Estimate(NamedTuple):

@@ -24,9 +24,9 @@ def valley(x):
 def test_the_parameters_agree_with_hansen_s_package(n, lam):
     cma = pytest.importorskip("cma")
     theirs = cma.CMAEvolutionStrategy(np.zeros(n), 1, {"popsize": lam, "verbose": -9}).sp
-    ours = cma_es.parameters(n, lam)
+    _, w_mu, _, ours = cma_es.parameters(n, lam)
     assert (ours.mu_eff, ours.c_1, ours.c_mu) == pytest.approx((theirs.weights.mueff, theirs.c1, theirs.cmu))
-    assert 2 * ours.w_mu / ours.c_mu == pytest.approx(list(theirs.weights))
+    assert 2 * w_mu / ours.c_mu == pytest.approx(list(theirs.weights))
 
 
 def test_a_generation_follows_the_tutorial_s_equations():
@@ -36,7 +36,9 @@ def test_a_generation_follows_the_tutorial_s_equations():
     state.shape[0], state.path[0] = M, p_sigma
     cma_es.generation(state, search, lam)
 
-    w_plus, w_mu, _, mu_eff, c_sigma, d_sigma, c_1, c_mu, chi_n = cma_es.parameters(n, lam)
+    w_plus, w_mu, _, rates = cma_es.parameters(n, lam)
+    mu_eff, c_sigma, d_sigma = rates.mu_eff, rates.c_sigma, rates.d_sigma
+    c_1, c_mu, chi_n = rates.c_1, rates.c_mu, rates.chi_n
     z = generator(0).standard_normal((lam, n))
     z = z[valley(sigma * z @ M).argsort()]
     p_sigma = (1 - c_sigma) * p_sigma + np.sqrt(c_sigma * (2 - c_sigma) * mu_eff) * w_plus @ z

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mrqpso.optimizers.decc_g import DECCG
-from mrqpso.optimizers.sansde import Choice, CrossoverRate, mutants, reflect, sansde
+from mrqpso.optimizers.sansde import AdaptiveCoin, CrossoverRate, mutants, reflect, sansde
 from tests.optimizers.rig import Recorder, make_search, sphere
 
 
@@ -64,7 +64,7 @@ def test_walls_reflect():
 
 
 def test_a_choice_learns_from_success_rates_and_stays_put_without_any():
-    choice = Choice(2)
+    choice = AdaptiveCoin(2)
     first = np.array([[True, True, False, False, False, False]] * 2).T
     choice.record(first, np.array([[True, False, True, False, False, False], [False] * 6]).T)
     choice.learn()

@@ -12,7 +12,7 @@ from mrqpso.problems.space import make_space
 from mrqpso.proposers.batch import Batch
 from mrqpso.proposers.domain import Demand, Domain, Feature
 from mrqpso.proposers.observations import Observations
-from mrqpso.proposers.surrogate import Surrogate
+from mrqpso.proposers.surrogate.portfolio import Surrogate
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -9,11 +9,12 @@ from mrqpso.arrays import Floats, Ints, Mask
 from mrqpso.problems.space import Space
 from mrqpso.proposers.domain import Domain
 
-LARGEST_SCALE = 0.3  # share of the box
+LARGEST_SCALE, _LEAST_SCALE, _LEAST_MOVE = 0.3, 1e-7, 1e-14  # shares of the box
 _DECADES = 5  # below the box's own magnitude, across which starts are drawn
 _BY_MAGNITUDE = 1.4  # a start draws each axis by magnitude with a chance that is uniform up to this
-_TOGETHER = 0.8  # the share of starts in which the axes lie about equally many decades down
-_BORROWED = 0.6  # the share of new values for idle axes that are taken from other variables
+_TOGETHER, _SCATTER = 0.8, 0.15  # in this share of starts the axes lie about equally many decades down
+_BORROWED, _BORROWED_SCATTER = 0.6, 0.6  # this share of new values for idle axes is near other variables
+_AFRESH, _VARIATION = 0.6, 0.7  # a varied axis is drawn afresh with this chance, or moved by so many scales
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,12 @@ class Axes:
 
     def scale(self, u: Floats) -> Floats:
         """Return a large change of each variable: its own magnitude, up to a share of the box."""
-        return np.maximum(np.fmin(np.abs(u - self.zero), LARGEST_SCALE), np.maximum(2 * self.level, 1e-7))
+        least = np.maximum(2 * self.level, _LEAST_SCALE)
+        return np.maximum(np.fmin(np.abs(u - self.zero), LARGEST_SCALE), least)
 
     def neighbours(self, u: Floats, axes: Ints, lengths: Floats) -> Floats:
         """Return a point for each of `axes` that differs from `u` on that axis alone, inside the box."""
-        lengths = np.copysign(np.maximum(np.abs(lengths), np.maximum(self.level, 1e-14)), lengths)
+        lengths = np.copysign(np.maximum(np.abs(lengths), np.maximum(self.level, _LEAST_MOVE)), lengths)
         moved = np.where(np.abs(u + lengths - 0.5) <= 0.5, u + lengths, u - lengths)
         points = np.tile(u, (len(axes), 1))
         points[np.arange(len(axes)), axes] = moved[axes]
@@ -57,7 +59,7 @@ class Axes:
         gap = np.abs(self.zero - nearest)
         least = np.maximum(gap, np.abs(side) * 10.0**-_DECADES)
         shared, kind, chance = rng.random((3, count, 1))
-        height = shared + np.where(kind < _TOGETHER, 0.15, 1) * rng.standard_normal(shape)
+        height = shared + np.where(kind < _TOGETHER, _SCATTER, 1) * rng.standard_normal(shape)
         height = 1 - np.abs(height % 2 - 1)  # reflected into [0, 1]
         by_magnitude = self.zero + np.copysign(least * ((gap + np.abs(side)) / least) ** height, side)
         chosen = (rng.random(shape) < _BY_MAGNITUDE * chance) & np.isfinite(self.zero)
@@ -72,8 +74,8 @@ class Axes:
         shifts = [shift for shift in range(len(u)) if (np.roll(~idle, shift) & idle).any()]
         for row in drawn:
             if shifts and rng.random() < _BORROWED:
-                lent = np.roll(values, rng.choice(shifts)) * (1 + 0.6 * rng.standard_normal(len(u)))
-                like = self.zero + lent / self.width
+                lent = np.roll(values, rng.choice(shifts))
+                like = self.zero + lent * (1 + _BORROWED_SCATTER * rng.standard_normal(len(u))) / self.width
                 row[:] = np.where(np.abs(like - 0.5) <= 0.5, like, row)
         return np.where(idle, drawn, u)
 
@@ -82,6 +84,6 @@ class Axes:
         shape = count, len(u)
         order = np.where(among, rng.random(shape), np.inf)
         chosen = (order < 1 / among.sum()) | (order == order.min(axis=1, keepdims=True))
-        moved = u + 0.7 * self.scale(u) * rng.standard_normal(shape)
-        afresh = (rng.random(shape) < 0.6) | self.domain.unordered | (np.abs(moved - 0.5) > 0.5)
+        moved = u + _VARIATION * self.scale(u) * rng.standard_normal(shape)
+        afresh = (rng.random(shape) < _AFRESH) | self.domain.unordered | (np.abs(moved - 0.5) > 0.5)
         return np.where(chosen, np.where(afresh, self.sample(count, rng), moved), u)

@@ -6,15 +6,17 @@ import numpy as np
 
 from mrqpso.arrays import Floats, Mask
 from mrqpso.proposers.constrained_step import constrained_step
+from mrqpso.proposers.numerics import SMALL
 from mrqpso.storable import storable
 
 _RIDGE = 1e-11  # as a share of each column; it keeps a step finite where columns are dependent
 _CLEARANCE = 1e-9  # by which a step aims inside a limit, as a share of the box
+_DEPENDENT, _IDLE_DAMPING, _DAMPINGS = 1e-10, 1e-4, np.logspace(-24, 12, 145)[:, None]  # beside the largest
 
 
 @storable("least-squares-model")
 @dataclass
-class Model:
+class Linearization:
     u: Floats
     outputs: Floats  # the residuals, and then the excess of each limit
     jacobian: Floats  # (outputs, dim); a column of zeros holds its axis still
@@ -33,19 +35,15 @@ class Model:
         """How fast the residuals change along each axis."""
         return np.linalg.norm(self.jacobian[: self.residuals], axis=0)
 
-    @property
-    def rank(self) -> tuple[float, float]:
-        return self.violation, self.size
-
     def merit(self, penalty: float) -> float:
         residuals = self.outputs[: self.residuals]
         return float(residuals @ residuals) + penalty * self.violation
 
-    def at(self, u: Floats) -> "Model":
+    def at(self, u: Floats) -> "Linearization":
         """Return the model moved to `u`, with the outputs that it predicts there."""
-        return Model(u, self.outputs + self.jacobian @ (u - self.u), self.jacobian, self.residuals)
+        return Linearization(u, self.outputs + self.jacobian @ (u - self.u), self.jacobian, self.residuals)
 
-    def projected(self, linear: Mask) -> "Model":
+    def projected(self, linear: Mask) -> "Linearization":
         """Return the model with its linear variables at their best (Golub and Pereyra, 1973)."""
         free = linear & self.jacobian.any(axis=0)
         box = np.zeros(len(free)), np.ones(len(free))
@@ -60,15 +58,14 @@ class Model:
         columns, flat = (jacobian * scale)[:, free & ~linear], jacobian[:, free & linear]
         if flat.size:
             basis, values, _ = np.linalg.svd(flat / np.linalg.norm(flat, axis=0), full_matrices=False)
-            basis = basis[:, values > 1e-10]
+            basis = basis[:, values > _DEPENDENT]
             columns = columns - basis @ (basis.T @ columns)
         if not columns.any():
             return np.where(linear, 0, 1 / scale)
         left, values, _ = np.linalg.svd(columns, full_matrices=False)
         shares = values / values[0]
-        tried = np.logspace(-24, 12, 145)[:, None]
-        lengths = np.linalg.norm(shares * (residuals @ left) / (shares**2 + tried), axis=1) / values[0]
-        chosen = tried[min(int(np.count_nonzero(lengths > radius)), len(tried) - 1), 0]
+        lengths = np.linalg.norm(shares * (residuals @ left) / (shares**2 + _DAMPINGS), axis=1) / values[0]
+        chosen = _DAMPINGS[min(int(np.count_nonzero(lengths > radius)), len(_DAMPINGS) - 1), 0]
         return np.where(linear, 0, values[0] * np.sqrt(chosen) / scale)
 
     def minimum(self, free: Mask, damping: Floats, lower: Floats, upper: Floats) -> tuple[Floats, float]:
@@ -78,15 +75,11 @@ class Model:
             return u, 0.0
         jacobian, slopes = self.jacobian[:count, free], self.jacobian[count:, free]
         norms = np.linalg.norm(jacobian, axis=0)
-        weights = np.maximum(damping[free], _RIDGE * norms + 1e-100)
-        weights[norms == 0] = np.maximum(weights, 1e-4 * norms.max() + 1e-50)[norms == 0]
-        step, multipliers = constrained_step(
-            np.vstack([jacobian, np.diag(weights)]),
-            np.concatenate([self.outputs[:count], np.zeros(len(weights))]),
-            (lower - u)[free],
-            (upper - u)[free],
-            slopes,
-            self.outputs[count:] + _CLEARANCE * np.abs(slopes).max(axis=1),
-        )
+        weights = np.maximum(damping[free], _RIDGE * norms + SMALL)
+        weights[norms == 0] = np.maximum(weights, _IDLE_DAMPING * norms.max() + SMALL**0.5)[norms == 0]
+        matrix, box = np.vstack([jacobian, np.diag(weights)]), ((lower - u)[free], (upper - u)[free])
+        offset = np.concatenate([self.outputs[:count], np.zeros(len(weights))])
+        excess = self.outputs[count:] + _CLEARANCE * np.abs(slopes).max(axis=1)
+        step, multipliers = constrained_step(matrix, offset, *box, slopes, excess)
         u[free] += np.nan_to_num(step)
         return u.clip(0, 1), float(multipliers.max(initial=0))

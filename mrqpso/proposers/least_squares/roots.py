@@ -9,38 +9,44 @@ from mrqpso.proposers.base import Proposer
 from mrqpso.proposers.batch import Batch
 from mrqpso.proposers.domain import Demand, Domain, Feature
 from mrqpso.proposers.least_squares.axes import Axes
-from mrqpso.proposers.least_squares.descent import Descent, Setting
-from mrqpso.proposers.least_squares.noise import Noise
-from mrqpso.proposers.least_squares.request import Request, usable_best
+from mrqpso.proposers.least_squares.descent import Fitting, SmoothDescent
+from mrqpso.proposers.least_squares.probes import NoiseProbe
+from mrqpso.proposers.least_squares.request import Asker, Query, has_start
 from mrqpso.proposers.least_squares.rough_descent import RoughDescent
 from mrqpso.proposers.observations import Observations
 from mrqpso.storable import storable
 
-_NEAR = 0.01  # share of the box, within which two roots may be one
+_NEAR, _SAME = 0.01, 1e-14  # shares of the box, within which two roots may be one, and are one
 _PATIENCE, _PATIENCE_PER_ROOT = 50, 25  # fruitless starts in a row, after which no more roots are sought
-_MOST_JACOBIANS = 60
+_LEAST_PART, _PART_IF_NONE = 10, 4  # a run does not give up before 1/part of the budget is spent
+_MOST_JACOBIANS, _MOST_REJECTIONS = 60, 3  # after which a smooth descent gives way to a rough one
+_POLISHED, _STILL_ROOT = 1000, 100  # descents aim so far below the tolerance, and links may lie so far above
+_BETWEEN = 0.382  # a link lies at this share of the way from a claim to a known root
+_VARIED, _VARIED_IF_NONE, _UNIFORM_BELOW = 0.25, 0.5, 0.8  # how one random number picks the kind of a start
+_AXES_PER_WIDENING, _CALLS_PER_WIDENING = 20, 200  # of a batch; the calls are for each axis
+AnyDescent = SmoothDescent | RoughDescent
 
 
 @storable("least-squares-root")
 @dataclass
-class Claim:
-    """A root, and a point on the way to each known one near it. It is old if that is a root too."""
+class Claim(Asker):
+    """A root that may be new. It is old if a link, a point on the way to a known one, is a root too."""
 
     u: Floats
     compared: int = 0  # how many of the known roots it is known to differ from
-    request: Request | None = None
+    request: Query | None = None
 
 
 @storable("least-squares-roots")
 @dataclass
-class State:
+class RootsState:
     roots: Floats
-    descents: list[Descent | RoughDescent] = field(default_factory=list)
+    descents: list[AnyDescent] = field(default_factory=list)
     claims: list[Claim] = field(default_factory=list)
     fruitless: int = 0  # the starts that have ended since the last new root
 
 
-class Roots(Proposer[State]):
+class Roots(Proposer[RootsState]):
     can = Feature.CHOICES | Feature.RESIDUALS | Feature.ROOTS
 
     def __init__(self, domain: Domain, demand: Demand) -> None:
@@ -51,34 +57,34 @@ class Roots(Proposer[State]):
     def suits(cls, demand: Demand) -> bool:
         return Feature.ROOTS in demand.needs
 
-    def start(self) -> State:
-        return State(np.empty((0, self.domain.dim)))
+    def start(self) -> RootsState:
+        return RootsState(np.empty((0, self.domain.dim)))
 
-    def batch_size(self, state: State, seen: Observations) -> int:
+    def batch_size(self, state: RootsState, seen: Observations) -> int:
         """Batches start small, so that the first descents finish before many others have begun."""
-        return 4 * min(
-            1 + self.domain.dim // 20 + len(seen) // (200 * self.domain.dim), 2 * self.domain.dim + 2
-        )
+        dim = self.domain.dim
+        return 4 * min(1 + dim // _AXES_PER_WIDENING + len(seen) // (_CALLS_PER_WIDENING * dim), 2 * dim + 2)
 
-    def is_finished(self, state: State, seen: Observations) -> bool:
+    def is_finished(self, state: RootsState, seen: Observations) -> bool:
         is_hopeful = state.fruitless < _PATIENCE + _PATIENCE_PER_ROOT * len(state.roots)
-        return len(state.roots) >= self.most or not (is_hopeful or len(seen) < self._least_calls(state))
+        is_early = len(seen) < self.domain.budget / (_LEAST_PART if len(state.roots) else _PART_IF_NONE)
+        return len(state.roots) >= self.most or not (is_hopeful or is_early)
 
     @np.errstate(all="ignore")
-    def propose(self, state: State, seen: Observations, batch: Batch, rng: np.random.Generator) -> None:
-        self._advance(state, setting := self._setting(seen))
+    def propose(self, state: RootsState, seen: Observations, batch: Batch, rng: np.random.Generator) -> None:
+        fit = self._advance(state, seen)
         for request in self._requests(state):
             request.send(batch, "descent")
         while batch.room:
-            state.descents.append(Descent.starting(self._starts(state, seen, rng), setting, batch))
+            state.descents.append(SmoothDescent.starting(self._starts(state, seen, rng), fit, batch))
 
-    def rows_in_use(self, state: State) -> list[int]:
+    def rows_in_use(self, state: RootsState) -> list[int]:
         return [row for request in self._requests(state) for row in request.rows]
 
     @np.errstate(all="ignore")
-    def found(self, state: State, seen: Observations) -> Floats:
+    def found(self, state: RootsState, seen: Observations) -> Floats:
         """Return the roots, with any plainly new one that no descent had time to claim."""
-        self._advance(state, self._setting(seen))
+        self._advance(state, seen)
         rows = np.flatnonzero(seen.value <= self.tol**2)  # no other can be a root
         misfits = np.abs(seen.residuals.matrix(rows.tolist())).sum(axis=1)
         roots, rows = state.roots, rows[np.argsort(misfits, kind="stable")[: (misfits < self.tol).sum()]]
@@ -87,73 +93,57 @@ class Roots(Proposer[State]):
                 roots = np.vstack([roots, u])
         return roots[: self.most]
 
-    def _requests(self, state: State) -> list[Request]:
+    def _requests(self, state: RootsState) -> list[Query]:
         return list(filter(None, [c.request for c in state.claims] + [d.request for d in state.descents]))
 
-    def _least_calls(self, state: State) -> float:
-        return self.domain.budget / (10 if len(state.roots) else 4)
-
-    def _setting(self, seen: Observations) -> Setting:
-        return Setting(self.axes, seen, np.zeros(self.domain.dim, bool), Noise(), 0)
-
-    def _starts(self, state: State, seen: Observations, rng: np.random.Generator) -> Floats:
+    def _starts(self, state: RootsState, seen: Observations, rng: np.random.Generator) -> Floats:
         dim, kind = self.domain.dim, rng.random()
-        if kind < (0.25 if len(state.roots) else 0.5) and usable_best(seen) >= 0:
+        if kind < (_VARIED if len(state.roots) else _VARIED_IF_NONE) and has_start(seen):
             known = state.roots[rng.integers(len(state.roots))] if len(state.roots) else seen.u[seen.best]
             return self.axes.vary(known, np.ones(dim, bool), dim, rng)
-        return self.axes.sample(1, rng) if kind > 0.8 else rng.random((1, dim))
+        return self.axes.sample(1, rng) if kind > _UNIFORM_BELOW else rng.random((1, dim))
 
-    def _advance(self, state: State, setting: Setting) -> None:
-        seen = setting.seen
-        going = [
-            self._followed(state, descent, setting)
-            if descent.request and descent.request.is_answered(seen)
-            else descent
-            for descent in state.descents
-        ]
-        state.descents = [descent for descent in going if descent]
+    def _advance(self, state: RootsState, seen: Observations) -> Fitting:
+        fit = Fitting(self.axes, seen, np.zeros(self.domain.dim, bool), NoiseProbe(), 0)
+        state.descents = list(filter(None, [self._followed(state, d, fit) for d in state.descents]))
         state.claims = [claim for claim in state.claims if self._is_open(state, claim, seen)]
+        return fit
 
-    def _followed(
-        self, state: State, descent: Descent | RoughDescent, setting: Setting
-    ) -> Descent | RoughDescent | None:
-        """Advance a descent, and return it or what takes over from it."""
-        descent.advance(setting)
-        model = descent.model
-        misfit = np.abs(model.outputs).sum() if model else np.inf
-        if misfit > self.tol / 1000:
-            if isinstance(descent, RoughDescent):
-                if descent.request:
-                    return descent
-            elif (
-                descent.request
-                and not descent.is_slow
-                and descent.rejections < 3
-                and descent.jacobians < _MOST_JACOBIANS
-            ):
+    def _followed(self, state: RootsState, descent: AnyDescent, fit: Fitting) -> AnyDescent | None:
+        """Advance a descent whose request was answered, and return it or what takes over from it."""
+        if not (answers := descent.collect(fit.seen)):
+            return descent
+        descent.advance(*answers, fit)
+        misfit = np.abs(model.outputs).sum() if (model := descent.model) else np.inf
+        if misfit > self.tol / _POLISHED:
+            if descent.request and (isinstance(descent, RoughDescent) or not _has_stalled(descent)):
                 return descent
-            elif model and self.axes.continuous.any():
-                return RoughDescent.starting(model, setting)
+            if isinstance(descent, SmoothDescent) and model and self.axes.continuous.any():
+                (rough := RoughDescent(model)).ask_differences(fit)
+                return rough
         state.fruitless += 1
         if model and misfit < self.tol:
             state.claims.append(Claim(model.u))
         return None
 
-    def _is_open(self, state: State, claim: Claim, seen: Observations) -> bool:
+    def _is_open(self, state: RootsState, claim: Claim, seen: Observations) -> bool:
         """Accept a claim, drop it, or ask for the points that will decide it."""
         if claim.request:
-            if not claim.request.is_answered(seen):
+            if not (answers := claim.collect(seen)):
                 return True
-            if (np.abs(claim.request.answers(seen)[1]).sum(axis=1) < 100 * self.tol).any():
+            if (np.abs(answers[1]).sum(axis=1) < _STILL_ROOT * self.tol).any():
                 return False
         near = self._near(state.roots[claim.compared :], claim.u)
         if not len(near):
             state.roots, state.fruitless = np.vstack([state.roots, claim.u]), 0
             return False
-        claim.compared, claim.request = len(state.roots), Request(claim.u + 0.382 * (near - claim.u))
-        return bool(np.abs(near - claim.u).max(axis=1).min() > 1e-14)
+        claim.compared, claim.request = len(state.roots), Query(claim.u + _BETWEEN * (near - claim.u))
+        return bool(np.abs(near - claim.u).max(axis=1).min() > _SAME)
 
     def _near(self, roots: Floats, u: Floats) -> Floats:
-        return roots[
-            (np.abs(roots - u) <= np.where(self.axes.continuous, _NEAR, self.axes.level / 2)).all(axis=1)
-        ]
+        reach = np.where(self.axes.continuous, _NEAR, self.axes.level / 2)
+        return roots[(np.abs(roots - u) <= reach).all(axis=1)]
+
+
+def _has_stalled(descent: SmoothDescent) -> bool:
+    return descent.is_slow or descent.rejections >= _MOST_REJECTIONS or descent.jacobians >= _MOST_JACOBIANS

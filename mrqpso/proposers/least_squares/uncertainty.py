@@ -3,24 +3,23 @@
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.least_squares.model import Model
-from mrqpso.proposers.least_squares.request import Request
+from mrqpso.proposers.least_squares.model import Linearization
+from mrqpso.proposers.least_squares.request import Query
 from mrqpso.proposers.observations import Observations
 
 _DEPENDENT = 1e-9  # a smaller singular value, of columns of unit length, cannot be told from zero
+_HELD, _UNDETERMINED = 0.01, 1e-4  # shares: of a move that a constraint lets pass, and of a null direction
 
 
-def central_model(stencil: Request, along: Ints, seen: Observations) -> tuple[Model, Floats] | None:
+def central_model(stencil: Query, along: Ints, seen: Observations) -> tuple[Linearization, Floats] | None:
     """Return the model at the centre of a stencil, which is a point and then two neighbours on each axis.
 
     In noise, further rows repeat those points. The second result has a column for each axis: how the point
     really moved, which an equality constraint may have changed.
     """
     size, (points, calls) = 2 * len(along) + 1, stencil.answers(seen)
-    repeats = [
-        (stencil.points == point).all(axis=1) & np.isfinite(calls).all(axis=1)
-        for point in stencil.points[:size]
-    ]
+    is_finite = np.isfinite(calls).all(axis=1)
+    repeats = [(stencil.points == point).all(axis=1) & is_finite for point in stencil.points[:size]]
     works = np.any(repeats, axis=1)
     outputs = np.array([calls[rows].sum(axis=0) / max(rows.sum(), 1) for rows in repeats])
     evaluated, pairs = seen.u[stencil.answering_rows(seen)], np.arange(1, size).reshape(2, -1)
@@ -31,7 +30,7 @@ def central_model(stencil: Request, along: Ints, seen: Observations) -> tuple[Mo
     jacobian, moves = np.zeros((outputs.shape[1], points.shape[1])), np.zeros((points.shape[1],) * 2)
     jacobian[:, along] = (outputs[ahead] - outputs[behind]).T / steps
     moves[:, along] = (evaluated[ahead] - evaluated[behind]).T / steps
-    return Model(points[0], outputs[0], jacobian, seen.residuals.count), moves
+    return Linearization(points[0], outputs[0], jacobian, seen.residuals.count), moves
 
 
 def covariance(jacobian: Floats, moves: Floats, residuals: Floats) -> Floats:
@@ -41,7 +40,7 @@ def covariance(jacobian: Floats, moves: Floats, residuals: Floats) -> Floats:
     """
     count, dim = jacobian.shape
     _, lengths, directions = np.linalg.svd(moves)
-    free = np.eye(dim) if lengths[-1] > 0.01 else directions[lengths > 0.01].T
+    free = np.eye(dim) if lengths[-1] > _HELD else directions[lengths > _HELD].T
     jacobian, moves = jacobian @ free, moves @ free
     norms = np.linalg.norm(jacobian, axis=0)
     norms[norms == 0] = 1
@@ -50,7 +49,7 @@ def covariance(jacobian: Floats, moves: Floats, residuals: Floats) -> Floats:
     kept, freedom = values > _DEPENDENT, count - len(norms)
     factor = (right[kept] / values[kept, None] / norms) @ moves.T
     result = factor.T @ factor * (residuals @ residuals / max(freedom, 1))
-    unknown = (np.abs(right[~kept] @ moves.T) > 1e-4).any(axis=0) | (freedom <= 0)
+    unknown = (np.abs(right[~kept] @ moves.T) > _UNDETERMINED).any(axis=0) | (freedom <= 0)
     result[unknown], result[:, unknown] = np.nan, np.nan
     result[unknown, unknown] = np.inf
     return result

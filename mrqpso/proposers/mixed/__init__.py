@@ -1,5 +1,1 @@
 """The search for spaces with integers, steps or choices."""
-
-from mrqpso.proposers.mixed.proposer import Mixed
-
-__all__ = ["Mixed"]

@@ -5,15 +5,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.batch import Batch
-from mrqpso.proposers.domain import Domain
-from mrqpso.proposers.mixed import evolution, guidance
-from mrqpso.proposers.mixed.points import best_of, improves
-from mrqpso.proposers.observations import Observations
+from mrqpso.proposers.mixed.evolution import MixedDistribution
+from mrqpso.proposers.turn import Turn
 from mrqpso.storable import storable
 
-_SETTLED = 2e-3  # the deviation of the real axes at which a descent can take over
-_MOST_PICKS = 40
+_WIDE_SIGMA, _WIDE_CENTRES, _MOST_DOUBLINGS = 0.25, (0.2, 0.8), 6  # of wide episodes, whose size doubles
+_NARROW_LOG_SIGMAS, _LOYALTY = (-1.5, -0.7), 0.6  # of those that start at a good point, and keep its choices
+_RETREAT, _LEAST_SIGMA = 0.7, 1e-9  # sigma shrinks by this factor when all of a generation's calls fail
+_GENERATIONS, _GENERATIONS_PER_AXIS = 30, 10  # that the rest of the budget must pay for
+_PATIENCE, _IDLE_CALLS_PER_AXIS, _GAIN = 8, 12, 1e-12  # an episode ends after so long without such a gain
+_SETTLED, _COLLAPSED = 2e-3, 1e-13  # the real axes' deviations at which a descent takes over, and it ends
 
 
 @storable("mixed.Episode")
@@ -21,7 +22,7 @@ _MOST_PICKS = 40
 class Episode:
     number: int
     size: int  # the least number of points in a generation
-    distribution: evolution.Distribution
+    distribution: MixedDistribution
     sampled: Floats  # the generation so far, as drawn
     rows: Ints  # and its rows among the observations
     best: int = -1
@@ -29,74 +30,46 @@ class Episode:
     settled: bool = False
     weights: Floats = field(default_factory=lambda: np.zeros(0))  # of the model's kernels
 
+    @classmethod
+    def begin(cls, turn: Turn, number: int) -> "Episode":
+        """Alternate between wide episodes of growing size, and small ones around the best point."""
+        domain, seen, _, rng = turn
+        size, best = 6 + int(3 * np.log(domain.dim)), seen.u[seen.best]  # two more than Hansen's eq. 48
+        if number % 2:
+            start = MixedDistribution.around(turn, best, 10 ** rng.uniform(*_NARROW_LOG_SIGMAS), _LOYALTY)
+        else:
+            affordable = (domain.budget - len(seen)) // (_GENERATIONS_PER_AXIS * domain.dim + _GENERATIONS)
+            size = min(size << min(number // 2, _MOST_DOUBLINGS), max(size, affordable))
+            centre = rng.uniform(*_WIDE_CENTRES, domain.dim) if number else (best + 0.5) / 2
+            start = MixedDistribution.around(turn, centre, _WIDE_SIGMA)
+        return cls(number, size, start, np.zeros((0, domain.dim)), np.zeros(0, np.int64))
 
-def begin(
-    domain: Domain, seen: Observations, leader: int, last: Episode | None, rng: np.random.Generator
-) -> Episode:
-    """Alternate between wide episodes of growing size, and small ones around the best point."""
-    number, size = 0 if last is None else last.number + 1, evolution.usual_size(domain.dim) + 2
-    if number % 2:
-        distribution = evolution.around(domain, seen.u[leader], 10 ** rng.uniform(-1.5, -0.7), 0.6)
-    else:
-        affordable = max(size, (domain.budget - len(seen)) // (10 * domain.dim + 30))
-        size = min(size << min(number // 2, 6), affordable)
-        centre = rng.uniform(0.2, 0.8, domain.dim) if number else (seen.u[leader] + 0.5) / 2
-        distribution = evolution.around(domain, centre, 0.25)
-    return Episode(number, size, distribution, np.zeros((0, domain.dim)), np.zeros(0, np.int64))
+    def fill(self, turn: Turn, picks: Floats) -> None:
+        """Add a model's picks, and then samples, to the batch and to the generation."""
+        count = max(turn.batch.room, self.size - len(self.rows))
+        sampled = np.vstack([picks, self.distribution.sample(turn, count - len(picks))])
+        rows = turn.batch.add_unknown(sampled, "episode")
+        self.sampled, self.rows = np.vstack([self.sampled, sampled[: len(rows)]]), np.r_[self.rows, rows]
 
-
-def advised(
-    domain: Domain,
-    episode: Episode,
-    seen: Observations,
-    leader: int,
-    batch: Batch,
-    rng: np.random.Generator,
-    *,
-    opening: bool,
-) -> Floats:
-    """Return a model's picks: a whole batch in the opening, and later a share that grows with its skill."""
-    model = guidance.fit(domain, seen, episode.distribution, episode.weights)
-    episode.weights = model.weights
-    share, kappa = (1.0, 1.5) if opening else (0.4 * max(model.skill, 0), 0.5)
-    if not (count := min(int(share * batch.room + rng.random()), _MOST_PICKS)):
-        return seen.u[:0]
-    best = seen.u[leader if opening or episode.best < 0 else episode.best]
-    return guidance.promising(model, episode.distribution, best, batch, count, kappa, rng)
-
-
-def fill(domain: Domain, episode: Episode, picks: Floats, batch: Batch, rng: np.random.Generator) -> None:
-    """Add the picks, and then samples, to the batch and to the generation."""
-    count = max(batch.room, episode.size - len(episode.rows))
-    sampled = np.vstack([picks, evolution.sample(domain, episode.distribution, count - len(picks), rng)])
-    rows = batch.add_unknown(sampled, "episode")
-    episode.sampled = np.vstack([episode.sampled, sampled[: len(rows)]])
-    episode.rows = np.r_[episode.rows, rows]
-
-
-def learn(
-    domain: Domain, episode: Episode, seen: Observations, leader: int, rng: np.random.Generator
-) -> bool:
-    """Update the distribution if a generation is complete. Return whether the episode goes on."""
-    pending = seen.pending[episode.rows]
-    if len(rows := episode.rows[~pending]) < episode.size:
-        return True
-    generation, sampled = seen.take(rows), episode.sampled[~pending]
-    order, usable = generation.best_first(), int((~np.isnan(generation.value)).sum())
-    top = int(rows[order[0]])
-    episode.idle = 0 if improves(seen, top, episode.best, 1e-12) else episode.idle + 1
-    episode.best = best_of(seen, episode.best, top) if usable else episode.best
-    episode.sampled, episode.rows = episode.sampled[pending], episode.rows[pending]
-    distribution = episode.distribution
-    if usable:
-        evolution.update(domain, distribution, sampled[order], generation.u[order], usable)
-    else:  # every call failed, so draw back towards one that did not
-        refuge = seen.u[leader if episode.best < 0 else episode.best]
-        episode.distribution = evolution.around(
-            domain, refuge, 0.7 * distribution.deviations.max(initial=1e-9), 0.6
-        )
-    reals = distribution.deviations[domain.levels[~domain.unordered] == 0]
-    episode.settled |= bool(len(reals) and reals.max() < _SETTLED)
-    if episode.settled and (improves(seen, leader, episode.best) or reals.max() < 1e-13):
-        return False
-    return episode.idle <= 8 + 12 * domain.dim // len(sampled)
+    def learn(self, turn: Turn) -> bool:
+        """Update the distribution if a generation is complete. Return whether the episode goes on."""
+        domain, seen, distribution = turn.domain, turn.seen, self.distribution
+        pending = seen.pending[self.rows]
+        if len(rows := self.rows[~pending]) < self.size:
+            return True
+        generation, sampled = seen.take(rows), self.sampled[~pending]
+        order, usable = generation.best_first(), int((~np.isnan(generation.value)).sum())
+        self.idle = 0 if turn.improves(top := int(rows[order[0]]), self.best, _GAIN) else self.idle + 1
+        self.sampled, self.rows = self.sampled[pending], self.rows[pending]
+        if usable:
+            self.best = turn.best_of(self.best, top)
+            distribution.update(turn, sampled[order], generation.u[order], usable)
+        else:  # every call failed, so draw back towards one that did not
+            refuge = seen.u[seen.best if self.best < 0 else self.best]
+            sigma = _RETREAT * distribution.deviations.max(initial=_LEAST_SIGMA)
+            self.distribution = MixedDistribution.around(turn, refuge, sigma, _LOYALTY)
+        reals = distribution.deviations[domain.levels[~domain.unordered] == 0]
+        self.settled |= bool(len(reals) and reals.max() < _SETTLED)
+        if self.settled and (turn.improves(seen.best, self.best) or reals.max() < _COLLAPSED):
+            return False
+        return self.idle <= _PATIENCE + _IDLE_CALLS_PER_AXIS * domain.dim // len(sampled)

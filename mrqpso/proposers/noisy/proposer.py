@@ -5,32 +5,39 @@ Each generation also evaluates the estimated optimum twice. The difference measu
 
 from copy import deepcopy
 from dataclasses import dataclass, field
-from math import ceil, log, pi, sqrt
+from math import pi, sqrt
 
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
+from mrqpso.optimizers.cma_es import usual_size
 from mrqpso.proposers.base import Proposer
 from mrqpso.proposers.batch import Batch
 from mrqpso.proposers.domain import Demand, Feature
-from mrqpso.proposers.noisy.distribution import FULL_MATRIX_DIM, Distribution
-from mrqpso.proposers.noisy.model import Model
+from mrqpso.proposers.noisy.distribution import FULL_MATRIX_DIM, NoisyDistribution
+from mrqpso.proposers.noisy.model import Regression
+from mrqpso.proposers.numerics import TINY
 from mrqpso.proposers.observations import Observations, best_first
 from mrqpso.storable import storable
 
 _FIRST_SIGMA, _LEAST_SIGMA, _MOST_DEVIATION = 0.25, 1e-13, 0.35  # shares of the box
 _SIGNAL_TO_NOISE = 3  # the distribution widens until its values vary this many times more than the noise
 _GROWTH = 1.15  # the most by which it does so in a generation
-_CAUTION = 3  # how much noise slows the mean
-_LEAST_TRUST = 0.6  # from which the model steers the search, besides helping to rank
+_CAUTION, _LEAST_RATE = 3, 1 / 3  # how much noise slows the mean, and to what share of its step at most
+_LEAST_TRUST, _TRUST_RATE = 0.6, 0.4  # from this trust the model steers the search, besides helping to rank
+_SHAPING_STEPS, _NARROWINGS, _PROBE_REACH = 5, (0.3, 1.3), 0.05  # how far it steers in a generation
 _SCATTER = 0.55  # in the distribution's deviations: centres within it of their mean are averaged
-_HISTORY = 60  # generations
+_HISTORY, _RECENT_PROBES, _ALIKE_PROBES, _RECENT_CALLS = 60, 6, 8, 200  # the history is in generations
+_CALLS_PER_AXIS, _CALLS_PER_PROBE, _LEAST_GENERATION = 150, 12, 4  # a larger budget widens the generations
+_ELITE_PART, _MOST_ELITE = 4, 8  # the first mean is that of the best point in so many, and at most so many
+_RETREAT = 0.7  # sigma shrinks by this factor when all of a generation's calls fail
+_FIRST_BANDWIDTH, _BANDWIDTH_STEP, _BANDWIDTHS = 1.5, 1.4, (0.7, 100)
 
 
 @storable("noisy")
 @dataclass
-class State:
-    distribution: Distribution | None = None
+class NoisyState:
+    distribution: NoisyDistribution | None = None
     centres: Floats | None = None  # the estimated optimum after each recent generation, the latest first
     probe: Floats | None = None  # the point at which this generation measures the noise
     first: int = 0  # the row at which this generation began
@@ -38,12 +45,12 @@ class State:
     repeats: list[int] = field(default_factory=list)  # its rows that are calls at the probe
     levels: list[float] = field(default_factory=list)  # the mean value at each recent probe
     gaps: list[float] = field(default_factory=list)  # and the noise there
-    bandwidth: float = 1.5
+    bandwidth: float = _FIRST_BANDWIDTH
     generations: int = 0
     trust: float = 0.0  # the share of the noiseless values' variance that the model has explained
 
 
-class Noisy(Proposer[State]):
+class Noisy(Proposer[NoisyState]):
     can = Feature.LIMITS | Feature.CHOICES | Feature.NOISE
 
     @classmethod
@@ -52,27 +59,27 @@ class Noisy(Proposer[State]):
 
     @property
     def _population(self) -> int:
-        dim = self.domain.dim
-        return 4 * ceil((1 + 0.75 * log(dim + 0.5)) * max(1, sqrt(self.domain.budget / (150 * dim))))
+        widening = max(1, sqrt(self.domain.budget / (_CALLS_PER_AXIS * self.domain.dim)))
+        return usual_size(self.domain.dim, widening)
 
-    def start(self) -> State:
-        return State()
+    def start(self) -> NoisyState:
+        return NoisyState()
 
-    def batch_size(self, state: State, seen: Observations) -> int:
+    def batch_size(self, state: NoisyState, seen: Observations) -> int:
         return self._population
 
     @np.errstate(all="ignore")
-    def propose(self, state: State, seen: Observations, batch: Batch, rng: np.random.Generator) -> None:
+    def propose(self, state: NoisyState, seen: Observations, batch: Batch, rng: np.random.Generator) -> None:
         self._learn(state, seen)
         if state.distribution is None or state.probe is None:
             return
         points = state.distribution.sample(batch.room, self.domain, rng)
-        repeats = max(max(2, max(batch.room, self._population) // 12) - len(state.repeats), 0)
+        repeats = max(max(2, max(batch.room, self._population) // _CALLS_PER_PROBE) - len(state.repeats), 0)
         state.repeats += batch.add(np.tile(state.probe, (repeats, 1)), "probe")
         batch.add(points[repeats:], "generation")
 
     @np.errstate(all="ignore")
-    def recommend(self, state: State, seen: Observations) -> Floats | None:
+    def recommend(self, state: NoisyState, seen: Observations) -> Floats | None:
         self._learn(state := deepcopy(state), seen)
         if state.distribution is None or state.probe is None or (state.gaps and not any(state.gaps)):
             return None  # without noise, the best call is the answer
@@ -84,7 +91,7 @@ class Noisy(Proposer[State]):
         differs = (seen.u[rows] != state.probe)[:, self.domain.unordered].sum(axis=1)
         return seen.u[rows[np.lexsort((np.square(offsets).sum(axis=1), differs))[0]]] if len(rows) else None
 
-    def _average(self, state: State) -> Floats:
+    def _average(self, state: NoisyState) -> Floats:
         """Return the mean of the latest centres, as far back as they only scatter and do not travel."""
         assert state.distribution is not None and state.centres is not None
         centres, unordered = state.centres, self.domain.unordered
@@ -94,7 +101,7 @@ class Noisy(Proposer[State]):
         is_near &= (centres == centres[0])[:, unordered].all(axis=1)
         return self.domain.snap(means[[max(int(np.append(is_near, False).argmin()) - 1, 0)]])[0]
 
-    def _learn(self, state: State, seen: Observations) -> None:
+    def _learn(self, state: NoisyState, seen: Observations) -> None:
         """End the generation, if it is complete."""
         told, pending = seen.split([*state.late, *range(state.first, len(seen))])
         if len(told) < self._population:
@@ -108,93 +115,86 @@ class Noisy(Proposer[State]):
         if len(at_probe := at_probe[np.isfinite(at_probe)]) > 1:
             state.gaps = [*state.gaps[-_HISTORY:], float(np.abs(np.diff(at_probe)).mean() * sqrt(pi) / 2)]
             state.levels = [*state.levels[-_HISTORY:], float(at_probe.mean())]
-        is_known = np.isfinite(seen.value[rows]) | (
-            (seen.violation[rows] > 0) & (seen.violation[rows] < np.inf)
-        )
-        if state.distribution is None and is_known.any():
-            best = rows[is_known][best_first(seen.value[rows[is_known]], seen.violation[rows[is_known]])]
+        values, violations, distribution = seen.value[rows], seen.violation[rows], state.distribution
+        is_known = np.isfinite(values) | ((violations > 0) & (violations < np.inf))
+        if distribution is None and is_known.any():
+            best = rows[is_known][best_first(values[is_known], violations[is_known])]
             # Where calls fail, the mean of good points may lie where they all do.
-            start = seen.u[best[: max(1, min(len(rows) // 4, 8)) if is_known.all() else 1]].mean(axis=0)
-            state.distribution = Distribution.about(start, _FIRST_SIGMA, self.domain)
+            elite = best[: max(1, min(len(rows) // _ELITE_PART, _MOST_ELITE)) if is_known.all() else 1]
+            start = seen.u[elite].mean(axis=0)
+            state.distribution = NoisyDistribution.about(start, _FIRST_SIGMA, self.domain)
             self._note_centre(state, state.distribution.mode(self.domain))
-        elif state.distribution and is_known.any() and len(rows) > 3:
-            self._adapt(state, seen, rows)
-        elif state.distribution and not is_known.any():  # go back to where a call last succeeded
-            worked = np.flatnonzero(np.isfinite(seen.value))[-1:]
-            state.distribution.sigma *= 0.7
-            if len(worked):
-                state.distribution.mean = seen.u[worked[0], state.distribution.ordered]
-                self._note_centre(state, state.distribution.mode(self.domain))
+        elif distribution and is_known.any() and len(rows) >= _LEAST_GENERATION:
+            self._adapt(state, distribution, seen, rows)
+        elif distribution and not is_known.any():  # go back to where a call last succeeded
+            distribution.sigma *= _RETREAT
+            if len(worked := np.flatnonzero(np.isfinite(seen.value))):
+                distribution.mean = seen.u[worked[-1], distribution.ordered]
+                self._note_centre(state, distribution.mode(self.domain))
 
-    def _adapt(self, state: State, seen: Observations, rows: Ints) -> None:
-        assert state.distribution is not None
-        domain, distribution, values = self.domain, state.distribution, seen.value[rows]
+    def _adapt(
+        self, state: NoisyState, distribution: NoisyDistribution, seen: Observations, rows: Ints
+    ) -> None:
+        domain, values = self.domain, seen.value[rows]
         sigma, before, finite = distribution.sigma, distribution.mean.copy(), values[np.isfinite(values)]
         at_centre, around = _noise(state, finite)
-        if model := self._model(state, seen):
-            errors = model.errors(rows)
+        model = None
+        if 0 < len(distribution.mean) <= FULL_MATRIX_DIM:  # the bandwidth meets a wider or a narrower rival
+            state.generations += 1
+            rival = state.bandwidth * (_BANDWIDTH_STEP if state.generations % 2 else 1 / _BANDWIDTH_STEP)
+            bandwidths = [state.bandwidth, float(np.clip(rival, *_BANDWIDTHS))]
+            model = Regression.fitted(distribution, seen, domain, bandwidths)
+        if model:
+            state.bandwidth, errors = model.bandwidth, model.errors(rows)
             fitted = np.isfinite(errors)
-            unexplained = (errors[fitted] ** 2).sum() / max(fitted.sum(), 1) + 1e-300
+            unexplained = (errors[fitted] ** 2).sum() / max(fitted.sum(), 1) + TINY
             signal = (values - errors)[fitted].var() if fitted.any() else 0.0
-            misfit = max(unexplained - around**2, 0)
-            state.trust += 0.4 * (float(np.nan_to_num(np.divide(signal, signal + misfit))) - state.trust)
+            explained = np.divide(signal, signal + max(unexplained - around**2, 0))
+            state.trust += _TRUST_RATE * (float(np.nan_to_num(explained)) - state.trust)
             # Each value moves towards the model's by the share of its error that noise can explain.
             values = values - np.nan_to_num(errors) * min(1, around**2 / unexplained)
         distribution.learn(seen.u[rows[best_first(values, seen.violation[rows])]], domain)
-        depth = (model.depth if model else finite.std() if len(finite) else 0.0) + 1e-300
+        depth = (model.depth if model else finite.std() if len(finite) else 0.0) + TINY
         # The mean follows a ranking only as far as that is not noise.
-        rate = max(1 / 3, 1 / (1 + _CAUTION * np.square(around / depth))) if model else 1
+        rate = max(_LEAST_RATE, 1 / (1 + _CAUTION * np.square(around / depth))) if model else 1
         distribution.mean = before + rate * (distribution.mean - before)
-        centre = self._follow(model, state) if model else distribution.mode(domain)
+        centre = self._follow(model, distribution, state.trust) if model else distribution.mode(domain)
         floor = sigma * min(_GROWTH, sqrt(_SIGNAL_TO_NOISE * at_centre / depth))
         distribution.sigma = float(max(distribution.sigma, floor, _LEAST_SIGMA))
-        distribution.sigma *= min(1, _MOST_DEVIATION / distribution.deviations.max(initial=1e-300))
+        distribution.sigma *= min(1, _MOST_DEVIATION / distribution.deviations.max(initial=TINY))
         self._note_centre(state, centre)
         if _has_hazards(seen):  # the answer must be a point that was evaluated
-            average = self._average(state)
-            state.probe = domain.snap(model.minimum(average, 0.05, domain)[None])[0] if model else average
+            mean = self._average(state)
+            state.probe = domain.snap(model.minimum(mean, _PROBE_REACH, domain)[None])[0] if model else mean
 
-    def _follow(self, model: Model, state: State) -> Floats:
+    def _follow(self, model: Regression, distribution: NoisyDistribution, trust: float) -> Floats:
         """Move and shape the distribution by the model, as far as that is trusted, and return the centre."""
-        assert state.distribution is not None
-        distribution, mode = state.distribution, state.distribution.mode(self.domain)
-        weight = max(0, (state.trust - _LEAST_TRUST) / (1 - _LEAST_TRUST))
+        mode, weight = distribution.mode(self.domain), max(0, (trust - _LEAST_TRUST) / (1 - _LEAST_TRUST))
         least = model.minimum(mode, 1, self.domain)
         distribution.mean += weight / 2 * (least[distribution.ordered] - distribution.mean)
-        distribution.fit_to(model.curvature, weight / 5)
+        distribution.fit_to(model.curvature, weight / _SHAPING_STEPS)
         # It narrows once the least point stays within half of its typical distance.
         moved = np.linalg.norm(model.frame.whitened(least[None])) / sqrt(len(distribution.mean))
-        distribution.sigma *= np.clip(2 * moved, 0.3, 1.3) ** (weight**2 / 2)
+        distribution.sigma *= np.clip(2 * moved, *_NARROWINGS) ** (weight**2 / 2)
         return mode + min(1, 2 * weight) * (least - mode)
 
-    def _note_centre(self, state: State, centre: Floats) -> None:
+    def _note_centre(self, state: NoisyState, centre: Floats) -> None:
         state.probe = self.domain.snap(centre[None])[0]
         earlier = [] if state.centres is None else [state.centres[:_HISTORY]]
         state.centres = np.vstack([state.probe, *earlier])
 
-    def _model(self, state: State, seen: Observations) -> Model | None:
-        """Fit with the present bandwidth and with a rival, and keep the one that predicts better."""
-        assert state.distribution is not None
-        if not 0 < len(state.distribution.mean) <= FULL_MATRIX_DIM:
-            return None
-        state.generations += 1
-        rival = float(np.clip(state.bandwidth * (1.4 if state.generations % 2 else 1 / 1.4), 0.7, 100))
-        model = Model.fitted(state.distribution, seen, self.domain, [state.bandwidth, rival])
-        if model:
-            state.bandwidth = model.bandwidth
-        return model
 
-
-def _noise(state: State, values: Floats) -> tuple[float, float]:
+def _noise(state: NoisyState, values: Floats) -> tuple[float, float]:
     """Return the noise at the centre, and among `values`, which is as it was at probes of their level."""
     if not state.gaps:
         return 0.0, 0.0
-    at_centre = float(np.mean(state.gaps[-6:]))
+    at_centre = float(np.mean(state.gaps[-_RECENT_PROBES:]))
     level = np.median(values) if len(values) else state.levels[-1]
-    alike = np.abs(np.array(state.levels) - level).argsort(kind="stable")[:8]
+    alike = np.abs(np.array(state.levels) - level).argsort(kind="stable")[:_ALIKE_PROBES]
     return at_centre, max(at_centre, np.array(state.gaps)[alike].mean())
 
 
 def _has_hazards(seen: Observations) -> bool:
     """Whether there are constraints, or recent calls have failed."""
-    return bool(seen.excess.shape[1] or (np.isnan(seen.value[-200:]) & ~seen.pending[-200:]).any())
+    recent = slice(-_RECENT_CALLS, None)
+    return bool(seen.excess.shape[1] or (np.isnan(seen.value[recent]) & ~seen.pending[recent]).any())

@@ -1,6 +1,6 @@
 """A global search: CMA-ES that runs further generations on a model, the more the better the model ranks.
 
-The rates are those of Hansen, "The CMA Evolution Strategy: A Tutorial" (2016), in the matrix-adaptation form.
+The equation numbers are those of Hansen, "The CMA Evolution Strategy: A Tutorial" (2016).
 """
 
 from dataclasses import dataclass
@@ -8,16 +8,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.proposers.domain import Domain
+from mrqpso.optimizers.cma_rates import Rates, drawn_in, unit_weights
+from mrqpso.proposers.numerics import TINY
 from mrqpso.proposers.observations import Observations
-from mrqpso.proposers.surrogate.descent import Descent
-from mrqpso.proposers.surrogate.model import Model, first_kernel_weights, model_size, usable
+from mrqpso.proposers.surrogate.descent import ModelWalk
+from mrqpso.proposers.surrogate.model import LocalModel, first_kernel_weights, model_size, usable
+from mrqpso.proposers.turn import Turn
 from mrqpso.storable import storable
+
+_SPENT, _SPENT_IF_REFINED, _MOST_EXTENT, _MOST_ELONGATED = 1e-10, 2e-3, 0.35, 1e7  # extents, and their ratio
+_LEAST_GENERATION, _LARGE_GENERATION, _MOST_SAMPLES, _SAMPLES_PER_AXIS = 4, 15, 200, 6
+_CLUSTER, _WALK_STEPS = 0.2, 3  # a model leaves out points within so many typical distances of the best
+_RUNS_PER_TRUST, _LEAST_DOUBT = 1.5, 0.01  # trust in a model is −ln(1 − its rank correlation)
+_MOST_GROWTH, _SHRINKAGE = 0.2, 0.05  # of the spread, which has few generations to converge in
 
 
 @storable("surrogate.gaussian")
 @dataclass
-class Gaussian:
+class GuidedGaussian:
     """Samples mean + z @ shape. A generation may span several batches."""
 
     mean: Floats
@@ -28,7 +36,7 @@ class Gaussian:
     rows: list[int]  # the observations of this generation so far
 
     @classmethod
-    def around(cls, mean: Floats, sigma: float) -> "Gaussian":
+    def around(cls, mean: Floats, sigma: float) -> "GuidedGaussian":
         dim = len(mean)
         return cls(mean, sigma * np.eye(dim), np.zeros(dim), first_kernel_weights(), np.empty((0, dim)), [])
 
@@ -38,78 +46,54 @@ class Gaussian:
 
     def is_spent(self, refined: bool) -> bool:
         """Say whether to start afresh, which is sooner if the best point is already `refined`."""
-        return self.extent < (2e-3 if refined else 1e-10) or bool(np.linalg.cond(self.shape) > 1e7)
+        least = _SPENT_IF_REFINED if refined else _SPENT
+        return self.extent < least or bool(np.linalg.cond(self.shape) > _MOST_ELONGATED)
 
-    def propose(
-        self,
-        seen: Observations,
-        generation: Observations,
-        domain: Domain,
-        count: int,
-        rng: np.random.Generator,
-    ) -> Floats:
+    def propose(self, turn: Turn, generation: Observations, count: int) -> Floats:
+        """`generation` holds those of its `rows` that were told."""
         if len(self.queue) < count:
-            size = max(count - len(self.queue), 4 + int(2 * np.log(domain.dim)))
-            self.queue = np.vstack([self.queue, self._breed(seen, generation, domain, size, rng)])
-            self.rows = []
+            if len(generation) >= _LEAST_GENERATION:
+                self._update(generation.u, generation.best_first())
+            size = max(count - len(self.queue), _LEAST_GENERATION + int(2 * np.log(turn.domain.dim)))
+            self.queue, self.rows = np.vstack([self.queue, self._breed(turn, size)]), []
         batch, self.queue = self.queue[:count], self.queue[count:]
         return batch
 
-    def _breed(
-        self,
-        seen: Observations,
-        generation: Observations,
-        domain: Domain,
-        size: int,
-        rng: np.random.Generator,
-    ) -> Floats:
-        dim = domain.dim
-        if len(generation) >= 4:
-            self._update(generation.u, generation.best_first())
+    def _breed(self, turn: Turn, size: int) -> Floats:
+        seen, dim, best = turn.seen, turn.domain.dim, turn.seen.best_first()[0]
         # A local search leaves a tight cluster at the best point, which would crowd out the wider view.
-        best = seen.best_first()[0]
-        apart = np.linalg.norm((seen.u - seen.u[best]) @ np.linalg.inv(self.shape), axis=1) >= 0.2 * dim**0.5
-        apart[best] = True
+        distances = np.linalg.norm((seen.u - seen.u[best]) @ np.linalg.inv(self.shape), axis=1)
+        apart = (distances >= _CLUSTER * dim**0.5) | (np.arange(len(seen)) == best)
         if (apart & usable(seen)).sum() > dim + 1:
             seen = seen.take(apart)
-        model = Model(seen, self.mean, self.shape, model_size(dim, size), self.weights, size > 15)
-        trust = -np.log(max(1 - model.agreement(max(size, 3 * dim + 6)), 0.01))
-        for _ in range(int(1.5 * trust * min(1, size / (2 * dim)) ** 0.5 + rng.random())):
-            u = self._sample(domain, max(min(size, 200), 6 * dim), rng)
+        is_large = size > _LARGE_GENERATION
+        model = LocalModel(seen, self.mean, self.shape, model_size(dim, size), self.weights, is_large)
+        trust = -np.log(max(1 - model.agreement(max(size, 3 * (dim + 2))), _LEAST_DOUBT))
+        for _ in range(int(_RUNS_PER_TRUST * trust * min(1, size / (2 * dim)) ** 0.5 + turn.rng.random())):
+            u = self._sample(turn, max(min(size, _MOST_SAMPLES), _SAMPLES_PER_AXIS * dim))
             self._update(u, model.best_first(u))
-        u = self._sample(domain, 2 * size, rng)
+        u, walk = self._sample(turn, 2 * size), ModelWalk(model)
         u = u[model.best_first(u)[:size]]
-        descent = Descent(model)
-        descent.walk(2 * dim**0.5, 3)
-        u[-1] = descent.point(1)
-        if size > 15:
+        walk.walk(2 * dim**0.5, _WALK_STEPS)
+        u[-1] = walk.point(1)
+        if is_large:
             u[-2] = self.mean
         return u[::-1]
 
-    def _sample(self, domain: Domain, size: int, rng: np.random.Generator) -> Floats:
-        z = rng.standard_normal(((size + 1) // 2, domain.dim))
-        return domain.snap(np.clip(self.mean + np.vstack([z, -z])[:size] @ self.shape, 0, 1))
+    def _sample(self, turn: Turn, size: int) -> Floats:
+        z = turn.rng.standard_normal(((size + 1) // 2, turn.domain.dim))
+        return turn.snap(self.mean + np.vstack([z, -z])[:size] @ self.shape)
 
     def _update(self, u: Floats, order: Ints) -> None:
-        size, dim = u.shape
-        z = (u[order] - self.mean) @ np.linalg.inv(self.shape)
-        norms = np.linalg.norm(z, axis=1) + 1e-300
-        z *= np.minimum(1, (dim**0.5 + 2) / norms)[:, None]  # for points that were not sampled (Hansen, 2011)
-        raw = np.log((size + 1) / 2) - np.log(np.arange(1, size + 1))
-        good, bad = np.maximum(raw, 0), np.maximum(-raw, 0)
-        good, bad = good / good.sum(), bad / bad.sum()
-        mu_eff = 1 / (good @ good)
-        c_sigma = (mu_eff + 2) / (dim + mu_eff + 5)
-        c_1 = 2 / ((dim + 1.3) ** 2 + mu_eff)
-        c_mu = min(1 - c_1, 2 * (mu_eff - 1.75 + 1 / mu_eff) / ((dim + 2) ** 2 + mu_eff))
-        step = good @ z
-        self.mean = np.clip(self.mean + step @ self.shape, 0, 1)
-        self.path = (1 - c_sigma) * self.path + (c_sigma * (2 - c_sigma) * mu_eff) ** 0.5 * step
-        change = c_mu * (z.T * (good - 0.5 * bad)) @ z + c_1 * np.outer(self.path, self.path)
-        values, vectors = np.linalg.eigh(change - (c_1 + 0.5 * c_mu) * np.eye(dim))
-        damping = 1 + c_sigma + 2 * max(0, ((mu_eff - 1) / (dim + 1)) ** 0.5 - 1)
-        growth = c_sigma / damping * (np.linalg.norm(self.path) / (dim - 0.5) ** 0.5 - 1)
-        # The spread grows little and always shrinks a little, since there are few generations to converge in.
-        stretch = np.exp(np.clip(values, -1, 1) / 2 + min(growth, 0.2) - 0.05)
+        z, dim = drawn_in((u[order] - self.mean) @ np.linalg.inv(self.shape), TINY), u.shape[1]
+        good, bad = unit_weights(len(u))
+        rates = Rates(dim, 1 / float(good @ good))
+        rates.chi_n = (dim - 0.5) ** 0.5
+        self.mean = np.clip(self.mean + (step := good @ z) @ self.shape, 0, 1)  # eq. 42
+        self.path = rates.cumulated(self.path, rates.c_sigma, step)
+        change = rates.c_mu * (z.T * (good - 0.5 * bad)) @ z + rates.c_1 * np.outer(self.path, self.path)
+        values, vectors = np.linalg.eigh(change - (rates.c_1 + 0.5 * rates.c_mu) * np.eye(dim))  # eq. 47
+        growth = min(rates.growth(np.linalg.norm(self.path)), _MOST_GROWTH)
+        stretch = np.exp(np.clip(values, -1, 1) / 2 + growth - _SHRINKAGE)
         self.shape = (vectors * stretch) @ vectors.T @ self.shape
-        self.shape *= min(1, 0.35 / self.extent)
+        self.shape *= min(1, _MOST_EXTENT / self.extent)

@@ -3,27 +3,24 @@
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints, Mask
+from mrqpso.proposers.numerics import HUGE, TINY, rises
 from mrqpso.proposers.observations import Observations
-from mrqpso.proposers.surrogate.kernel import Kriging, first_weights
-from mrqpso.proposers.surrogate.limits import Limits
+from mrqpso.proposers.surrogate.kernel import FIRST_WEIGHTS, Kriging
+from mrqpso.proposers.surrogate.limits import LimitModel
 
-MOST_POINTS, _MOST_LIMIT_POINTS = 1000, 600
+MOST_POINTS, _MOST_LIMIT_POINTS, _MOST_REHEARSED, _FEWEST_RANKED = 1000, 600, 400, 4
 # Each warp is (y + shift)^power, where y runs from 0 at the best value to 1 at the median.
 _POWERS = np.array([1, 2, 2, 2, 2, 0.5, 0.5, 0.01, 0.01, -1])
 _SHIFTS = np.array([1, 0.01, 0.1, 0.4, 1.5, 0.01, 0.2, 0.1, 1, 1])
-_CLIFF = 1e4  # a jump by this factor in the sorted values marks a penalty, which is modelled as a failure
-
-
-def standing(seen: Observations, row: int) -> list[float]:
-    """Return a key by which the better of two evaluations is the lesser."""
-    if np.isnan(seen.value[row]):
-        return [np.inf, np.inf]
-    return [float(seen.take(slice(row, row + 1)).violation[0]), float(seen.value[row])]
+_MOST_RISE, _LEAST_MISS, _CONCAVE_COST = 1e12, 0.1, 0.3  # a concave warp turns a smooth minimum into a cusp
+# A jump by this factor in the sorted values, with enough of them below it, marks a penalty: a failure.
+_CLIFF, _FEWEST_BELOW, _SHARE_BELOW = 1e4, 4, 0.25
+_RANDOM_MISFIT = 0.8  # failures that their model misses by more strike at random, so no place is avoided
 
 
 def first_kernel_weights() -> Floats:
     """Return a row each for the objective, the limits and the failures."""
-    return np.tile(first_weights(), (3, 1))
+    return np.tile(FIRST_WEIGHTS, (3, 1))
 
 
 def model_size(dim: int, count: int) -> int:
@@ -31,7 +28,7 @@ def model_size(dim: int, count: int) -> int:
     return min((dim + 1) * (dim + 2) + 2 * count + 6, 10 * dim + 30 + 8 * count, MOST_POINTS)
 
 
-class Model:
+class LocalModel:
     """Fits the `size` points nearest to `centre`, in coordinates z for which u = centre + z @ basis.
 
     `weights` are the kernels' weights, which are improved in place: with `rehearse`, also before the fit.
@@ -44,8 +41,7 @@ class Model:
         z = (seen.u - centre) @ np.linalg.inv(shape)
         distance = np.sqrt((z * z).sum(axis=1))
         order = np.argsort(distance, kind="stable")
-        works = usable(seen)[order]
-        rows = order[works][:size]
+        rows = order[usable(seen)[order]][:size]
         rows = rows[_below_cliff(seen.value[rows])]
         self.scale = float(np.sqrt(np.mean(distance[rows] ** 2))) or 1.0
         self.centre, self.basis = centre, shape * self.scale
@@ -53,22 +49,21 @@ class Model:
 
         warped, slopes = _warps(seen.value[rows])
         if rehearse:
-            some = slice(None, None, 1 + len(rows) // 400)
+            some = slice(None, None, 1 + len(rows) // _MOST_REHEARSED)
             _fit(z[rows][some], shape, warped[some], slopes[some], weights[0])
         self.objective, self.values, self.held_out = _fit(z[rows], shape, warped, slopes, weights[0])
 
-        self.limits: list[Limits] = []
+        self.limits: list[LimitModel] = []
         if seen.excess.shape[1]:
             known = order[np.isfinite(seen.excess[order]).all(axis=1)][: min(size, _MOST_LIMIT_POINTS)]
-            self.limits.append(Limits(z[known], shape, seen.excess[known], weights[1]))
+            self.limits.append(LimitModel(z[known], shape, seen.excess[known], weights[1]))
         gaps = withheld(seen)[order]  # these are no failures, since their limits have a model
         close = distance[order] <= distance[rows[-1]] * 2
         around = order[close & ~gaps][: min(size, _MOST_LIMIT_POINTS)]
         self.has_gaps = bool(gaps[:size].any())  # whether points beyond the limits give no value
         if 2 < (failed := ~np.isin(around, rows)).sum() < len(around):
-            failures = Limits(z[around], shape, np.where(failed, 1.0, -1.0)[:, None], weights[2])
-            # Failures that strike at random are no reason to avoid a place.
-            if failures.misfit < 0.8:
+            failures = LimitModel(z[around], shape, np.where(failed, 1.0, -1.0)[:, None], weights[2])
+            if failures.misfit < _RANDOM_MISFIT:
                 self.limits.append(failures)
 
     def excess(self, z: Floats) -> Floats:
@@ -79,16 +74,14 @@ class Model:
 
     def best_first(self, u: Floats) -> Ints:
         """Order points by their predicted violation, and then by their predicted value."""
-        return np.lexsort(
-            (self.objective((u - self.centre) @ np.linalg.inv(self.basis))[:, 0], self.violation(u))
-        )
+        values = self.objective((u - self.centre) @ np.linalg.inv(self.basis))[:, 0]
+        return np.lexsort((values, self.violation(u)))
 
     def agreement(self, count: int) -> float:
-        """Return the rank correlation of values with their held-out predictions, over the nearest rows."""
-        chosen = slice(count)
-        if (n := min(count, len(self.values))) < 4 or np.ptp(self.values[chosen]) == 0:
+        """Return Spearman's correlation of values with their held-out predictions, over the nearest rows."""
+        if (n := min(count, len(self.values))) < _FEWEST_RANKED or np.ptp(self.values[:count]) == 0:
             return 0.0
-        a, b = (v[chosen].argsort(kind="stable").argsort() for v in (self.values, self.held_out))
+        a, b = (v[:count].argsort(kind="stable").argsort() for v in (self.values, self.held_out))
         return float(1 - 6 * ((a - b) ** 2).sum() / (n * (n * n - 1)))
 
 
@@ -99,8 +92,8 @@ def _fit(
     kriging, near = Kriging(z, axes, weights), slice(max(len(z) // 2, 1))
     errors = kriging.errors(warped)
     misses = np.abs(errors[near]) / slopes[near]
-    scores = np.log(misses + 0.1 * np.median(misses, axis=0) + 1e-300).mean(axis=0)
-    best = int((scores + 0.3 * (_POWERS < 1)).argmin())  # a concave warp turns a smooth minimum into a cusp
+    scores = np.log(misses + _LEAST_MISS * np.median(misses, axis=0) + TINY).mean(axis=0)
+    best = int((scores + _CONCAVE_COST * (_POWERS < 1)).argmin())
     y = warped[:, [best]]
     kriging.fit(y)
     weights[:] = kriging.learned_weights(y)
@@ -113,22 +106,19 @@ def withheld(seen: Observations) -> Mask:
 
 
 def usable(seen: Observations) -> Mask:
-    return (np.abs(seen.value) < 1e300) & (np.abs(seen.excess) < 1e300).all(axis=1)
+    return (np.abs(seen.value) < HUGE) & (np.abs(seen.excess) < HUGE).all(axis=1)
 
 
 def _below_cliff(values: Floats) -> Mask:
-    rises = np.unique(values - values.min())
-    jumps = np.flatnonzero(rises[4:] / _CLIFF > rises[3:-1])
-    jumps = jumps[jumps + 4 > len(rises) / 4]
-    return values - values.min() <= rises[jumps[0] + 3 if len(jumps) else -1]
+    heights = np.unique(values - values.min())
+    below = _FEWEST_BELOW + np.flatnonzero(heights[_FEWEST_BELOW:] / _CLIFF > heights[_FEWEST_BELOW - 1 : -1])
+    below = below[below > _SHARE_BELOW * len(heights)]
+    return values - values.min() <= heights[below[0] - 1 if len(below) else -1]
 
 
 def _warps(values: Floats) -> tuple[Floats, Floats]:
     """Return the values under each warp, as columns, and each warp's slopes there."""
-    y = values - values.min()
-    if y.any():
-        typical = float(np.median(y[y > 0]))
-        y = np.minimum(y, min(1e12 * typical, 1e301)) / typical
+    y = rises(values, _MOST_RISE)
     shifted = y[:, None] + _SHIFTS
     warped = (shifted**_POWERS - _SHIFTS**_POWERS) / _POWERS
     warped[:, 0] = y

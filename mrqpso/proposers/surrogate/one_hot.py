@@ -9,6 +9,7 @@ from mrqpso.arrays import Floats
 from mrqpso.proposers.base import Proposer
 from mrqpso.proposers.batch import Batch
 from mrqpso.proposers.domain import Demand, Domain
+from mrqpso.proposers.numerics import indicators
 from mrqpso.proposers.observations import Observations
 
 _OFF, _ON = 0.3, 0.7  # closer than the step of ½ between two levels, so that such a step changes the choice
@@ -35,8 +36,7 @@ class OneHot(Proposer[Any]):
         return self._encoded(self.domain.snap(self._decoded(wide)))
 
     def _encoded(self, u: Floats) -> Floats:
-        chosen = np.floor(u[:, self.domain.unordered] * self._sizes)
-        flags = [chosen[:, [k]] == np.arange(size) for k, size in enumerate(self._sizes)]
+        flags = indicators(u[:, self.domain.unordered], self._sizes)
         return np.hstack([u[:, ~self.domain.unordered], np.where(np.hstack(flags), _ON, _OFF)])
 
     def _decoded(self, wide: Floats) -> Floats:

@@ -9,18 +9,27 @@ from mrqpso.arrays import Floats, Ints
 from mrqpso.proposers.base import Proposer
 from mrqpso.proposers.batch import Batch
 from mrqpso.proposers.domain import Demand, Domain, Feature, fine_axes
+from mrqpso.proposers.numerics import latin_hypercube
 from mrqpso.proposers.observations import Observations
-from mrqpso.proposers.surrogate.evolution import Gaussian
+from mrqpso.proposers.surrogate.evolution import GuidedGaussian
 from mrqpso.proposers.surrogate.kernel import squared_distances
-from mrqpso.proposers.surrogate.model import MOST_POINTS, standing, usable, withheld
+from mrqpso.proposers.surrogate.model import MOST_POINTS, usable, withheld
 from mrqpso.proposers.surrogate.one_hot import OneHot
 from mrqpso.proposers.surrogate.scan import Scan, crossings, is_additive
-from mrqpso.proposers.surrogate.trust_region import Region
+from mrqpso.proposers.surrogate.trust_region import Region, standing
+from mrqpso.proposers.turn import Turn
 from mrqpso.storable import storable
 
-_MOST_KEPT = 6000
-_MOST_SCOUTS = 10
-_MOST_SCANNED = 4000
+_MOST_KEPT, _MOST_SCOUTS, _MOST_SCANNED, _MOST_VISITED = 6000, 10, 4000, 500
+_DESIGN_PART, _LEAST_DESIGN_SPREAD = 4, 0.4  # the first design takes at most one call in so many
+_ELITE_PART, _FIRST_SIGMA, _LATER_SIGMA, _LATER_MEANS = 4, 0.18, 0.2, (0.2, 0.8)  # where the Gaussian starts
+_LEADER_RADIUS, _SCOUT_RADIUS, _SAME_BASIN, _OTHER_BASIN = 0.15, 0.07, 0.03, 0.22  # shares of the diagonal
+_NEARLY_FARTHEST = 0.8  # where no other basin is in reach, a scout starts at this share of the longest way
+_WIDE_PER_AXIS, _SCOUT_SLOTS = 4, 1.5  # slots for each axis: that make a batch wide, and that a scout gets
+_EARLY, _EARLY_LOCAL, _LATE_LOCAL, _WIDE_LOCAL = 0.3, 0.8, 0.97, 0.6  # the leader's shares, early and later
+_MOST_SCOUTING, _SETTLED_SHARES = 0.35, (0.35, 0.15, 0, 0.5)  # the shares change once the leader has settled
+_SCAN_PER_AXIS, _LEAST_SCAN_PER_AXIS, _SCAN_MOVED = 150, 60, 1e-3  # a scan's calls, and a move that ends it
+_TEST_ROWS = 6  # two points and their four crossings
 _MANY_FINE_AXES = 8  # from here on they, and not the others, take most of the calls
 _SPACING = 1e-3  # share of a search's extent, within which a second point would tell it nothing new
 
@@ -34,7 +43,7 @@ class Portfolio:
     visited: Floats  # where scouts began, and where local searches ended
     owed: Floats  # the fractions of a slot that the Gaussian, the scan, the leader and the scouts are due
     known: int = 0  # how many rows there were when `kept` was last thinned
-    gaussian: Gaussian | None = None
+    gaussian: GuidedGaussian | None = None
     scan: Scan | None = None
     regions: list[Region] = field(default_factory=list)  # the leader, and then the scouts
     test: list[int] = field(default_factory=list)  # the observations that test for a sum of one term an axis
@@ -63,46 +72,44 @@ class Surrogate(Proposer[Portfolio]):
         return Portfolio(np.zeros(0, np.int64), np.empty((0, self.domain.dim)), np.zeros(4))
 
     def propose(self, state: Portfolio, seen: Observations, batch: Batch, rng: np.random.Generator) -> None:
-        dim = self.domain.dim
-
-        def add(u: Floats, origin: str, extent: float = 0.0) -> list[int]:
-            return batch.add(self.domain.snap(np.clip(u, 0, 1)), origin, _SPACING * extent) if len(u) else []
-
         if np.isnan(seen.value).all():  # the limits alone must lead to the first point that has a value
             seen = replace(seen, value=np.where(withheld(seen), 0, np.nan))
         for region in state.regions:
             region.learn(seen)
         pool = seen.take(rows := _modelled_rows(state, seen))
+        turn, dim = Turn(self.domain, pool, batch, rng), self.domain.dim
         known = pool.take(usable(pool) | withheld(pool))
         flat = (known.value == known.value[:1]).all() and (known.violation == known.violation[:1]).all()
-        if flat or not usable(pool).any() or len(known) < min(dim + 2, self.domain.budget // 4):
+        if flat or not usable(pool).any() or len(known) < min(dim + 2, self.domain.budget // _DESIGN_PART):
             design = _design(dim, batch.room, rng)
             if not len(seen):
                 design[0] = 0.5  # users tend to put their bounds around a sensible design
             batch.add(design, "design", _SPACING)
             return
 
+        def add(u: Floats, origin: str, extent: float = 0.0) -> list[int]:
+            return batch.add(turn.snap(u), origin, _SPACING * extent) if len(u) else []
+
         order = pool.best_first()
         order = order[usable(pool)[order]]
         leader = _lead(state, pool, int(order[0]))
         if state.gaussian is None:
-            elite = pool.u[order[: max(1, min(len(order) // 4, 4 * dim))]]
-            state.gaussian = Gaussian.around(elite.mean(axis=0), 0.18)
+            elite = pool.u[order[: max(1, min(len(order) // _ELITE_PART, _ELITE_PART * dim))]]
+            state.gaussian = GuidedGaussian.around(elite.mean(axis=0), _FIRST_SIGMA)
         elif state.gaussian.is_spent(leader.settled):
-            state.gaussian = Gaussian.around(rng.uniform(0.2, 0.8, dim), 0.2)
-        if state.scan is None or len(state.scan.rows) > _MOST_SCANNED or self._scan_is_stale(state, seen):
+            state.gaussian = GuidedGaussian.around(rng.uniform(*_LATER_MEANS, dim), _LATER_SIGMA)
+        if state.scan is None or _is_stale(state.scan, seen, leader, state.additive):
             state.scan = Scan([int(rows[order[0]])])
 
-        test = self._test(state, seen, rows[order], batch.room, rng)
+        test = self._test(state, seen, rows[order], turn)
         state.test += add(test, "additivity test")
         sampled, scanned, led, scouted = self._share(state, len(seen), batch.room)
-        scouts = min(-(-scouted // int(1.5 * dim + 3)), _MOST_SCOUTS)
+        scouts = min(-(-scouted // int(_SCOUT_SLOTS * (dim + 2))), _MOST_SCOUTS)
         while len(state.regions) <= scouts:
             state.regions.append(_scout(state, pool, order))
         if sampled:
-            gaussian = state.gaussian
-            u = gaussian.propose(pool, seen.take(seen.split(gaussian.rows)[0]), self.domain, sampled, rng)
-            gaussian.rows += add(u, "gaussian", gaussian.extent)
+            u = state.gaussian.propose(turn, seen.take(seen.split(state.gaussian.rows)[0]), sampled)
+            state.gaussian.rows += add(u, "gaussian", state.gaussian.extent)
         if scanned:
             u = state.scan.propose(seen.take(seen.split(state.scan.rows)[0]), scanned, rng)
             state.scan.rows += add(u, "scan")
@@ -110,7 +117,7 @@ class Surrogate(Proposer[Portfolio]):
         sizes = [MOST_POINTS] + [int(MOST_POINTS / (scouts + 1) ** 0.5)] * scouts
         for region, share, size in zip(state.regions, local, sizes, strict=False):
             if share:
-                steps, samples = region.propose(pool, self.domain, share, size, rng)
+                steps, samples = region.propose(turn, share, size)
                 origin, extent = ("leader", 0.0) if region is leader else ("scout", region.radius)
                 added = add(np.vstack([steps, samples]), origin, extent)
                 region.step_rows += added[: len(steps)]
@@ -118,45 +125,43 @@ class Surrogate(Proposer[Portfolio]):
 
     def _share(self, state: Portfolio, used: int, count: int) -> list[int]:
         """Return the slots of the Gaussian, the scan, the leader and the scouts."""
-        dim = self.domain.dim
+        dim, width = self.domain.dim, count / (_WIDE_PER_AXIS * self.domain.dim)
         # A local search has little use for more points at once than its model needs.
-        local = 0.97 if used > 0.3 * self.domain.budget else 0.8
-        local = local + (0.6 - local) * min(1, count / (4 * dim))
-        spare = 0.35 * float(np.clip(count / (8 * dim) - 0.5, 0, 1))
+        local = _LATE_LOCAL if used > _EARLY * self.domain.budget else _EARLY_LOCAL
+        local = local + (_WIDE_LOCAL - local) * min(1, width)
+        spare = _MOST_SCOUTING * float(np.clip(width / 2 - 0.5, 0, 1))
         shares = np.array([(1 - local) * (1 - spare), 0, local * (1 - spare), spare])
         if state.regions[0].settled:
-            shares = np.array([0.35, 0.15, 0, 0.5])
-        if state.additive and state.scan and len(state.scan.rows) < 150 * dim:
+            shares = np.array(_SETTLED_SHARES)
+        if state.additive and state.scan and len(state.scan.rows) < _SCAN_PER_AXIS * dim:
             shares[1] += 1.0
         state.owed += count * shares / shares.sum()
-        counts = np.zeros(4, np.int64)
+        counts = np.zeros(len(shares), np.int64)
         for _ in range(count):
             counts[np.where(shares > 0, state.owed - counts, -np.inf).argmax()] += 1
         state.owed -= counts
         return list(map(int, counts))
 
-    def _scan_is_stale(self, state: Portfolio, seen: Observations) -> bool:
-        """Unless the axes are independent, a scan holds only for the point that it passes through."""
-        rows = state.scan.rows if state.scan else []
-        moved = np.abs(seen.u[rows[0]] - state.regions[0].centre).max() > 1e-3
-        return len(rows) == 1 or (bool(moved) and not state.additive)
-
-    def _test(
-        self, state: Portfolio, seen: Observations, ranked: Ints, count: int, rng: np.random.Generator
-    ) -> Floats:
+    def _test(self, state: Portfolio, seen: Observations, ranked: Ints, turn: Turn) -> Floats:
         """Return the next points of the test for independent axes, where the budget would pay for a scan."""
-        dim = self.domain.dim
+        dim, count, left = self.domain.dim, turn.batch.room, self.domain.budget - len(seen)
         if state.test_queue is None:
-            if dim == 1 or seen.excess.shape[1] or self.domain.budget - len(seen) < 60 * dim:
+            if dim == 1 or seen.excess.shape[1] or left < _LEAST_SCAN_PER_AXIS * dim:
                 return np.empty((0, dim))
             best = seen.u[ranked[0]]
             distances = np.abs(seen.u[ranked[: len(ranked) // 2 + 2]] - best).min(axis=1)
             state.test = [int(ranked[0]), int(ranked[distances.argmax()])]
-            state.test_queue = crossings(best, seen.u[state.test[1]], rng)
-        if len(state.test) == 6 and seen.are_told(state.test):
+            state.test_queue = crossings(best, seen.u[state.test[1]], turn.rng)
+        if len(state.test) == _TEST_ROWS and seen.are_told(state.test):
             state.additive = is_additive(seen.value[state.test[:2]], seen.value[state.test[2:]])
         batch, state.test_queue = state.test_queue[:count], state.test_queue[count:]
         return batch
+
+
+def _is_stale(scan: Scan, seen: Observations, leader: Region, additive: bool) -> bool:
+    """Unless the axes are independent, a scan holds only for the point that it passes through."""
+    moved = np.abs(seen.u[scan.rows[0]] - leader.centre).max() > _SCAN_MOVED
+    return not 1 < len(scan.rows) <= _MOST_SCANNED or (bool(moved) and not additive)
 
 
 def _modelled_rows(state: Portfolio, seen: Observations) -> Ints:
@@ -171,20 +176,17 @@ def _modelled_rows(state: Portfolio, seen: Observations) -> Ints:
 def _lead(state: Portfolio, pool: Observations, best: int) -> Region:
     """Put the leader at the best point, and drop the scouts that will not overtake it."""
     dim = pool.u.shape[1]
-    if not state.regions:
-        state.regions = [Region.around(pool, best, 0.15 * dim**0.5)]
-    state.regions.sort(key=lambda region: region.standing)
-    leader = state.regions[0]
+    regions = state.regions or [Region.around(pool, best, _LEADER_RADIUS * dim**0.5)]
+    leader, *scouts = sorted(regions, key=lambda region: region.standing)
     if standing(pool, best) < leader.standing:
         leader.move(pool, best)
-    regions = [leader]
-    for scout in state.regions[1:]:
-        nearest = min(float(np.linalg.norm(scout.centre - other.centre)) for other in regions)
-        if scout.settled or nearest < 0.03 * dim**0.5 or scout.is_behind(leader):
-            state.visited = np.vstack([state.visited[-500:], scout.centre])
+    state.regions = [leader]
+    for scout in scouts:
+        nearest = min(float(np.linalg.norm(scout.centre - other.centre)) for other in state.regions)
+        if scout.settled or nearest < _SAME_BASIN * dim**0.5 or scout.is_behind(leader):
+            state.visited = np.vstack([state.visited[-_MOST_VISITED:], scout.centre])
         else:
-            regions.append(scout)
-    state.regions = regions
+            state.regions.append(scout)
     return leader
 
 
@@ -193,12 +195,12 @@ def _scout(state: Portfolio, pool: Observations, order: Ints) -> Region:
     dim = pool.u.shape[1]
     taken = np.vstack([state.visited, *(region.centre for region in state.regions)])
     distances = np.sqrt(squared_distances(pool.u[order], taken).min(axis=1))
-    row = int(order[(distances >= min(0.22 * dim**0.5, 0.8 * distances.max())).argmax()])
+    row = int(order[(distances >= min(_OTHER_BASIN * dim**0.5, _NEARLY_FARTHEST * distances.max())).argmax()])
     state.visited = np.vstack([state.visited, pool.u[row]])
-    return Region.around(pool, row, 0.07 * dim**0.5)
+    return Region.around(pool, row, _SCOUT_RADIUS * dim**0.5)
 
 
 def _design(dim: int, count: int, rng: np.random.Generator) -> Floats:
     """Return a Latin hypercube whose rows are drawn towards the middle by different amounts."""
-    cube = (rng.random((dim, count)).argsort(axis=1).T + rng.random((count, dim))) / count
-    return 0.5 + (cube - 0.5) * rng.uniform(0.4, 1, (count, 1))
+    cube = latin_hypercube(rng.random((dim, count)).T, rng)
+    return 0.5 + (cube - 0.5) * rng.uniform(_LEAST_DESIGN_SPREAD, 1, (count, 1))

@@ -8,8 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrqpso.arrays import Floats
+from mrqpso.proposers.numerics import HUGE
 from mrqpso.proposers.observations import Observations
 from mrqpso.storable import storable
+
+_ADDITIVE = 0.01  # the share of the values' range by which sums may differ, and still count as equal
+_FEWEST_ON_LINE, _OPTIMISM, _PROMISING, _LEAST_GAIN = 6, 4, 0.01, 1e-5  # for a parabola; values span 0 to 1
+_UNDERCUT, _LEAST_UNDERCUT, _SPLIT = 0.1, 1e-9, (0.4, 0.6)  # STEP aims so many medians below the best value
 
 
 def crossings(a: Floats, b: Floats, rng: np.random.Generator) -> Floats:
@@ -21,9 +26,9 @@ def crossings(a: Floats, b: Floats, rng: np.random.Generator) -> Floats:
 def is_additive(parents: Floats, children: Floats) -> bool:
     """Say whether each pair of `crossings` sums to what its parents do, as in a sum of one term an axis."""
     values = np.append(parents, children)
-    if not (np.abs(values) < 1e300).all():
+    if not (np.abs(values) < HUGE).all():
         return False
-    return bool(np.abs(children.reshape(2, 2).sum(axis=1) - parents.sum()).max() < 0.01 * np.ptp(values))
+    return bool(np.abs(children.reshape(2, 2).sum(axis=1) - parents.sum()).max() < _ADDITIVE * np.ptp(values))
 
 
 @storable("surrogate.scan")
@@ -35,7 +40,7 @@ class Scan:
         """`own` holds the observations that `rows` names."""
         base, dim = own.u[0], own.u.shape[1]
         moved = own.u != base
-        good = (np.abs(own.value) < 1e300) & (own.violation <= own.violation[0])
+        good = (np.abs(own.value) < HUGE) & (own.violation <= own.violation[0])
         values = np.where(good, own.value, own.value[good].max(initial=0))
         on_axis = (moved.sum(axis=1) == 1)[:, None] & moved
         on_axis[0] = True
@@ -55,7 +60,7 @@ class Scan:
 
 
 def _next_on_line(t: Floats, y: Floats, count: int, rng: np.random.Generator) -> list[float]:
-    if len(t) < 6 or not np.ptp(y):
+    if len(t) < _FEWEST_ON_LINE or not np.ptp(y):
         return list((np.arange(count) + rng.random(count)) / count)
     y = (y - y.min()) / np.ptp(y)
     slopes = np.diff(y) / np.diff(t)
@@ -63,16 +68,16 @@ def _next_on_line(t: Floats, y: Floats, count: int, rng: np.random.Generator) ->
     bend = (slopes[dips + 1] - slopes[dips]) / (t[dips + 2] - t[dips])
     vertex = (t[dips] + t[dips + 1] - slopes[dips] / bend) / 2
     gain = bend * (vertex - t[dips + 1]) ** 2
-    promise = y[dips + 1] - 4 * gain
-    order = [i for i in promise.argsort() if promise[i] < 0.01 and gain[i] > 1e-5]
+    promise = y[dips + 1] - _OPTIMISM * gain
+    order = [i for i in promise.argsort() if promise[i] < _PROMISING and gain[i] > _LEAST_GAIN]
     chosen = list(vertex[order[: int(count / 2 + rng.random())]])
 
     # STEP splits the interval in which the flattest parabola would reach below the best value.
     edges = np.concatenate([[0], t, [1]])
-    depth = np.sqrt(np.concatenate([y[:1], y, y[-1:]]) + 0.1 * np.median(y) + 1e-9)
+    depth = np.sqrt(np.concatenate([y[:1], y, y[-1:]]) + _UNDERCUT * np.median(y) + _LEAST_UNDERCUT)
     while len(chosen) < count:
         i = int((np.diff(edges) / (depth[:-1] + depth[1:])).argmax())
-        chosen.append(edges[i] + (edges[i + 1] - edges[i]) * rng.uniform(0.4, 0.6))
+        chosen.append(edges[i] + (edges[i + 1] - edges[i]) * rng.uniform(*_SPLIT))
         edges = np.insert(edges, i + 1, chosen[-1])
         depth = np.insert(depth, i + 1, (depth[i] + depth[i + 1]) / 2)
     return chosen

@@ -6,26 +6,25 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.proposers.domain import Domain
+from mrqpso.proposers.numerics import HUGE, TINY
 from mrqpso.proposers.observations import Observations
-from mrqpso.proposers.surrogate.descent import Descent
-from mrqpso.proposers.surrogate.model import (
-    Model,
-    first_kernel_weights,
-    model_size,
-    standing,
-    usable,
-)
+from mrqpso.proposers.surrogate.descent import ModelWalk
+from mrqpso.proposers.surrogate.model import LocalModel, first_kernel_weights, model_size, usable
+from mrqpso.proposers.turn import Turn
 from mrqpso.storable import storable
 
 # The lengths of a batch's steps, in radii, by how many steps it has room for.
-_REACHES: dict[int, list[float]] = {
-    1: [1],
-    2: [0.7, 2],
-    3: [0.4, 1, 2.5],
-    4: [0.3, 0.7, 1.5, 3],
-    5: [0.2, 0.5, 1, 2, 4],
-}
+_REACHES = (1.0,), (0.7, 2.0), (0.4, 1.0, 2.5), (0.3, 0.7, 1.5, 3.0), (0.2, 0.5, 1.0, 2.0, 4.0)
+_STEP_SHARE, _WIDE_BATCH = 0.34, 7  # the share of a batch that goes to steps; more slots pay for spare ones
+_LEAST_GAP, _LEAST_STEP = 0.05, 1e-4  # steps are distinct so far apart, in their lengths and in radii
+_PATIENCE, _INFEASIBLE_AGE, _TRIAL_AGE, _HORIZON = 5, 6, 2.5, 5  # times, in the unit of `Region.idle`
+_MEMORY, _LEVEL = 0.4, 1e-13  # shares: of a gain that is recalled after one unit, and of a value that is none
+_LEAST_EXTENT, _MOST_EXTENT, _MISLEADING = 1e-12, 0.4, 20  # an idle region ignores points so many radii away
+_GROWTH, _LEAST_AIM, _AFTER_BREACH, _AFTER_MISS = 1.5, 0.2, 0.7, 0.3  # factors on the radius
+_BOLDER, _SPARE_CAUTION, _CAUTIONS = 0.7, 5, (0.05, 10)  # factors on `Region.caution`, and its range
+_SAMPLE_AFTER_MISS, _JUMP_CHANCE = 0.8, 0.4  # chances: of a sample after a failed step, and of a new integer
+_OVERSAMPLING, _LEAST_SPREAD, _LEAN_RIDGE = 8, 0.3, 0.1  # for the samples around the steps
+_MOST_RATE, _MOST_LOG_CURVATURE, _THINNEST = 0.7, 5, 1e-6  # limits on how the region is reshaped
 
 
 @storable("surrogate.region")
@@ -58,24 +57,24 @@ class Region:
 
     @property
     def settled(self) -> bool:
-        return self.idle > 5 or self.extent < 1e-12
+        return self.idle > _PATIENCE or self.extent < _LEAST_EXTENT
 
     def is_behind(self, other: "Region") -> bool:
         """Say whether this search gains too slowly to reach the other's value."""
         if self.standing[0] > 0:
-            return self.age > 6
-        return self.age > 2.5 and 5 * self.gain < self.standing[1] - other.standing[1]
+            return self.age > _INFEASIBLE_AGE
+        return self.age > _TRIAL_AGE and _HORIZON * self.gain < self.standing[1] - other.standing[1]
 
     def move(self, seen: Observations, row: int) -> None:
         """Go to a better point that another search has found."""
         if not self._is_level_with(standing(seen, row)):
             self.radius = max(self.radius, 0.5 * self.distance(seen.u[row]))
-            self.radius *= min(1, 0.4 * len(self.centre) ** 0.5 / self.extent)
+            self.radius *= min(1, _MOST_EXTENT * len(self.centre) ** 0.5 / self.extent)
             self.idle = 0
         self.centre, self.standing = seen.u[row].copy(), standing(seen, row)
 
     def _is_level_with(self, other: list[float]) -> bool:
-        return all(math.isclose(a, b, rel_tol=1e-13) for a, b in zip(self.standing, other, strict=True))
+        return all(math.isclose(a, b, rel_tol=_LEVEL) for a, b in zip(self.standing, other, strict=True))
 
     def distance(self, u: Floats) -> float:
         return float(np.linalg.norm(np.linalg.solve(self.shape.T, u - self.centre)))
@@ -90,38 +89,35 @@ class Region:
         best, dim = int(batch.best_first()[0]), len(self.centre)
         if steps:
             infeasible = (batch.violation[:steps] > 0).mean() > 0.5
-            self.caution = float(np.clip(self.caution * (2 if infeasible else 0.7), 0.05, 10))
+            self.caution = float(np.clip(self.caution * (2 if infeasible else _BOLDER), *_CAUTIONS))
         pace = min(1, len(batch) / (dim + 2))
         gained = standing(batch, best) < self.standing
         self.missed = not gained and steps > 0
-        self.age, self.idle, self.gain = self.age + pace, self.idle + pace, self.gain * 0.4**pace
+        self.age, self.idle, self.gain = self.age + pace, self.idle + pace, self.gain * _MEMORY**pace
         if gained:
             if not self._is_level_with(standing(batch, best)):
                 self.idle = 0
-                self.gain += min(abs(self.standing[1] - float(batch.value[best])), 1e300)
-            length = self.distance(batch.u[best])
-            aim = max(length * 1.5 / self.radius, 0.2)
+                self.gain += min(abs(self.standing[1] - float(batch.value[best])), HUGE)
+            aim = max(self.distance(batch.u[best]) * _GROWTH / self.radius, _LEAST_AIM)
             if best < steps or len(batch) > 1:
                 self.radius *= aim ** (pace if aim < 1 else 1)
             self.centre, self.standing = batch.u[best].copy(), standing(batch, best)
         else:
             # A step that only broke a limit is worth another try, for which the limit's model is better.
             lower = (batch.value[:steps] < self.standing[1]).any()
-            self.radius *= (0.7 if lower else 0.3 ** min(max(1, self.idle), 2)) ** pace
-        self.radius *= min(1, 0.4 * dim**0.5 / self.extent)
+            self.radius *= (_AFTER_BREACH if lower else _AFTER_MISS ** min(max(1, self.idle), 2)) ** pace
+        self.radius *= min(1, _MOST_EXTENT * dim**0.5 / self.extent)
 
-    def propose(
-        self, seen: Observations, domain: Domain, count: int, most_points: int, rng: np.random.Generator
-    ) -> tuple[Floats, Floats]:
+    def propose(self, turn: Turn, count: int, most_points: int) -> tuple[Floats, Floats]:
         """Return steps of several lengths, and then more cautious copies and samples that feed the model."""
-        dim = domain.dim
-        model = self._model(seen, min(model_size(dim, count), most_points), rehearse=count > 7)
-        descent, ends, spares, gone = Descent(model), [], [], 0.0
-        for reach in _REACHES[min(5, 1 + int(count * 0.34))]:
+        domain, dim, rng = turn.domain, turn.domain.dim, turn.rng
+        model = self._model(turn.seen, min(model_size(dim, count), most_points), rehearse=count > _WIDE_BATCH)
+        descent, ends, spares, gone = ModelWalk(model), [], [], 0.0
+        for reach in _REACHES[min(len(_REACHES) - 1, int(count * _STEP_SHARE))]:
             descent.walk((reach - gone) * self.radius, 2 + bool(model.limits))
             ends.append(descent.point(self.caution))
-            if model.limits and count > 7:
-                spares.append(descent.point(self.caution * 5))
+            if model.limits and count > _WIDE_BATCH:
+                spares.append(descent.point(self.caution * _SPARE_CAUTION))
             if gone < 1:
                 curvature = descent.curvature
             gone = reach
@@ -131,60 +127,64 @@ class Region:
                 descent.hold(domain.levels > 0, steps[i])
                 descent.walk(self.radius / 2)
                 steps[i] = descent.point(self.caution)
-        self._reshape(*curvature, rate=min(0.7, count / (dim + 2)))
+        self._reshape(*curvature, rate=min(_MOST_RATE, count / (dim + 2)))
 
         inverse = np.linalg.inv(self.shape)
         lengths = np.linalg.norm((steps - self.centre) @ inverse, axis=1)
         gaps = np.linalg.norm(np.diff(steps, axis=0, prepend=self.centre[None]) @ inverse, axis=1)
-        distinct = gaps > 0.05 * lengths + 1e-4 * self.radius
-        if count == 1 and self.missed and rng.random() < 0.8:
+        distinct = gaps > _LEAST_GAP * lengths + _LEAST_STEP * self.radius
+        if count == 1 and self.missed and rng.random() < _SAMPLE_AFTER_MISS:
             distinct[:] = False
         spares = [u for u, end, new in zip(spares, ends, distinct, strict=False) if new and (u != end).any()]
 
         wanted = count - int(distinct.sum()) - len(spares)
-        around = rng.integers(len(steps), size=wanted * (8 if model.has_gaps else 1))
+        around = rng.integers(len(steps), size=wanted * (_OVERSAMPLING if model.has_gaps else 1))
         origins = steps[around]
         if count == 1 or self.idle >= 1:
             origins[::2] = self.centre
-        samples = self._sample(
-            model, domain, origins, 0.5 * np.maximum(lengths[around], 0.3 * self.radius), rng
-        )
+        distances = 0.5 * np.maximum(lengths[around], _LEAST_SPREAD * self.radius)
+        samples = self._sample(turn, model, origins, distances)
         if model.has_gaps:
             samples = samples[model.violation(samples).argsort(kind="stable")[:wanted]]
         return steps[distinct], np.vstack([*spares, samples])
 
-    def _model(self, seen: Observations, size: int, *, rehearse: bool) -> Model:
+    def _model(self, seen: Observations, size: int, *, rehearse: bool) -> LocalModel:
         if self.idle >= 1:  # distant points may be what misleads the model
             z = (seen.u[usable(seen)] - self.centre) @ np.linalg.inv(self.shape)
             distances = np.sort(np.linalg.norm(z, axis=1))
             near = max(distances[: len(self.centre) + 2][-1], self.radius)
-            size = min(size, int((distances <= 20 * near).sum()))
-        return Model(seen, self.centre, self.shape, size, self.weights, rehearse)
+            size = min(size, int((distances <= _MISLEADING * near).sum()))
+        return LocalModel(seen, self.centre, self.shape, size, self.weights, rehearse)
 
-    def _sample(
-        self, model: Model, domain: Domain, origins: Floats, distances: Floats, rng: np.random.Generator
-    ) -> Floats:
-        z = rng.standard_normal(origins.shape)
+    def _sample(self, turn: Turn, model: LocalModel, origins: Floats, distances: Floats) -> Floats:
+        domain, rng, z = turn.domain, turn.rng, turn.rng.standard_normal(origins.shape)
         if 0 < len(z) < domain.dim:
             # Samples lean to the directions in which the nearest points say least.
             near = model.objective.z[1 : 2 * domain.dim + 1]
-            near = near / (np.linalg.norm(near, axis=1, keepdims=True) + 1e-300)
-            z = np.linalg.solve(near.T @ near + 0.1 * np.eye(domain.dim), z.T).T
+            near = near / (np.linalg.norm(near, axis=1, keepdims=True) + TINY)
+            z = np.linalg.solve(near.T @ near + _LEAN_RIDGE * np.eye(domain.dim), z.T).T
         z *= (distances / np.linalg.norm(z, axis=1))[:, None]
         samples = origins + z @ self.shape
         if stepped := np.count_nonzero(domain.levels):
             # A region may be too narrow to reach the next value of an integer.
-            jumps = rng.choice([-1, 1], z.shape) * (rng.random(z.shape) < 0.4 / stepped) * (domain.levels > 0)
-            samples += jumps / np.maximum(domain.levels, 1)
+            jumps = rng.choice([-1, 1], z.shape) * (rng.random(z.shape) < _JUMP_CHANCE / stepped)
+            samples += jumps * (domain.levels > 0) / np.maximum(domain.levels, 1)
         return _reflect(samples)
 
     def _reshape(self, values: Floats, vectors: Floats, rate: float) -> None:
         """Stretch the region where the model is flat, at a constant volume."""
         logs = np.log(values)
-        logs = np.clip(logs - np.median(logs), -5, 5)
+        logs = np.clip(logs - np.median(logs), -_MOST_LOG_CURVATURE, _MOST_LOG_CURVATURE)
         shape = (vectors * np.exp(-0.5 * rate * (logs - logs.mean()))).T @ self.shape
         _, lengths, directions = np.linalg.svd(shape)
-        self.shape = np.maximum(lengths, 1e-6 * lengths[0])[:, None] * directions
+        self.shape = np.maximum(lengths, _THINNEST * lengths[0])[:, None] * directions
+
+
+def standing(seen: Observations, row: int) -> list[float]:
+    """Return a key by which the better of two evaluations is the lesser."""
+    if np.isnan(seen.value[row]):
+        return [np.inf, np.inf]
+    return [float(seen.take(slice(row, row + 1)).violation[0]), float(seen.value[row])]
 
 
 def _reflect(u: Floats) -> Floats:
