@@ -40,7 +40,7 @@ class KnownPoints:
             self._x, u, value, excess = (_grown(c, spare) for c in (self._x, old.u, old.value, old.excess))
             self._all = Observations(u, value, excess, np.append(old.pending, np.ones(spare, bool)))
         self._x[first:end], self._all.u[first:end], self._count = x, self._space.to_unit(x), end
-        self.keys.update(row.tobytes() for row in x + 0.0)  # so that −0.0 and 0.0 are one point
+        self.keys.update(row_keys(x))
         self.row_of.update(zip(ids, range(first, end), strict=False))
 
     def tell(self, ids: Sequence[int], outcomes: Evaluations) -> None:
@@ -51,8 +51,8 @@ class KnownPoints:
     def fill(self, rows: Ints, outcomes: Evaluations) -> None:
         table, value = self._all, self._sign * outcomes.value
         if (self._x[rows] != outcomes.x).any():  # they were repaired, or run elsewhere
-            self.keys.difference_update(row.tobytes() for row in self._x[rows] + 0.0)
-            self.keys.update(row.tobytes() for row in outcomes.x + 0.0)
+            self.keys.difference_update(row_keys(self._x[rows]))
+            self.keys.update(row_keys(outcomes.x))
             self._x[rows], table.u[rows] = outcomes.x, self._space.to_unit(outcomes.x)
             if rows.min() < self._located:
                 self._rows, self._located = {}, 0
@@ -63,20 +63,24 @@ class KnownPoints:
         if limits and limits == table.excess.shape[1]:
             table.excess[rows] = outcomes.excess
         self.residuals.keep(rows.tolist(), outcomes.residuals)
+        if not table.excess.shape[1] and self._best >= 0 and value.min() > table.value[self._best]:
+            return  # as most batches do
         rivals = np.sort(rows if self._best < 0 else np.append(rows, self._best))
         self._best = int(rivals[table.take(rivals).best_first()[0]])
 
     def locate(self, u: Floats) -> list[int | bytes]:
         """Return the row of each point that is known, and a key for each other one."""
-        for row, key in enumerate(_rounded(self._all.u[self._located : self._count]), self._located):
+        new, snapped = self._all.u[self._located : self._count], self._space.to_unit(self._space.from_unit(u))
+        for row, key in enumerate(row_keys(np.rint(new * _RESOLUTION)), self._located):
             self._rows.setdefault(key, row)
         self._located = self._count
-        return [self._rows.get(key, key) for key in _rounded(self._space.to_unit(self._space.from_unit(u)))]
+        return [self._rows.get(key, key) for key in row_keys(np.rint(snapped * _RESOLUTION))]
 
 
 def _grown(column: Floats, spare: int) -> Floats:
     return np.concatenate([column, np.full((spare, *column.shape[1:]), np.nan)])
 
 
-def _rounded(u: Floats) -> list[bytes]:
-    return [row.tobytes() for row in np.rint(u * _RESOLUTION).astype(np.int64)]
+def row_keys(x: Floats) -> list[bytes]:
+    """Return the bytes of each row. Adding zero makes −0.0 and 0.0 one point."""
+    return list(np.add(x, 0.0, order="C").view(f"V{8 * x.shape[1]}").ravel().tolist())

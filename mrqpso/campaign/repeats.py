@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
-from mrqpso.campaign.known import KnownPoints
+from mrqpso.campaign.known import KnownPoints, row_keys
 from mrqpso.problems.space import Space
 
 _TRIES = 16  # random neighbours at each distance
@@ -37,7 +37,7 @@ def without_repeats(
     space: Space, x: Floats, spacings: list[float], known: KnownPoints, rng: np.random.Generator
 ) -> Floats:
     """Return the rows with each repeat and each near twin moved. The space must have enough points left."""
-    x, keys = x + 0.0, [row.tobytes() for row in x + 0.0]
+    x, keys = x + 0.0, row_keys(x)
     if not any(spacings) and known.keys.isdisjoint(keys) and len(set(keys)) == len(keys):
         return x
     u = space.to_unit(x)

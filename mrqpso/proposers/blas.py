@@ -13,10 +13,15 @@ _limiting = threading.RLock()  # the limit is the whole process's, so two runs m
 
 @cache
 def _libraries() -> Any:
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    with _limiting, _libraries().limit(limits=1):
+    """It is entered for every batch, for which threadpoolctl's own `limit` is too slow."""
+    with _limiting, contextlib.ExitStack() as undo:
+        for library in _libraries():
+            if (threads := library.num_threads) != 1:
+                undo.callback(library.set_num_threads, threads)
+                library.set_num_threads(1)
         yield

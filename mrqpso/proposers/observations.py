@@ -67,6 +67,8 @@ class Observations:
         return np.where(np.isnan(self.excess), np.inf, np.maximum(self.excess, 0)).sum(axis=1)
 
     def best_first(self) -> Ints:
+        if not self.excess.shape[1]:
+            return self.value.argsort(kind="stable")  # which puts NaN last
         return best_first(self.value, self.violation)
 
 
