@@ -38,6 +38,7 @@ ELSEWHERE = {
     "DASK_SCHEDULER_ADDRESS",
     "MPIPoolExecutor",
     "LocalExecutor",
+    *("lr", "params_lr", "value_NAME", "user_attrs_NAME", "parlr", "like1", "tabular_data", "response_fn_1"),
 }
 
 

@@ -17,6 +17,8 @@ MODULES = {
     "rows": "growth",
     "memory": "growth",
     "growth": "growth",
+    "steps": "campaign",
+    "residuals": "campaign",
     "workers": "wall_clock",
     "overhead": "wall_clock",
 }
