@@ -8,8 +8,8 @@ from typing import Any
 
 from mrqpso.errors import InputError
 from mrqpso.inputs.text import read_toml
+from mrqpso.inputs.values import located
 from mrqpso.mapreduce.runner import RunnerChoice, make_launch
-from mrqpso.studies.entries import located
 from mrqpso.studies.experiment import make_study
 from mrqpso.studies.outcomes import Outcomes
 from mrqpso.studies.schedule import complete, opened

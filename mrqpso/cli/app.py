@@ -5,7 +5,6 @@ import os
 import re
 import sys
 from collections.abc import Iterator, Sequence
-from typing import Annotated
 
 import typer
 
@@ -38,12 +37,11 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
+_VERSION = typer.Option(False, "--version", callback=_show_version, is_eager=True, help="Show the version.")
+
+
 @app.callback(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
-def _overview(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
+def _overview(version: bool = _VERSION) -> None:
     """Minimise a black-box function, with the same answer on one core and on a Hadoop cluster.
 
     Try: mrqpso run --problem classic:rastrigin --dim 10
@@ -69,12 +67,17 @@ def _execute(arguments: Sequence[str]) -> int:
             status = app(list(spread(arguments)) or ["--help"], "mrqpso", standalone_mode=False)
     except typer.TyperException as error:
         return refuse(f"{error.format_message()} (see --help)")
-    except InputError as error:
-        return refuse(str(error))
     except (MrqpsoError, OSError) as error:
-        tell(f"mrqpso: error: {error}")
-        return 1
+        return fail(error)
     return int(status or 0)
+
+
+def fail(error: Exception) -> int:
+    """Show the error, and return its exit status."""
+    if isinstance(error, InputError):
+        return refuse(str(error))
+    tell(f"mrqpso: error: {error}")
+    return 1
 
 
 def refuse(message: str) -> int:

@@ -1,46 +1,38 @@
 """`mrqpso ask` and `mrqpso tell`, for a run whose evaluations happen elsewhere."""
 
+# ruff: noqa: B008  (typer reads each flag from its parameter's default)
 import json
 import math
 import sys
 from pathlib import Path
-from typing import Annotated
 
 import typer
 
 from mrqpso.cli import flags
-from mrqpso.cli.flags import Text, Texts, flag
+from mrqpso.cli.flags import Text, Texts, Toggle, argument, flag, repeated, switch
 from mrqpso.cli.summary import summary
 from mrqpso.cli.terminal import log, short_path, stdout_to_stderr
 from mrqpso.errors import InputError
 
-Encoding = Annotated[Text, flag("NAME", "The code page of files that are not Unicode.")]
-
 
 def ask(
     context: typer.Context,
-    directory: flags.RunDir,
-    bounds: Annotated[Text, flag("FILE.csv", "The variables: name,lower,upper[,type].")] = None,
-    variables: Annotated[
-        Texts, flag("NAME=LO,HI[,TYPE]", "A variable, as for run. Repeatable.", "--var")
-    ] = None,
-    slots: Annotated[Text, flag("N", "How many points you can evaluate at once.")] = None,
-    max_evals: Annotated[Text, flag("N", "The budget of evaluations. It may be changed later.")] = None,
-    seed: Annotated[Text, flag("S", "The same seed gives the same points.")] = None,
-    x0: Annotated[Text, flag("POINT", "A first guess: 1,2 or a=1,b=2.")] = None,
-    maximize: Annotated[
-        bool | None, flag(None, "Look for the largest value.", "--maximize/--minimize")
-    ] = None,
-    target: Annotated[Text, flag("VALUE", "Stop at a value this good.")] = None,
-    noisy: Annotated[bool | None, flag(None, "Repeated measurements differ.", "--noisy")] = None,
-    prior: Annotated[Texts, flag("FILE|DIR", "Evaluations that you already have. Repeatable.")] = None,
-    require: Annotated[
-        Texts, flag("'NAME<=X'", "A limit on another column that you tell. Repeatable.")
-    ] = None,
-    constraints: Annotated[Texts, flag("FILE.py:FUNC", "Require FUNC(x) <= 0.", "--constraint")] = None,
-    equalities: Annotated[Texts, flag("FILE.py:FUNC", "Require FUNC(x) = 0.", "--equality")] = None,
-    options: Annotated[Texts, flag("KEY=VALUE", "An option of the method. Repeatable.", "--set")] = None,
-    encoding: Encoding = None,
+    directory: Path = flags.RUN_DIR,
+    bounds: Text = flags.BOUNDS,
+    variables: Texts = repeated("NAME=LO,HI[,TYPE]", "A variable, as for run.", "--var"),
+    slots: Text = flag("N", "How many points you can evaluate at once."),
+    max_evals: Text = flag("N", "The budget of evaluations. It may be changed later."),
+    seed: Text = flag("S", "The same seed gives the same points."),
+    x0: Text = flags.X0,
+    maximize: Toggle = flags.MAXIMIZE,
+    target: Text = flags.TARGET,
+    noisy: Toggle = flag(None, "Repeated measurements differ.", "--noisy"),
+    prior: Texts = repeated("FILE|DIR", "Evaluations that you already have."),
+    require: Texts = repeated("'NAME<=X'", "A limit on another column that you tell."),
+    constraints: Texts = flag("FILE.py:FUNC", "Require FUNC(x) <= 0.", "--constraint"),
+    equalities: Texts = flag("FILE.py:FUNC", "Require FUNC(x) = 0.", "--equality"),
+    options: Texts = repeated("KEY=VALUE", "An option of the method.", "--set"),
+    encoding: Text = flags.ENCODING,
 ) -> None:
     """Print the points to evaluate next, as CSV with an empty column for their values.
 
@@ -65,23 +57,16 @@ def ask(
     sys.stdout.buffer.write(sheet.encode())  # as UTF-8, whatever the terminal's code page
     sys.stdout.buffer.flush()
     if search.done and (result := search.result):
-        log.info("The run is over, so there is no point to evaluate.\n%s", summary(result, directory, None))
+        log.info("The run is over, so there is no point to evaluate.\n%s", summary(result, directory))
 
 
 def tell(
-    directory: flags.RunDir,
-    file: Annotated[
-        Path,
-        typer.Argument(metavar="FILE.csv", help="Rows from `ask`, with fun filled in.", show_default=False),
-    ],
-    add: Annotated[bool, flag(None, "Also record rows that were never asked for.", "--add")] = False,
-    as_run: Annotated[
-        bool, flag(None, "Each row's settings were run in place of those of its id.", "--as-run")
-    ] = False,
-    encoding: Encoding = None,
-    as_json: Annotated[
-        bool, flag(None, "Print the counts and the result as one JSON object.", "--json")
-    ] = False,
+    directory: Path = flags.RUN_DIR,
+    file: Path = argument("FILE.csv", "Rows from `ask`, with fun filled in."),
+    add: bool = switch("Also record rows that were never asked for.", "--add"),
+    as_run: bool = switch("Each row's settings were run in place of those of its id.", "--as-run"),
+    encoding: Text = flags.ENCODING,
+    as_json: bool = switch("Print the counts and the result as one JSON object.", "--json"),
 ) -> None:
     """Record the values of points that were asked for, in any order and in parts.
 
@@ -99,11 +84,8 @@ def tell(
         return
     print(f"New values: {new:,}. Points that wait for one: {waiting:,}.")
     if done and result:
-        print(summary(result, directory, None))
+        print(summary(result, directory))
     elif result:
-        best = (
-            f" The best value is {result.fun!r}."
-            if math.isfinite(result.fun) and not result.violation
-            else ""
-        )
+        has_best = math.isfinite(result.fun) and not result.violation
+        best = f" The best value is {result.fun!r}." if has_best else ""
         print(f"Evaluations: {result.nfev:,} of {search.max_evals:,}.{best}")

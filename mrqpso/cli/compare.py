@@ -1,5 +1,6 @@
 """`mrqpso compare`."""
 
+# ruff: noqa: B008  (typer reads each flag from its parameter's default)
 import contextlib
 import json
 import logging
@@ -8,11 +9,12 @@ import signal
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
 from mrqpso.cli import flags
+from mrqpso.cli.flags import Text, Texts, argument, flag, repeated
 from mrqpso.cli.supervise import interruptible
 from mrqpso.cli.terminal import log, short_path, stdout_to_stderr, tell
 
@@ -21,21 +23,15 @@ _SECONDS_BETWEEN_LINES = 5.0
 
 def compare(
     context: typer.Context,
-    config: Annotated[
-        Path, typer.Argument(metavar="EXPERIMENT.toml", help="What to compare.", show_default=False)
-    ],
-    out: Annotated[
-        flags.Text, flags.flag("DIR", "The study's directory; by default runs/EXPERIMENT.")
-    ] = None,
-    runner: flags.Runner = None,
-    workers: flags.Workers = None,
-    files: Annotated[
-        flags.Texts, flags.flag("PATH", "A file that an objective needs. Repeatable.", "--file")
-    ] = None,
-    runner_args: flags.RunnerArgs = None,
-    as_json: flags.Json = False,
-    quiet: flags.Quiet = False,
-    verbose: flags.Verbose = False,
+    config: Path = argument("EXPERIMENT.toml", "What to compare."),
+    out: Text = flag("DIR", "The study's directory; by default runs/EXPERIMENT."),
+    runner: Text = flags.RUNNER,
+    workers: Text = flags.WORKERS,
+    files: Texts = repeated("PATH", "A file that an objective needs.", "--file"),
+    runner_args: Texts = flags.RUNNER_ARGS,
+    as_json: bool = flags.JSON,
+    quiet: bool = flags.QUIET,
+    verbose: bool = flags.VERBOSE,
 ) -> None:
     """Run problems × algorithms × seeds, and write tables, statistical tests and plots.
 

@@ -3,10 +3,13 @@
 import typer
 
 from mrqpso.cli import flags
+from mrqpso.cli.flags import Text, Texts
 from mrqpso.cli.terminal import printable
 
 
-def doctor(context: typer.Context, runner: flags.Runner = None, runner_args: flags.RunnerArgs = None) -> None:
+def doctor(
+    context: typer.Context, runner: Text = flags.RUNNER, runner_args: Texts = flags.RUNNER_ARGS
+) -> None:
     """Check that this machine or a cluster can run jobs.
 
     It says how to mend each fault that it finds.

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import shlex
 import sys
 from functools import cached_property
 from glob import glob
@@ -10,12 +11,10 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from mrqpso.api.job_result import job_result
-from mrqpso.cli.app import refuse
+from mrqpso.cli.app import as_process, fail
 from mrqpso.cli.job_arguments import holds_records, sort_arguments
 from mrqpso.cli.job_request import read_request
-from mrqpso.cli.job_script import drive
 from mrqpso.cli.settings import OBJECTIVES
-from mrqpso.cli.terminal import tell
 from mrqpso.errors import InputError, MrqpsoError
 from mrqpso.inputs.config import read_setting
 from mrqpso.mapreduce.compat import import_mrjob
@@ -26,6 +25,16 @@ from mrqpso.methods.records import Summary
 from mrqpso.methods.work import SUMMARY
 
 __all__ = ["RESULT", "SUMMARY", "MethodJob", "Pairs", "run_job"]
+
+_HELP = """\
+This job runs `mrqpso run --method {method}`, on {problem} unless it is given another objective.
+It also takes mrjob's switches, such as --conf-path, --jobconf, --python-bin, --num-cores and --output-dir.
+
+  --plan               Print the first round's records.
+  FILE... or -         Run mrjob's own inline or local runner on such records.
+  --mapper, --reducer  Run one task, from standard input to standard output.
+"""
+_OUR_NAMES = {"--runner": "--runner", "--output-dir": "--out", "--num-cores": "--workers"}
 
 
 class MethodJob(SteppedJob[M]):
@@ -44,18 +53,15 @@ class MethodJob(SteppedJob[M]):
         try:
             job = cls()
             if not (job.options.plan or job.is_task() or job.options.args or job._reads_standard_input()):
-                sys.exit(drive(job._arguments, cls.METHOD, cls.PROBLEM))
+                sys.exit(job._drive())
             # The objective cannot touch the records: what it prints goes to standard error.
             with os.fdopen(os.dup(1), "wb") as records:
                 os.dup2(2, 1)
                 job.sandbox(job.stdin, records, job.stderr).execute()
-        except InputError as error:
-            sys.exit(refuse(str(error)))
         except BrokenPipeError:  # as after `--plan | head`
             sys.exit(1)
         except (MrqpsoError, OSError) as error:
-            tell(f"mrqpso: error: {error}")
-            sys.exit(1)
+            sys.exit(fail(error))
 
     def configure_args(self) -> None:
         super().configure_args()
@@ -98,6 +104,22 @@ class MethodJob(SteppedJob[M]):
         import_mrjob(options.runner)
         return super().make_runner()
 
+    def _drive(self) -> int:
+        """Leave the rounds to the driver of `mrqpso run`, for want of records. Return the exit status."""
+        found = self._arguments
+        flags = ["--workers", "-1"] if found.common.get("--runner") == "local" else []  # as in mrjob
+        flags += [word for name, value in found.common.items() for word in (_OUR_NAMES[name], value)]
+        if found.switches:
+            flags += ["--runner-args", shlex.join(found.switches)]
+        if found.given & {"-h", "--help"}:
+            print(_HELP.format(method=self.METHOD, problem=self.PROBLEM))
+        output = found.common.get("--output-dir")
+        status = as_process(["run", *flags, *found.flags])  # of a repeated flag, the last counts
+        if status == 0 and output and (result := Path(output, "result.json").expanduser()).exists():
+            # This is where a user of mrjob looks for a job's output.
+            result.with_name("part-00000").write_text(json.dumps(json.loads(result.read_bytes())) + "\n")
+        return status
+
     def _reads_standard_input(self) -> bool:
         found = self._arguments
         is_mrjobs = found.common.get("--runner", "inline") in ("inline", "local")
@@ -118,6 +140,6 @@ def run_job(method: str, *, default_problem: str, default_dim: int) -> int:
         METHOD, PROBLEM, DIM = method, default_problem, default_dim
 
     try:
-        return drive(Script()._arguments, method, default_problem)
+        return Script()._drive()
     except InputError as error:
-        return refuse(str(error))
+        return fail(error)

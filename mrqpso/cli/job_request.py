@@ -8,9 +8,8 @@ import typer
 from mrqpso.api.prepare import prepare
 from mrqpso.cli.job_arguments import run_command
 from mrqpso.cli.request import keywords_of
-from mrqpso.cli.settings import from_flags, merged
+from mrqpso.cli.settings import run_settings
 from mrqpso.errors import InputError
-from mrqpso.inputs.config import read_config
 from mrqpso.mapreduce.runner import make_launch
 from mrqpso.mapreduce.stepped_job import JobRequest
 from mrqpso.methods.request import request_of
@@ -23,8 +22,7 @@ def read_request(flags: list[str], directory: str) -> JobRequest:
             context = run_command().make_context("run", list(flags))
         except typer.TyperException as error:
             raise InputError(f"{error.format_message()} (see --help)") from None
-        config, encoding = context.params["config"], context.params["encoding"]
-        settings = merged(read_config(Path(config), encoding) if config else {}, from_flags(context))
+        settings = run_settings(context)
         home = Path(settings.get("directory", ".")).absolute()
     for name in ("target", "max_time"):
         if name in settings:

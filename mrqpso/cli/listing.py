@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
@@ -11,6 +11,7 @@ from mrqpso.options import describe_options
 
 Rows = Iterable[tuple[str, str]]
 
+_TOPIC = typer.Argument(None, help="Only methods, optimizers, constraints, problems or runners.")
 _RUNNERS = {
     "direct": "A plain loop in this process, without mrjob",
     "inline": "mrjob's runner in this process (the default)",
@@ -21,11 +22,7 @@ _RUNNERS = {
 }
 
 
-def list_(
-    topic: Annotated[
-        str | None, typer.Argument(help="Only methods, optimizers, constraints, problems or runners.")
-    ] = None,
-) -> None:
+def list_(topic: str | None = _TOPIC) -> None:
     """List methods, optimizers, options, problems and runners."""
     from rich.console import Console
     from rich.padding import Padding

@@ -60,9 +60,8 @@ def _bar(pace: "Pace") -> Iterator[Watcher]:
     task = bar.add_task("")
 
     def show(progress: "Progress") -> None:
-        bar.update(
-            task, description=pace.describe(progress), completed=progress.nfev, total=progress.max_evals
-        )
+        state = pace.describe(progress)
+        bar.update(task, description=state, completed=progress.nfev, total=progress.max_evals)
         bar.start()
         bar.refresh()
 

@@ -1,19 +1,18 @@
 """`mrqpso report`."""
 
+# ruff: noqa: B008  (typer reads each flag from its parameter's default)
 from pathlib import Path
-from typing import Annotated
 
 from mrqpso.cli import flags
+from mrqpso.cli.flags import flag
 from mrqpso.cli.terminal import printable, short_path
 from mrqpso.errors import InputError
 
 
 def report(
-    directory: flags.RunDir,
-    out: Annotated[
-        Path | None, flags.flag("FILE.html", "Where to write the page, instead of in DIR.")
-    ] = None,
-    csv: Annotated[Path | None, flags.flag("FILE.csv", "Where to write the history.")] = None,
+    directory: Path = flags.RUN_DIR,
+    out: Path | None = flag("FILE.html", "Where to write the page, instead of in DIR."),
+    csv: Path | None = flag("FILE.csv", "Where to write the history."),
 ) -> None:
     """Write a run's report as one HTML page.
 

@@ -62,9 +62,8 @@ def carry_out(settings: Settings, directory: Path, watcher: Watcher | None) -> R
     absent = [path for path in (directory, *directory.parents) if not path.exists()]
     try:
         with contextlib.chdir(settings.get("directory", ".")):
-            return mrqpso.minimize(
-                **keywords_of(settings), runner=runner, run_dir=directory, progress=watcher
-            )
+            keywords = keywords_of(settings)
+            return mrqpso.minimize(**keywords, runner=runner, run_dir=directory, progress=watcher)
     except BaseException:
         for path in absent:  # still empty if the runner refused to start
             with contextlib.suppress(OSError):
@@ -90,10 +89,9 @@ def _objective(settings: Settings) -> Any:
         )
     if len(kinds) > 1:
         raise InputError(f"give only one of --{kinds[0]} and --{kinds[1]}")
-    if "command" not in settings and (
-        strays := [flag for key, flag in OF_COMMANDS.items() if key in settings]
-    ):
-        raise InputError(f"{strays[0]} is for a --command")
+    of_command = {key: settings[key] for key in OF_COMMANDS if key in settings}
+    if of_command and "command" not in settings:
+        raise InputError(f"{OF_COMMANDS[next(iter(of_command))]} is for a --command")
     variables = settings.get("variables")
     if "problem" in settings:
         dim = settings.get("dim", len(variables) if variables else None)
@@ -105,9 +103,7 @@ def _objective(settings: Settings) -> Any:
     if settings.get("dim", len(variables)) != len(variables):
         raise InputError(f"--dim is {settings['dim']}, but the bounds list {len(variables)} variables")
     if "command" in settings:
-        return mrqpso.Command(
-            settings["command"], **{key: settings[key] for key in OF_COMMANDS if key in settings}
-        )
+        return mrqpso.Command(settings["command"], **of_command)
     return FileFunction(settings["objective"])
 
 

@@ -1,30 +1,29 @@
 """`mrqpso resume`."""
 
-from typing import Annotated
+from functools import partial
+from pathlib import Path
 
 import typer
 
 from mrqpso.cli import flags
+from mrqpso.cli.flags import Text, Texts, switch
 
 
 def resume(
     context: typer.Context,
-    directory: flags.RunDir,
-    max_evals: flags.MaxEvals = None,
-    slots: flags.Slots = None,
-    max_time: flags.MaxTime = None,
-    on_error: flags.OnError = None,
-    eval_timeout: flags.EvalTimeout = None,
-    accept_changes: Annotated[
-        bool,
-        flags.flag(None, "Go on even if the objective now gives other values.", "--accept-changes"),
-    ] = False,
-    runner: flags.Runner = None,
-    workers: flags.Workers = None,
-    runner_args: flags.RunnerArgs = None,
-    as_json: flags.Json = False,
-    quiet: flags.Quiet = False,
-    verbose: flags.Verbose = False,
+    directory: Path = flags.RUN_DIR,
+    max_evals: Text = flags.MAX_EVALS,
+    slots: Text = flags.SLOTS,
+    max_time: Text = flags.MAX_TIME,
+    on_error: Text = flags.ON_ERROR,
+    eval_timeout: Text = flags.EVAL_TIMEOUT,
+    accept_changes: bool = switch("Go on even if the objective now gives other values.", "--accept-changes"),
+    runner: Text = flags.RUNNER,
+    workers: Text = flags.WORKERS,
+    runner_args: Texts = flags.RUNNER_ARGS,
+    as_json: bool = flags.JSON,
+    quiet: bool = flags.QUIET,
+    verbose: bool = flags.VERBOSE,
 ) -> None:
     """Carry on a stopped run, or print a finished one's result.
 
@@ -36,11 +35,5 @@ def resume(
     from mrqpso.cli.supervise import supervise
 
     changes, directory = from_flags(context), directory.absolute()
-    supervise(
-        lambda watcher: mrqpso.resume(directory, progress=watcher, accept_changes=accept_changes, **changes),
-        directory,
-        as_json=as_json,
-        quiet=quiet,
-        verbose=verbose,
-        max_time=changes.get("max_time"),
-    )
+    carry_on = partial(mrqpso.resume, directory, accept_changes=accept_changes, **changes)
+    supervise(context, changes, directory, lambda watcher: carry_on(progress=watcher))

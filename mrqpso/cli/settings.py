@@ -7,7 +7,7 @@ import typer
 
 from mrqpso.errors import InputError
 from mrqpso.inputs import values
-from mrqpso.inputs.config import Settings, anchored, read_setting
+from mrqpso.inputs.config import Settings, anchored, read_config, read_setting
 from mrqpso.methods import METHODS
 from mrqpso.optimizers import OPTIMIZERS
 from mrqpso.options import option_names
@@ -17,12 +17,16 @@ OF_COMMANDS = {"templates": "--template", "read": "--read", "shared": "--shared"
 OF_OUTPUTS = {"value": "--value", "require": "--require", "patterns": "--pattern", "columns": "--column"}
 OF_RESIDUALS = {"residual_pattern": "pattern", "residual_count": "count"}
 _NOT_SETTINGS = {"config", "directory", "encoding", "accept_changes", "as_json", "quiet", "verbose"}
-_OF_THE_OBJECTIVE = (
-    *(*OBJECTIVES, "directory", "dim", "shift", "args", "vectorized", "named", "least_squares"),
-    *(OF_COMMANDS | OF_OUTPUTS | OF_RESIDUALS),
-)
+_OF_THE_OBJECTIVE = {*OBJECTIVES, "directory", "dim", "shift", "args", "vectorized", "named", "least_squares"}
+_OF_THE_OBJECTIVE |= {*OF_COMMANDS, *OF_OUTPUTS, *OF_RESIDUALS}
 _WHERE_IT_RUNS = {"runner", "workers", "runner_args", "files", "out"}
 _SAME_EXPERIMENT = {*_WHERE_IT_RUNS, "seed", "max_time", "on_error", "table"}
+
+
+def run_settings(context: typer.Context) -> Settings:
+    """Those of `mrqpso run`: its config's, and its flags over them."""
+    config, encoding = context.params["config"], context.params["encoding"]
+    return _merged(read_config(Path(config), encoding) if config else {}, from_flags(context))
 
 
 def from_flags(context: typer.Context) -> Settings:
@@ -31,10 +35,8 @@ def from_flags(context: typer.Context) -> Settings:
         name, label = str(parameter.name), parameter.opts[0]
         value = context.params.get(name)
         if name not in _NOT_SETTINGS and value not in (None, (), []):
-            try:
+            with values.located(label):
                 value = _as_in_a_config(name, list(value) if isinstance(value, tuple) else value)
-            except InputError as error:
-                raise InputError(f"{label}: {error}") from None
             settings[name] = read_setting(name, value, label=label)
     return anchored(settings, Path.cwd(), context.params.get("encoding"))
 
@@ -55,7 +57,7 @@ def _as_in_a_config(name: str, value: Any) -> Any:
     return value
 
 
-def merged(config: Settings, flags: Settings) -> Settings:
+def _merged(config: Settings, flags: Settings) -> Settings:
     """A flag also displaces what the file says only for the sake of the setting that it replaces."""
     kept = dict(config)
     if config.keys() & set(OBJECTIVES) and any(kind in flags and kind not in config for kind in OBJECTIVES):

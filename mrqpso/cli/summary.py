@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 _VARIABLES_SHOWN, _OUTPUTS_SHOWN, _NAME_COLUMN = 30, 8, 24
 
 
-def summary(result: "Result", directory: Path, published: str | None) -> str:
+def summary(result: "Result", directory: Path, published: str | None = None) -> str:
     from mrqpso.methods import method_label  # it brings numpy, which --help must not
     from mrqpso.programs.kept_calls import best_call
 

@@ -10,7 +10,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,22 +24,15 @@ from mrqpso.errors import ObjectiveError, RunError
 if TYPE_CHECKING:
     from mrqpso.runs.result import Result
 
+Work = Callable[[Watcher], "Result"]
 _ECHO_SECONDS = 2.0  # `timeout` and shells signal both the process and its group
 
 
-def supervise(
-    work: Callable[[Watcher], "Result"],
-    directory: Path,
-    *,
-    as_json: bool,
-    quiet: bool,
-    verbose: bool,
-    max_time: float | None,
-    published: str | None = None,
-) -> None:
+def supervise(context: typer.Context, settings: Mapping[str, Any], directory: Path, work: Work) -> None:
     """Ends the command, with 128 plus the signal's number if one stopped the run."""
+    as_json, quiet, verbose = (context.params[name] for name in ("as_json", "quiet", "verbose"))
     log.setLevel(logging.DEBUG if verbose else logging.WARNING if quiet else logging.INFO)
-    watching: Any = contextlib.nullcontext() if quiet else showing_progress(max_time)
+    watching: Any = contextlib.nullcontext() if quiet else showing_progress(settings.get("max_time"))
     result: Result | None = None
     message, advice = "interrupted", ""
     with interruptible() as signals:
@@ -59,7 +52,7 @@ def supervise(
             content = result.to_dict() if result else {"success": False, "message": message}
             print(json.dumps(content | {"run_dir": str(directory)}, allow_nan=False))
         elif result:
-            print(summary(result, directory, published))
+            print(summary(result, directory, settings.get("published")))
         if result is None and status > 128:
             tell("Interrupted before the first evaluation finished.")
         if (result is None or result.stop in ("interrupted", "time")) and (directory / "spec.json").exists():

@@ -13,12 +13,11 @@ from mrqpso.inputs.text import EncodedPath, at_line, parse_toml, read_text
 Settings = dict[str, Any]
 
 _PATH_LISTS = ("constraints", "equalities", "files", "templates", "shared")
+_WHOLE_NUMBERS = ("dim", "shift", "max_evals", "seed", "workers", "slots", "residual_count")
 _READERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(["problem", "objective", "command", "method", "optimizer", "runner"], values.text),
     **dict.fromkeys(["on_error", "out", "published", "read", "value", "residual_pattern"], values.text),
-    **dict.fromkeys(
-        ["dim", "shift", "max_evals", "seed", "workers", "slots", "residual_count"], values.whole
-    ),
+    **dict.fromkeys(_WHOLE_NUMBERS, values.whole),
     **dict.fromkeys(["target", "max_time", "eval_timeout"], values.number),
     **dict.fromkeys(["maximize", "vectorized", "noisy", "named", "table", "least_squares"], values.truth),
     **dict.fromkeys([*_PATH_LISTS, "columns", "prior"], values.texts),
@@ -52,10 +51,8 @@ def read_config(path: Path, encoding: str | None = None) -> Settings:
 
 
 def read_setting(name: str, value: Any, *, label: str) -> Any:
-    try:
+    with values.located(label):
         return _READERS[name](value)
-    except InputError as error:
-        raise InputError(f"{label}: {error}") from None
 
 
 def anchored(given: Mapping[str, Any], base: Path, encoding: str | None) -> Settings:

@@ -1,7 +1,6 @@
 """The entries of an experiment's `problems` and `algorithms` lists."""
 
-import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -43,14 +42,6 @@ class ProblemEntry(Entry):
 class AlgorithmEntry(Entry):
     method: str | None
     optimizer: str | None
-
-
-@contextlib.contextmanager
-def located(where: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
 
 
 def check_keys(table: Any, known: Sequence[str]) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mrqpso.errors import InputError, unknown
+from mrqpso.inputs.values import located
 from mrqpso.methods.request import make_spec
 from mrqpso.options import real_number, whole_number
 from mrqpso.spec import Spec
@@ -17,7 +18,6 @@ from mrqpso.studies.entries import (
     algorithm_entry,
     check_keys,
     checked_text,
-    located,
     problem_entries,
 )
 from mrqpso.studies.study import Study, StudySetting, digest
