@@ -2,10 +2,10 @@
 
 import inspect
 import time
-import warnings
 from collections.abc import Callable
 from typing import Any
 
+from mrqpso.api.warning import warn_caller
 from mrqpso.errors import InputError
 from mrqpso.options import real_number
 from mrqpso.runs.driver import Hooks
@@ -20,11 +20,9 @@ def make_hooks(max_time: Any, callback: Any, progress: Any) -> Hooks:
     for name, function in (("callback", callback), ("progress", progress)):
         if function is not None and not callable(function):
             raise InputError(f"{name} must be a function, not {function!r:.80}")
-    return Hooks(
-        None if seconds is None else time.time() + seconds,
-        None if callback is None else _wants_to_stop(callback),
-        () if progress is None else (progress,),
-    )
+    deadline = None if seconds is None else time.time() + seconds
+    wants_to_stop = None if callback is None else _wants_to_stop(callback)
+    return Hooks(deadline, wants_to_stop, () if progress is None else (progress,))
 
 
 def _wants_to_stop(callback: Callable[..., Any]) -> Callable[[Result], bool]:
@@ -32,9 +30,7 @@ def _wants_to_stop(callback: Callable[..., Any]) -> Callable[[Result], bool]:
     if spread and not _accepts(callback, 3):
         raise InputError("callback must take one argument, the result so far, or three: x, fun and nfev")
     if not spread and parameter_names(callback)[:1] == ["xk"]:
-        warnings.warn(
-            "callback gets the result so far, not a point as in scipy: the point is xk.x", stacklevel=5
-        )
+        warn_caller("callback gets the result so far, not a point as in scipy: the point is xk.x")
 
     def ask(result: Result) -> bool:
         try:

@@ -1,7 +1,6 @@
 """`prior`: evaluations that were already paid for, from a result, a table, a CSV file or a run directory."""
 
 import os
-import warnings
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import closing, suppress
@@ -13,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mrqpso.api.warning import warn_caller
 from mrqpso.arrays import Floats
 from mrqpso.errors import InputError
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
@@ -20,6 +20,7 @@ from mrqpso.evaluation.prior import point_keys, prior_checksum
 from mrqpso.inputs.exports import STATE_HEADINGS, our_headings
 from mrqpso.inputs.prior import FAILURE_WORDS, read_table, says_failed
 from mrqpso.inputs.text import EncodedPath
+from mrqpso.inputs.values import located
 from mrqpso.methods.base import tally_of
 from mrqpso.methods.optimization import Optimization
 from mrqpso.problems.cells import is_blank
@@ -37,6 +38,8 @@ _UNFINISHED = (
 _NUMBERS = (float, int, np.floating, np.integer, np.bool_)
 _IF_THE_SAME = "if that is the quantity that you minimise, give a table of only the variables and fun"
 
+_Start = tuple[Spec, Evaluations | None]  # a run's spec, and the rows that it starts from
+
 
 class _Source(NamedTuple):
     """One entry of `prior`, as columns. Only a run has the other fields."""
@@ -48,9 +51,7 @@ class _Source(NamedTuple):
     pattern: str | None = None  # that found its values
 
 
-def with_prior(
-    spec: Spec, objective: Objective, given: Any, stored: Spec | None = None
-) -> tuple[Spec, Evaluations | None]:
+def with_prior(spec: Spec, objective: Objective, given: Any, stored: Spec | None) -> _Start:
     """Return the spec that starts from the given evaluations, and those of them that it can use.
 
     `stored` is the spec of the run that is being resumed, which goes on from the rows in its directory.
@@ -58,7 +59,7 @@ def with_prior(
     if given is None:
         return spec, None
     parts, left_out, width = list[Evaluations](), Counter[str](), len(spec.space.names)
-    try:
+    with located("prior"):
         sources = [_source(entry, spec) for entry in (given if isinstance(given, list | tuple) else [given])]
         if stored:
             with suppress(InputError):
@@ -69,17 +70,15 @@ def with_prior(
                     return then, None
         for source in sorted(sources, key=lambda source: source.inherited):  # a run before its heirs
             parts.append(_usable(source, spec, parts, left_out))
-    except InputError as error:
-        raise InputError(f"prior: {error}") from None
     rows = concatenated(parts, width)
     total = len(rows) + left_out.total()
     notes = [f"{n:,} of prior's {total:,} points {why}, and are left out" for why, n in left_out.items() if n]
     for note in notes if total else ["prior holds no evaluations"]:
-        warnings.warn(note, stacklevel=5)
+        warn_caller(note)
     return _started(spec, objective, rows)
 
 
-def _started(spec: Spec, objective: Objective, rows: Evaluations) -> tuple[Spec, Evaluations | None]:
+def _started(spec: Spec, objective: Objective, rows: Evaluations) -> _Start:
     if not len(rows):
         return spec, None
     with closing(Optimization(spec, objective)) as work:  # a table does not hold the constraints' values
@@ -138,10 +137,8 @@ def _usable(source: _Source, spec: Spec, earlier: list[Evaluations], left_out: C
     x = space.rows(table, errors := dict[int, InputError]())
     fun, status, *_ = own = unique_names(OWN_COLUMNS, space.names)
     is_own = is_own_table(table, space.names)
-    states = [
-        h for h in table if h.lower() in (status, *STATE_HEADINGS) and h not in (*space.names, *limited)
-    ]
-    states = [status] if is_own else [heading for heading in states if heading != name]
+    states = [h for h in table if h.lower() in (status, *STATE_HEADINGS)]
+    states = [status] if is_own else [h for h in states if h not in (*space.names, *limited, name)]
     headings = output_headings(table, space.names, own if is_own else [fun, *states])
     outputs = {
         output: list(map(_output, table[heading]))
@@ -184,10 +181,8 @@ def _is_the_same_quantity(source: _Source, spec: Spec, old: Floats, outputs: Map
     if source.pattern and _pattern(spec) not in (None, source.pattern):
         raise InputError(f"its values were found by another pattern, {source.pattern!r}; {_IF_THE_SAME}")
     name, _ = _roles(spec)
-    values = old.tolist()
-    equal = {
-        n: {a == b for a, b in zip(outputs[n], values, strict=True) if a == a and b == b} for n in outputs
-    }
+    pairs = {output: zip(column, old.tolist(), strict=True) for output, column in outputs.items()}
+    equal = {output: {a == b for a, b in pairs[output] if a == a and b == b} for output in outputs}
     copies, is_absent = [n for n in equal if equal[n] == {True}], not equal.get(name or "")
     if is_absent and (copies or source.residuals.size):
         what = f"the output {copies[0]!r}" if copies else "a fit's sum of squares"
@@ -222,9 +217,9 @@ def _calls(rows: Evaluations) -> list[tuple[bytes, str]]:
 
 
 def _output(cell: Any) -> float | str:
-    return (
-        float(cell) if isinstance(cell, _NUMBERS) else str(cell) if isinstance(cell, str) and cell else np.nan
-    )
+    if isinstance(cell, _NUMBERS):
+        return float(cell)
+    return str(cell) if isinstance(cell, str) and cell else np.nan
 
 
 def _words(table: Mapping[str, Any], name: str, x: Floats) -> list[str]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import optimize
 
 import mrqpso
 from mrqpso import Choice, InputError, Outputs
@@ -70,6 +71,22 @@ def test_a_typed_table_may_hold_failures_strangers_and_other_columns():
     with pytest.warns(UserWarning, match="1 of prior's 3 points are not within bounds"):
         result = auto(bounds=BOX, prior="typed.csv")
     assert (result.x.tolist(), result.fun) == ([0.25, 0.5], -7.5)
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        lambda **given: mrqpso.minimize(sphere, BOX, **given),
+        lambda **given: mrqpso.least_squares(lambda x: x, BOX, **given),
+        lambda **given: mrqpso.AskTell(BOX, **given),
+        lambda **given: optimize.minimize(sphere, [0, 0], (), mrqpso.scipy_method, bounds=BOX, options=given),
+    ],
+    ids=["minimize", "least_squares", "AskTell", "scipy"],
+)
+def test_a_warning_names_the_line_that_gave_the_prior(start):
+    with pytest.warns(UserWarning, match="1 of prior's 1 points are not within bounds") as caught:
+        start(prior={"x0": [0], "x1": [99], "fun": [1.0]}, max_evals=8, seed=0)
+    assert [(w.filename, w.lineno) for w in caught] == [(__file__, start.__code__.co_firstlineno)]
 
 
 def test_its_points_must_meet_the_constraints_of_the_new_run():
