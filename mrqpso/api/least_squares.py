@@ -35,11 +35,8 @@ def least_squares(
     >>> r.x.round(3).tolist(), r.standard_errors.round(3).tolist()
     ([1.06, 1.96], [0.106, 0.057])
     """
-    if (
-        isinstance(bounds, tuple)
-        and len(bounds) == 2
-        and all(isinstance(b, list | np.ndarray) for b in bounds)
-    ):
+    sides = bounds if isinstance(bounds, tuple) else ()
+    if len(sides) == 2 and all(isinstance(side, list | np.ndarray) for side in sides):
         # With two variables it would be taken for two pairs without a word.
         raise InputError(
             "bounds looks like scipy's (lowers, uppers), but must hold one (lower, upper) for each variable: "
@@ -48,6 +45,5 @@ def least_squares(
     for name in keywords:
         if name in _ADVICE:
             raise KeywordError(f"scipy's {name} is not an argument here: {_ADVICE[name]}")
-    return minimize(
-        residuals if isinstance(residuals, Residuals) else Residuals(residuals), bounds, **keywords
-    )
+    fun = residuals if isinstance(residuals, Residuals) else Residuals(residuals)
+    return minimize(fun, bounds, **keywords)

@@ -9,14 +9,11 @@ from mrqpso.api.minimize import minimize
 from mrqpso.errors import InputError
 from mrqpso.runs.result import Result
 
+Function = Callable[..., Any]
+
 
 def scipy_method(
-    fun: Callable[..., Any],
-    x0: Any,
-    *,
-    bounds: Any = None,
-    callback: Callable[..., Any] | None = None,
-    **keywords: Any,
+    fun: Function, x0: Any, *, bounds: Any = None, callback: Function | None = None, **keywords: Any
 ) -> Result:
     """Pass this as `method` to `scipy.optimize.minimize`, whose `options` are then our `minimize`'s keywords.
 
@@ -30,7 +27,7 @@ def scipy_method(
     return minimize(fun, bounds, x0=x0, callback=None if callback is None else _adapted(callback), **keywords)
 
 
-def _adapted(callback: Callable[..., Any]) -> Callable[[Result], None]:
+def _adapted(callback: Function) -> Callable[[Result], None]:
     takes_result = parameter_names(callback) == ["intermediate_result"]
 
     def call(result: Result) -> None:

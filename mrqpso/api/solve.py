@@ -54,15 +54,9 @@ def solve(
     space, launch = make_space(bounds), make_launch(runner, workers, (), ())
     wanted = RootsWanted(tol=real_number("tol", tol, 1e-300), most=whole_number("max_roots", max_roots, 1))
     budget = 10_000 * space.dim if max_evals is None else whole_number("max_evals", max_evals, 1, MAX_EVALS)
-    request = Request(
-        equations if isinstance(equations, Residuals) else Residuals(equations),
-        space,
-        args=args,
-        vectorized=vectorized,
-        max_evals=min(budget, MOST_OBSERVED),
-        seed=seed,
-        table=False,
-    )
+    budget = min(budget, MOST_OBSERVED)
+    fun = equations if isinstance(equations, Residuals) else Residuals(equations)
+    request = Request(fun, space, args=args, vectorized=vectorized, max_evals=budget, seed=seed, table=False)
     objective = request.objective(Path(launch.directory))
     spec = make_spec(request, objective.source | {"roots": wanted})
     with closing(launch.open(Optimization(spec, objective), None)) as opened:

@@ -65,9 +65,7 @@ def sheet_rows(spec: Spec, table: Mapping[str, list[Any]]) -> list[ToldRow]:
     return rows
 
 
-def _row(
-    spec: Spec, number: int, id_: Any, x: Floats | None, value: Any, cells: Mapping[str, Any]
-) -> ToldRow:
+def _row(spec: Spec, number: int, id_: Any, x: Floats | None, value: Any, cells: dict[str, Any]) -> ToldRow:
     value, required = _number("the value", value, number), _required(spec)
     outputs = {
         name: cell if isinstance(cell, str) and name not in required else _number(repr(name), cell, number)
@@ -87,9 +85,8 @@ def _points(points: Any, space: Space) -> Floats:
     if hasattr(points, "keys"):
         return space.rows({str(name): _listed(points[name]) for name in points.keys()})  # noqa: SIM118
     if isinstance(points, Sequence) and points and all(isinstance(point, Mapping) for point in points):
-        return space.rows(
-            {name: [p[name] for p in points] for name in space.names if all(name in p for p in points)}
-        )
+        names = [name for name in space.names if all(name in point for point in points)]
+        return space.rows({name: [point[name] for point in points] for name in names})
     try:
         x, width = np.array(points, float), len(space.names)
     except (TypeError, ValueError):

@@ -1,16 +1,16 @@
-"""The command line of the MRJob classes in jobs/, which import all that they need of a job from here."""
+"""The base of the MRJob classes in jobs/, which import all that they need of a job from here."""
 
 import io
 import json
 import os
 import shlex
 import sys
+from collections import Counter
 from functools import cached_property
 from glob import glob
 from pathlib import Path
 from typing import Any, ClassVar
 
-from mrqpso.api.job_result import job_result
 from mrqpso.cli.app import as_process, fail
 from mrqpso.cli.job_arguments import holds_records, sort_arguments
 from mrqpso.cli.job_request import read_request
@@ -21,8 +21,10 @@ from mrqpso.mapreduce.compat import import_mrjob
 from mrqpso.mapreduce.job_protocol import RESULT
 from mrqpso.mapreduce.runner import make_launch
 from mrqpso.mapreduce.stepped_job import JobRequest, M, Pairs, SteppedJob
+from mrqpso.methods.base import Past
 from mrqpso.methods.records import Summary
 from mrqpso.methods.work import SUMMARY
+from mrqpso.runs.summarizing import InProgress, final_stop, make_result
 
 __all__ = ["RESULT", "SUMMARY", "MethodJob", "Pairs", "run_job"]
 
@@ -45,8 +47,25 @@ class MethodJob(SteppedJob[M]):
     DIM: ClassVar[int]
 
     def result(self, summary: Summary) -> dict[str, Any]:
-        """Return the run's result after the round that `summary` sums up, as `Result.to_dict` does."""
-        return job_result(self.work.spec, self.request.prior, self._past, summary, self._keys)
+        """Return the run's result after the round that `summary` sums up, as `Result.to_dict` does.
+
+        No driver counts the records, so this does.
+        """
+        spec, prior, earlier = self.work.spec, self.request.prior, self._past
+        sent, returned = Counter(self._keys), Counter(summary["sources"])
+        if twice := returned - sent:
+            raise InputError(f"record {min(twice)} was mapped more than once")
+        if not final_stop(spec, Past.of(spec, earlier, prior)):  # or this step was one too many
+            earlier.append(summary)
+        past = Past.of(spec, earlier, prior)
+        missing = (sent - returned).total()
+        stop = None if missing else final_stop(spec, past)
+        result = make_result(past, InProgress(), stop or "unfinished", 0)
+        assert result
+        content = {name: value for name, value in result.to_dict().items() if name != "seconds"}
+        if missing:
+            content["message"] += f": {missing:,} of the round's {len(sent):,} records are missing"
+        return content
 
     @classmethod
     def run(cls) -> None:

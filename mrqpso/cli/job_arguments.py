@@ -50,12 +50,9 @@ def run_command() -> Any:
 
 def sort_arguments(words: list[str], parser: ArgumentParser) -> Arguments:
     """Tell the words apart. What neither program knows goes to `mrqpso run`, which names the nearest flag."""
-    ours = {"-h": False, "--help": False} | {
-        name: not option.is_flag
-        for option in run_command().params
-        if option.param_type_name == "option"
-        for name in option.opts + option.secondary_opts
-    }
+    options = [parameter for parameter in run_command().params if parameter.param_type_name == "option"]
+    ours = {name: not option.is_flag for option in options for name in option.opts + option.secondary_opts}
+    ours |= {"-h": False, "--help": False}
     takes_value = {name: action.nargs != 0 for name, action in parser._option_string_actions.items()} | ours
     found, remaining = Arguments(), spread(words)
     for word in remaining:

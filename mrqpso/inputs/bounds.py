@@ -13,6 +13,7 @@ from mrqpso.errors import InputError
 from mrqpso.inputs.numbers import parse_number, readings
 from mrqpso.inputs.sheets import DELIMITERS, UNIT, Row, decimal_mark, first_rows, misfit, read_rows
 from mrqpso.inputs.text import at_line, read_text
+from mrqpso.inputs.values import located
 from mrqpso.inputs.variables import choice_value, choice_variable, is_choice, ranged_variable
 from mrqpso.limits import MAX_DIM
 from mrqpso.problems.variables import Value, Variable
@@ -178,10 +179,8 @@ def _variable(name: str, record: dict[str, str], mark: str | None) -> Variable:
     def number(column: str, label: str) -> float:
         if not record.get(column):
             raise InputError(f"variable {name!r:.80} has no {label}")
-        try:
+        with located(f"the {label} of variable {name!r:.80}"):
             return parse_number(record[column], mark)
-        except InputError as error:
-            raise InputError(f"the {label} of variable {name!r:.80}: {error}") from None
 
     lower, upper = number("lower", "lower bound"), number("upper", "upper bound")
     step = number("step", "step") if record.get("step") else None

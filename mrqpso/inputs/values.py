@@ -143,10 +143,9 @@ def requirements(value: Any) -> dict[str, tuple[float, float]]:
             limit = number(parts[at + 1 if name_is_first else at - 1])
             is_equality, is_upper = parts[at][0] == "=", (parts[at][0] in "<≤") == name_is_first
             lower, upper = limits.get(name, (-math.inf, math.inf))
-            limits[name] = (
-                max(lower, limit) if is_equality or not is_upper else lower,
-                min(upper, limit) if is_equality or is_upper else upper,
-            )
+            lower = max(lower, limit) if is_equality or not is_upper else lower
+            upper = min(upper, limit) if is_equality or is_upper else upper
+            limits[name] = lower, upper
     return limits
 
 

@@ -8,12 +8,8 @@ from mrqpso.errors import InputError, unknown
 from mrqpso.problems.variables import WHOLE_TYPES, Choice, Value, Variable, checked_variable
 
 _CHOICE_TYPES = ("choice", "choices", "categorical", "category")
-_IS_LOG = {
-    **dict.fromkeys(["linear", "lin", "uniform", "none", "false", "no", "-", ""], False),
-    **dict.fromkeys(
-        ["log", "logarithmic", "log10", "log2", "ln", "log-uniform", "loguniform", "true", "yes"], True
-    ),
-}
+_LINEAR_SCALES = ("linear", "lin", "uniform", "none", "false", "no", "-", "")
+_LOG_SCALES = ("log", "logarithmic", "log10", "log2", "ln", "log-uniform", "loguniform", "true", "yes")
 _CONSTANTS = {"True": True, "False": False, "None": None}
 
 
@@ -43,10 +39,10 @@ def choice_variable(name: str, values: Sequence[Value]) -> Variable:
 def ranged_variable(
     name: str, lower: float, upper: float, kind: str, scale: str, step: float | None
 ) -> Variable:
-    if _plain(scale) not in _IS_LOG:
+    if _plain(scale) not in _LINEAR_SCALES + _LOG_SCALES:
         raise unknown(f"scale of variable {name!r}:", scale, ["linear", "log"])
     kind = checked_variable(Variable(name, 1, 1, _plain(kind) or "real")).type
-    if _IS_LOG[_plain(scale)]:
+    if _plain(scale) in _LOG_SCALES:
         kind = "log-integer" if kind in WHOLE_TYPES else "log"
     return checked_variable(Variable(name, lower, upper, kind, step=step))
 

@@ -82,8 +82,6 @@ class Cells(Method):
         spec = task.spec
         count, batch_size, blocks = self.layout
         partition, batches = Partition(spec.space.box, count), ceil(count / batch_size)
-        resumable = count == 1 or count * spec.optimizer.population * spec.space.dim <= _MOST_CARRIED_VALUES
-        checkpoints = spec.checkpoints if resumable else 1
         carried, saved = iter(record.get("batches", ())), list[SavedBatch]()
         values = np.full(min(count, MAP_BINS), np.inf)
         leaders: list[tuple[float, int, Floats]] = []
@@ -92,10 +90,10 @@ class Cells(Method):
             if task.evaluator.spent and task.evaluator.should_stop():
                 break
             cells = np.arange(batch * batch_size, min((batch + 1) * batch_size, count))
-            search, state = self._advance(task, partition, batch, cells, next(carried, None), checkpoints)
+            search, state = self._advance(task, partition, batch, cells, next(carried, None))
             finished &= search.finished
             iterated |= search.ledger.iteration == self.iterations
-            if checkpoints > 1 or record or self.extendable:
+            if self._checkpoints(spec) > 1 or record or self.extendable:
                 saved.append({"ledger": search.ledger, "state": state, "rng": search.rng.bit_generator.state})
             np.minimum.at(values, cells * len(values) // count, search.best_f)
             for row in np.argsort(search.best_f, kind="stable")[:_OPTIMA_OFFERED].tolist():
@@ -108,17 +106,16 @@ class Cells(Method):
         task.details = BlockDetails(bins=bins, values=values[bins], finished=finished, iterated=iterated)
         return saved
 
+    def _checkpoints(self, spec: Spec) -> int:
+        count = self.layout[0]
+        resumable = count == 1 or count * spec.optimizer.population * spec.space.dim <= _MOST_CARRIED_VALUES
+        return spec.checkpoints if resumable else 1
+
     def _advance(
-        self,
-        task: Task,
-        partition: Partition,
-        batch: int,
-        cells: Ints,
-        saved: SavedBatch | None,
-        checkpoints: int,
+        self, task: Task, partition: Partition, batch: int, cells: Ints, saved: SavedBatch | None
     ) -> tuple[Search, Any]:
         """Run one batch to its next checkpoint. Where checkpoints lie has no bearing on the answer."""
-        spec, optimizer = task.spec, task.spec.optimizer
+        spec, optimizer, checkpoints = task.spec, task.spec.optimizer, self._checkpoints(task.spec)
         budget, rng = fair_share(spec.max_evals, partition.cells, cells), spec.generator(0, batch)
         if saved is None:
             lower, upper, start = self.regions(partition, cells)
@@ -174,9 +171,8 @@ class MRQPSO(Cells):
         batches = ceil(cells / batch)
         if self.blocks and self.blocks > batches:
             raise InputError(f"{cells:,} cells in batches of {batch:,} cannot fill {self.blocks:,} blocks")
-        return replace(
-            self, cells=cells, batch=batch, blocks=self.blocks or min(batches, size.slots or _MOST_BLOCKS)
-        )
+        blocks = self.blocks or min(batches, size.slots or _MOST_BLOCKS)
+        return replace(self, cells=cells, batch=batch, blocks=blocks)
 
     @property
     def layout(self) -> tuple[int, int, int]:

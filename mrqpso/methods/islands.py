@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import ceil
-from typing import Any, NoReturn, TypedDict
+from typing import Any, Literal, NoReturn, TypedDict
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from mrqpso.arrays import Floats
 from mrqpso.errors import InputError
 from mrqpso.limits import MAX_EVALS, MAX_POPULATION, MAX_RECORDS
 from mrqpso.methods.base import Method, Past, Plan, Size, Task, check_fed, fair_share
-from mrqpso.methods.topology import Topology, receivers
 from mrqpso.methods.work import Payload, Record, record_key
 from mrqpso.optimizers.search import Ledger, Search, generator
 from mrqpso.options import option
@@ -19,6 +18,8 @@ from mrqpso.spec import Spec
 
 # The paper's settings, which defaults reach at its budget of 5000·D in 1000-D.
 _ISLANDS, _INTERVAL, _ROUNDS, _MIGRANT_SHARE = 20, 500, 10, 0.3
+
+Topology = Literal["ring+1+2", "ring", "full", "none"]
 
 
 class Island(TypedDict):
@@ -120,6 +121,12 @@ class DDEMR(Method):
         for island in details:
             scores[island["island"]] = island["score"]
         return {"islands": scores}
+
+
+def receivers(topology: Topology, island: int, islands: int) -> list[int]:
+    """The islands that one sends to: never itself, and none twice. Each has as many senders as receivers."""
+    reach = {"ring+1+2": 2, "ring": 1, "full": islands, "none": 0}[topology]
+    return [(island + step) % islands for step in range(1, min(reach, islands - 1) + 1)]
 
 
 def _no_evaluation(_: object) -> NoReturn:

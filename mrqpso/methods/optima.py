@@ -49,8 +49,7 @@ def off_inner_walls(points: list[Optimum], partition: Partition, space: Space) -
         unmet = (below[row] & (twins >= place[row]).all(0)) | (above[row] & (twins <= place[row]).all(0))
         # An integer's next value may lie in another cell, which must then have found nothing better.
         next_cells = (partition.cell_of(z[row] + step) for step in (*unit_steps, *-unit_steps))
-        return not unmet.any() and all(
-            scores.get(cell, np.inf) >= points[row]["score"] for cell in next_cells
-        )
+        beyond = (scores.get(cell, np.inf) for cell in next_cells)
+        return not unmet.any() and all(score >= points[row]["score"] for score in beyond)
 
     return [point for row, point in enumerate(points) if is_optimum(row)]

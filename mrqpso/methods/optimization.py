@@ -69,9 +69,8 @@ class Optimization:
             report = task.report()
             if resources.on_tally:  # without a journal, an interrupted run finds its last calls here
                 tally, table = task.evaluator.tally(), report["evaluations"]
-                resources.on_tally(
-                    tally if resources.journal is not None else {**tally, "evaluations": table}
-                )
+                has_journal = resources.journal is not None
+                resources.on_tally(tally if has_journal else {**tally, "evaluations": table})
         return [(to, {**body, "source": key}) for to, body in [*emitted, (SUMMARY, report)]]
 
     def reduce(self, round_number: int, key: str, payloads: Sequence[Any]) -> Iterable[Record]:

@@ -87,12 +87,10 @@ def request_of(keywords: Mapping[str, Any]) -> Request:
 def make_rules(maximize: Any, target: Any, on_error: Any, eval_timeout: Any) -> Rules:
     if on_error not in ("raise", "skip"):
         raise unknown("on_error", on_error, ("raise", "skip"))
-    return Rules(
-        flag("maximize", maximize),
-        None if target is None else real_number("target", target),
-        on_error,
-        None if eval_timeout is None else real_number("eval_timeout", eval_timeout, 0.001),
-    )
+    maximize = flag("maximize", maximize)
+    target = None if target is None else real_number("target", target)
+    eval_timeout = None if eval_timeout is None else real_number("eval_timeout", eval_timeout, 0.001)
+    return Rules(maximize, target, on_error, eval_timeout)
 
 
 def make_spec(request: Request, objective: Source) -> Spec:
@@ -109,9 +107,8 @@ def make_spec(request: Request, objective: Source) -> Spec:
     if max_evals is None:
         per_axis = 1000 if noisy or objective.get("least_squares") else 10_000
         max_evals = min(per_axis * space.dim, MOST_OBSERVED if per_axis < 10_000 else 5_000_000)
-        if (
-            method_name == "auto" and space.unordered.any()
-        ):  # only a proposer knows that choices have no order
+        # Only a proposer knows that choices have no order.
+        if method_name == "auto" and space.unordered.any():
             max_evals = min(max_evals, MOST_OBSERVED)
     slots = None if slots is None else whole_number("slots", slots, 1, MAX_RECORDS)
     size = Size(space.dim, whole_number("max_evals", max_evals, 1, MAX_EVALS), objective["vectorized"], slots)

@@ -42,11 +42,9 @@ def failures(run: StoredRun, result: Result, sample: Sample, coordinates: Coordi
     if not result.nfailed:
         return section("Failures", note("No call has failed."))
     timeouts = np.count_nonzero(sample.rows.status[sample.earlier :] == TIMEOUT)
-    opening = note(
-        f"{result.nfailed:,} of {counted(result.nfev, 'call')} failed"
-        + (f", and {timeouts:,} of those ran out of time." if timeouts else "."),
-        "A failed call ranks below every other.",
-    )
+    counts = f"{result.nfailed:,} of {counted(result.nfev, 'call')} failed"
+    counts += f", and {timeouts:,} of those ran out of time." if timeouts else "."
+    opening = note(counts, "A failed call ranks below every other.")
     return section("Failures", opening, *_where(sample), *_why(run, result, coordinates))
 
 

@@ -29,13 +29,10 @@ def convergence_png(outcomes: Outcomes, problems: Sequence[str], title: str) -> 
         for index, problem in enumerate(problems, 1):
             _draw_panel(figure.add_subplot(rows, columns, index), outcomes, problem)
         figure.suptitle(f"{title}\nMedian of the runs, and their quartiles, against evaluations")
-        figure.legend(
-            [Line2D([], [], **_style(index)) for index in names],
-            [f" {name}" for name in names.values()],  # matplotlib hides a label that starts with _
-            loc="outside lower center",
-            ncols=min(len(names), 2 * columns),
-            frameon=False,
-        )
+        lines = [Line2D([], [], **_style(index)) for index in names]
+        labels = [f" {name}" for name in names.values()]  # matplotlib hides a label that starts with _
+        across = min(len(names), 2 * columns)
+        figure.legend(lines, labels, loc="outside lower center", ncols=across, frameon=False)
         return png(figure)
 
 

@@ -23,7 +23,7 @@ _ALGORITHM_KEYS = ("method", "optimizer", "name", "max_evals", "options")
 
 
 @dataclass(frozen=True)
-class Entry:
+class ExperimentEntry:
     name: str
     details: str  # added to a name that we chose, if another entry has it too
     max_evals: Any
@@ -31,7 +31,7 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class ProblemEntry(Entry):
+class ProblemEntry(ExperimentEntry):
     identity: dict[str, Any]
     request: Request  # to which each algorithm adds its own settings
     objective: Objective
@@ -39,7 +39,7 @@ class ProblemEntry(Entry):
 
 
 @dataclass(frozen=True)
-class AlgorithmEntry(Entry):
+class AlgorithmEntry(ExperimentEntry):
     method: str | None
     optimizer: str | None
 
@@ -85,11 +85,8 @@ def algorithm_entry(given: Any) -> AlgorithmEntry:
     if not parts:
         raise InputError("give a method, an optimizer or both")
     details = {"max_evals": given.get("max_evals")} | _options(given)
-    return AlgorithmEntry(
-        **_common(given, "/".join(parts), details),
-        method=given.get("method"),
-        optimizer=given.get("optimizer"),
-    )
+    common = _common(given, "/".join(parts), details)
+    return AlgorithmEntry(*common, given.get("method"), given.get("optimizer"))
 
 
 def _benchmark_entry(table: Mapping[str, Any], directory: Path) -> ProblemEntry:
@@ -97,13 +94,9 @@ def _benchmark_entry(table: Mapping[str, Any], directory: Path) -> ProblemEntry:
     request = Request(problem, make_space(problem.bounds), seed=0, table=False)
     objective = request.objective(directory)
     details = {"dim": problem.dim, "shift": problem.shift, "box": table.get("box")}
-    return ProblemEntry(
-        **_common(table, problem.name, details | {"max_evals": table.get("max_evals")}),
-        identity={key: objective.source[key] for key in ("name", "dim", "shift", "box")},
-        request=request,
-        objective=objective,
-        optimum=problem.optimum,
-    )
+    common = _common(table, problem.name, details | {"max_evals": table.get("max_evals")})
+    identity = {key: objective.source[key] for key in ("name", "dim", "shift", "box")}
+    return ProblemEntry(*common, identity, request, objective, problem.optimum)
 
 
 def _objective_entry(table: Mapping[str, Any], directory: Path) -> ProblemEntry:
@@ -116,17 +109,13 @@ def _objective_entry(table: Mapping[str, Any], directory: Path) -> ProblemEntry:
     if (on_error := table.get("on_error", "raise")) not in ("raise", "skip"):
         raise unknown("on_error", on_error, ("raise", "skip"))
     request = Request(function, space, vectorized=vectorized, on_error=on_error, seed=0, table=False)
-    return ProblemEntry(
-        **_common(table, function.name, {"file": reference.rpartition(":")[0], "dim": len(space.names)}),
-        identity={
-            "code": code_digest(Path(function.path), function.name),
-            "variables": [space.lower, space.upper, space.types, *filter(None, (space.steps, space.choices))],
-            "vectorized": vectorized,
-        },
-        request=request,
-        objective=request.objective(directory),
-        optimum=real_number("optimum", table["optimum"]) if "optimum" in table else None,
-    )
+    common = _common(table, function.name, {"file": reference.rpartition(":")[0], "dim": len(space.names)})
+    code = code_digest(Path(function.path), function.name)
+    variables = [space.lower, space.upper, space.types, *filter(None, (space.steps, space.choices))]
+    identity = {"code": code, "variables": variables, "vectorized": vectorized}
+    objective = request.objective(directory)
+    optimum = real_number("optimum", table["optimum"]) if "optimum" in table else None
+    return ProblemEntry(*common, identity, request, objective, optimum)
 
 
 def _space(bounds: Any, directory: Path) -> Space:
@@ -135,14 +124,11 @@ def _space(bounds: Any, directory: Path) -> Space:
     return make_space(bounds)
 
 
-def _common(table: Mapping[str, Any], name: str, details: Mapping[str, Any]) -> dict[str, Any]:
+def _common(table: Mapping[str, Any], name: str, details: dict[str, Any]) -> tuple[str, str, Any, Any]:
+    """Return the fields of an `ExperimentEntry`, in order. `name` is for a table that gives none."""
     shown = {} if "name" in table else details
-    return {
-        "name": checked_text("name", table.get("name", name)),
-        "details": "".join(f" {key}={value}" for key, value in shown.items() if value is not None),
-        "max_evals": table.get("max_evals"),
-        "options": _options(table),
-    }
+    suffix = "".join(f" {key}={value}" for key, value in shown.items() if value is not None)
+    return checked_text("name", table.get("name", name)), suffix, table.get("max_evals"), _options(table)
 
 
 def _options(table: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,15 +11,8 @@ from mrqpso.inputs.values import located
 from mrqpso.methods.request import make_spec
 from mrqpso.options import real_number, whole_number
 from mrqpso.spec import Spec
-from mrqpso.studies.entries import (
-    AlgorithmEntry,
-    Entry,
-    ProblemEntry,
-    algorithm_entry,
-    check_keys,
-    checked_text,
-    problem_entries,
-)
+from mrqpso.studies import entries
+from mrqpso.studies.entries import AlgorithmEntry, ExperimentEntry, ProblemEntry, check_keys, checked_text
 from mrqpso.studies.study import Study, StudySetting, digest
 
 MAX_RUNS = 1_000_000
@@ -38,10 +31,10 @@ def make_study(experiment: Mapping[str, Any], directory: Path) -> Study:
     algorithms: list[AlgorithmEntry] = []
     for number, given in enumerate(_listed(experiment, "problems"), 1):
         with located(f"problem {number}"):
-            problems += problem_entries(given, defaults, directory)
+            problems += entries.problem_entries(given, defaults, directory)
     for number, given in enumerate(_listed(experiment, "algorithms"), 1):
         with located(f"algorithm {number}"):
-            algorithms.append(algorithm_entry(given))
+            algorithms.append(entries.algorithm_entry(given))
     if (runs := len(problems) * len(algorithms) * len(seeds)) > MAX_RUNS:
         raise InputError(f"{runs:,} runs are over the limit of {MAX_RUNS:,}")
 
@@ -71,12 +64,12 @@ def make_study(experiment: Mapping[str, Any], directory: Path) -> Study:
 
 
 def _listed(experiment: Mapping[str, Any], key: str) -> Sequence[Any]:
-    entries = experiment.get(key)
-    if entries is None:
+    listed = experiment.get(key)
+    if listed is None:
         raise InputError(f"the experiment has no {key}; list them, as in {key} = [...]")
-    if not isinstance(entries, list | tuple) or not entries:
-        raise InputError(f"{key} must be a list with at least one entry, not {entries!r:.80}")
-    return entries
+    if not isinstance(listed, list | tuple) or not listed:
+        raise InputError(f"{key} must be a list with at least one entry, not {listed!r:.80}")
+    return listed
 
 
 def _seeds(given: Any) -> list[int]:
@@ -91,9 +84,9 @@ def _seeds(given: Any) -> list[int]:
     return seeds
 
 
-def _names(kind: str, entries: Sequence[Entry]) -> list[str]:
-    counts = Counter(entry.name for entry in entries)
-    names = [entry.name + (entry.details if counts[entry.name] > 1 else "") for entry in entries]
+def _names(kind: str, listed: Sequence[ExperimentEntry]) -> list[str]:
+    counts = Counter(entry.name for entry in listed)
+    names = [entry.name + (entry.details if counts[entry.name] > 1 else "") for entry in listed]
     name, count = Counter(names).most_common(1)[0]
     if count > 1:
         raise InputError(f"{count} {kind} are called {name!r}; give each its own name")
@@ -103,17 +96,12 @@ def _names(kind: str, entries: Sequence[Entry]) -> list[str]:
 def _spec(problem: ProblemEntry, algorithm: AlgorithmEntry, max_evals: Any) -> Spec:
     """A problem's options go to the algorithms that have them."""
     budgets = (algorithm.max_evals, problem.max_evals, max_evals)
-    request = replace(
-        problem.request,
-        method=algorithm.method,
-        optimizer=algorithm.optimizer,
-        options=algorithm.options,
-        max_evals=next((budget for budget in budgets if budget is not None), None),
-    )
+    budget = next((budget for budget in budgets if budget is not None), None)
+    asked = replace(problem.request, method=algorithm.method, optimizer=algorithm.optimizer, max_evals=budget)
     source = problem.objective.source
-    spec = make_spec(request, source)
+    spec = make_spec(replace(asked, options=algorithm.options), source)
     extra = {name: value for name, value in problem.options.items() if name in spec.options}
-    return make_spec(replace(request, options=extra | algorithm.options), source) if extra else spec
+    return make_spec(replace(asked, options=extra | algorithm.options), source) if extra else spec
 
 
 def _key(problem: ProblemEntry, spec: Spec, *, alone: bool) -> str:

@@ -1,9 +1,9 @@
 """Make the runs that a study still lacks, and store each as soon as it can be seen."""
 
-import contextlib
 import logging
 import shutil
 from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,7 +23,7 @@ log = logging.getLogger("mrqpso")
 Report = Callable[[int, int], object]  # is told how many of how many runs are finished
 
 _RECORDS_PER_JOB = 200  # a cluster shows nothing until a job ends, so a kill there loses at most these
-_SECONDS_BETWEEN_LOOKS = 0.5
+_POLL_SECONDS = 0.5
 
 
 def _missing_records(study: Study, store: Store) -> list[Record]:
@@ -36,7 +36,7 @@ def _missing_records(study: Study, store: Store) -> list[Record]:
     return [(digest(payload), payload) for _, payload in sorted(missing, key=lambda entry: entry[0])]
 
 
-@contextlib.contextmanager
+@contextmanager
 def opened(directory: Path) -> Iterator[Store]:
     """Lock a study's directory, or make one, and take in what a driver that was killed had finished."""
     with locked(directory):
@@ -75,10 +75,7 @@ def complete(study: Study, store: Store, launch: Launch, report: Report | None =
         work = StudyWork({payload["setting"]: settings[payload["setting"]] for _, payload in sent})
         try:
             job.begin(sent)
-            with (
-                contextlib.closing(launch.open(work, job.directory)) as runner,
-                repeating(look, _SECONDS_BETWEEN_LOOKS),
-            ):
+            with closing(launch.open(work, job.directory)) as runner, repeating(look, _POLL_SECONDS):
                 returned = runner.run(Round(0, len(sent), sent)).summaries
             store.add(returned)
         finally:

@@ -78,6 +78,7 @@ class Store:
         if record["format"] > FORMAT_VERSION:
             raise InputError(f"{self.path} has a newer format than this mrqpso reads; upgrade mrqpso")
         batch = len(record["seeds"])
+        columns = record["seeds"], record["fun"], record["nfev"], record["curves"]
         runs = [
             Run(
                 problem=str(record["problem"]),
@@ -91,9 +92,7 @@ class Store:
                 batch=batch,
                 curve=[float(score) for score, _ in zip(curve, CURVE_SHARES, strict=True)],
             )
-            for seed, fun, nfev, curve in zip(
-                record["seeds"], record["fun"], record["nfev"], record["curves"], strict=True
-            )
+            for seed, fun, nfev, curve in zip(*columns, strict=True)
         ]
         for run in runs:
             self._runs.setdefault(record["setting"], {}).setdefault(run.seed, run)

@@ -8,9 +8,9 @@ import pytest
 
 from mrqpso.mapreduce.records import from_line, key_of, to_line
 from mrqpso.mapreduce.tasks import Assignment
+from mrqpso.methods.islands import receivers
 from mrqpso.methods.optimization import Optimization
 from mrqpso.methods.request import Request, make_spec
-from mrqpso.methods.topology import receivers
 from mrqpso.methods.work import SUMMARY, record_key
 from mrqpso.problems.space import make_space
 

@@ -111,13 +111,12 @@ def _algorithms(spec: Spec) -> Mapping[str, Algorithm]:
 def _staged(spec: Spec, past: Past) -> list[Summary]:
     """Return the rounds that were stages, under today's names."""
     algorithms, renamed = _algorithms(spec), _by_dimension(spec).FORMAT_1_NAMES
-    summaries: list[Summary] = [
-        {**summary, "details": summary["details"] | {"stage": renamed[stage]}}
-        if (stage := summary["details"].get("stage")) in renamed
-        else summary
-        for summary in past.summaries
-    ]
-    return [summary for summary in summaries if summary["details"].get("stage") in algorithms]
+    staged: list[Summary] = []
+    for summary in past.summaries:
+        stored = summary["details"].get("stage")
+        if (stage := renamed.get(stored, stored)) in algorithms:
+            staged.append({**summary, "details": summary["details"] | {"stage": stage}})
+    return staged
 
 
 def _scored(point: Scored | None) -> Scored | None:

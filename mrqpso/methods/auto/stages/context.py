@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
-from typing import Any, Generic
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -11,28 +11,22 @@ from mrqpso.campaign.noise_check import noise_between, twin
 from mrqpso.evaluation.evaluator import Evaluated
 from mrqpso.evaluation.ranking import is_feasible
 from mrqpso.methods.auto.stages.basins import Points
-from mrqpso.methods.auto.stages.records import (
-    Block,
-    F,
-    Fields,
-    ScoredPoints,
-    StageDetails,
-    StageRecord,
-    holds,
-)
+from mrqpso.methods.auto.stages.records import Block, Fields, ScoredPoints, StageDetails, StageRecord, holds
 from mrqpso.methods.auto.stages.tried import TriedPoints
 from mrqpso.methods.base import Task, fair_share
 from mrqpso.methods.optima import AT_WALL
 from mrqpso.optimizers.local.sequential_quadratic import Measure
 from mrqpso.optimizers.search import Ledger, Score, Search
 
+Part = TypeVar("Part", bound=Fields, covariant=True)
+
 _ROUNDING = 1e-6  # share of the first point's score, which makes differences near a score of 0 count for less
 
 
-class StageContext(Generic[F]):
+class StageContext(Generic[Part]):
     """`record` has the fields that every stage is given, and `part` those of this stage alone."""
 
-    def __init__(self, task: Task, record: StageRecord, part: F) -> None:
+    def __init__(self, task: Task, record: StageRecord, part: Part) -> None:
         self.task, self.record, self.part, self.space = task, record, part, task.spec.space
         self.box, self.dim, self.width = self.space.box, self.space.dim, np.ptp(self.space.box, axis=0)
         self.integer = self.space.integer[self.space.free]

@@ -81,11 +81,8 @@ def descend(
     if not len(axes) or not context.left:
         return z, score
     search = context.from_point(budget, z, score, axes)
-    if (
-        context.constrained
-        and len(axes) <= MOST_DIM
-        and sequential_quadratic(search, context.measure(z.copy(), axes))
-    ):
+    suits_sqp = context.constrained and len(axes) <= MOST_DIM
+    if suits_sqp and sequential_quadratic(search, context.measure(z.copy(), axes)):
         at_rest = True
     elif len(axes) <= DENSE_DIM:
         at_rest = quasi_newton(search, radius, context.best[1])
@@ -121,9 +118,8 @@ def _step_integers(context: StageContext, z: Floats, score: float) -> Point:
             neighbour = z.copy()
             neighbour[axis] = np.rint(z[axis]) + step
             if context.left and context.box[0, axis] < neighbour[axis] < context.box[1, axis]:
-                neighbour, reached = descend(
-                    context, 30 * (context.dim + 2), *_scored(context, neighbour), 1e-2
-                )
+                start = _scored(context, neighbour)
+                neighbour, reached = descend(context, 30 * (context.dim + 2), *start, 1e-2)
                 if reached < score:
                     z, score, improved = neighbour, reached, True
     return z, score

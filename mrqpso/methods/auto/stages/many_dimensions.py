@@ -46,9 +46,8 @@ def plan(history: History) -> StagePlan:
         stage = LAST_STAGE if done else "probe"
     else:
         stage = _next_stage(history, done)
-    budget = history.budget_at(
-        history.depth_left / (1 if stage == LAST_STAGE else 1.25 if is_short else rounds_left)
-    )
+    portions = 1 if stage == LAST_STAGE else 1.25 if is_short else rounds_left
+    budget = history.budget_at(history.depth_left / portions)
     if stage not in ("axis-scan", "block-l-shade"):
         merged = {"probe": 0.8} if stage == LAST_STAGE and not done else None
         return StagePlan(stage, budget, [part] * min(history.width, budget), merged)

@@ -65,10 +65,8 @@ def evolve(search: Search) -> Floats:
     optimizer.admit(state, search, *known)
 
     def members_agree() -> bool:
-        best = state.fp.min(axis=0)
-        return search.ledger.iteration > 0 and bool(
-            (state.fp.max(axis=0) <= best + 1e-14 * np.abs(best)).all()
-        )
+        best, worst = state.fp.min(axis=0), state.fp.max(axis=0)
+        return search.ledger.iteration > 0 and bool((worst <= best + 1e-14 * np.abs(best)).all())
 
     optimizer.run(state, search, members_agree)
     return np.ptp(state.p, axis=0)

@@ -12,7 +12,7 @@ from mrqpso.evaluation.tally import Scored
 LAST_STAGE = "polish"
 
 Fields = Mapping[str, object]  # any stage's own
-F = TypeVar("F", bound=Fields, covariant=True)
+F = TypeVar("F", bound=Fields)
 
 
 class Tried(TypedDict):

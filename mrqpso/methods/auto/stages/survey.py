@@ -43,9 +43,8 @@ def survey(context: StageContext[CellRange]) -> Surveyed:
     for batch in np.array_split(cells, batches) if batches else ():
         if not context.left:
             break
-        search = context.populations(
-            context.left * len(batch) // (cells[-1] + 1 - batch[0]), *partition.walls(batch)
-        )
+        budget = context.left * len(batch) // (cells[-1] + 1 - batch[0])
+        search = context.populations(budget, *partition.walls(batch))
         optimizer.run(optimizer.start(search), search)
         bests.extend(zip(search.best_x, search.best_f.tolist(), strict=True))
     if context.task.spec.slots and context.left:  # what is left must not add points that belong to no cell
