@@ -20,7 +20,7 @@ from mrqpso.methods.request import request_of
 from mrqpso.options import flag, whole_number
 from mrqpso.problems.command import Command
 from mrqpso.problems.objective import Objective
-from mrqpso.problems.readers import Reader
+from mrqpso.problems.simulation import Reader
 from mrqpso.problems.variables import Bounds
 from mrqpso.runs.advice import LongBudgetWarning, warn_of_idle_workers, warn_of_values
 from mrqpso.runs.continuation import continued

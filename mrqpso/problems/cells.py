@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,12 +12,14 @@ from mrqpso.arrays import Floats
 from mrqpso.errors import InputError
 from mrqpso.problems.variables import Value
 
+RowErrors: TypeAlias = dict[int, InputError]
+
 
 class ChoiceIndices:
     """Finds the index of a choice by its value, or by the ways in which a file may spell it."""
 
     def __init__(self, name: str, values: Sequence[Value]) -> None:
-        self._name, self._values = name, values
+        self._name, self._listed = name, f"{values!r:.200}"
         folded = Counter(map(_folded, values))  # a spelling that two choices share names neither
         self._known: dict[Any, int] = {_folded(v): k for k, v in enumerate(values) if folded[_folded(v)] == 1}
         self._known |= {text: k for k, v in enumerate(values) if v is None for text in ("", "null")}
@@ -31,9 +33,7 @@ class ChoiceIndices:
         for spelling in (lambda v: v, str, float, lambda v: f"{v:.17g}", _folded):
             with contextlib.suppress(KeyError, TypeError, ValueError, OverflowError):
                 return float(self._known[spelling(cell)])
-        raise InputError(
-            f"{label} gives {cell!r:.60} for {self._name!r}, which is not among {self._values!r:.200}"
-        )
+        raise InputError(f"{label} gives {cell!r:.60} for {self._name!r}, which is not among {self._listed}")
 
 
 def _folded(value: Any) -> str:
@@ -45,9 +45,7 @@ def is_blank(cell: Any) -> bool:
     return cell != cell if isinstance(cell, float) else cell is None or str(cell) in ("", "nan", "<NA>")
 
 
-def read_column(
-    name: str, column: Any, choices: ChoiceIndices | None, errors: dict[int, InputError] | None
-) -> Floats:
+def read_column(name: str, column: Any, choices: ChoiceIndices | None, errors: RowErrors | None) -> Floats:
     """Return a variable's finite numbers or, if it is a choice, its indices.
 
     With `errors`, a cell that cannot be read gives NaN, and its error is put there under its index.

@@ -5,15 +5,14 @@ import os
 import re
 import shlex
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any, cast
 
 from mrqpso.arrays import Floats
 from mrqpso.errors import CallFailedError, InputError
-from mrqpso.problems.readers import Reader
-from mrqpso.problems.simulation import NO_CONTEXT, CallContext, Reading, Simulation, call_fields
+from mrqpso.problems.simulation import NO_CONTEXT, CallContext, Reader, Reading, Simulation
 from mrqpso.problems.source import CommandSource
 from mrqpso.problems.space import Space
 from mrqpso.processes import scratch_directory
@@ -67,48 +66,34 @@ def _path(label: str, path: Any) -> str:
 class Program(Simulation):
     """A `Command` bound to the variables, and to the directory that its relative paths start from."""
 
+    keeps_time = True
+
     def __init__(
         self, command: Command, space: Space, directory: Path, inputs: Sequence[str], reader: Reader | None
     ) -> None:
         self._space, self._reader = space, reader
-        samples = {
-            name: [value] for name, value in (call_fields(NO_CONTEXT) | space.named(space.lower)).items()
-        }
+        self.limits = reader.limits if reader else {}
+        samples = {name: [value] for name, value in (NO_CONTEXT.fields | space.named(space.lower)).items()}
         self._line = CommandLine(command.template, list(samples))
-        self.templates = [
-            Template(directory / Path(path).expanduser(), samples | space.choices)
-            for path in command.templates
-        ]
-        self.files = CommandFiles(
-            self._line.constants,
-            directory,
-            inputs=inputs,
-            shared=[str(directory / Path(path).expanduser()) for path in command.shared],
-            templates=self.templates,
-            read=None if command.read is None else str(command.read),
-        )
+        sources = [directory / Path(path).expanduser() for path in command.templates]
+        self.templates = [Template(path, samples | space.choices) for path in sources]
+        shared = [str(directory / Path(path).expanduser()) for path in command.shared]
+        read = None if command.read is None else str(command.read)
+        self.files = CommandFiles(self._line.constants, directory, inputs, shared, self.templates, read)
         used = set(self._line.names).union(*(template.names for template in self.templates))
         if unused := [name for name in space.names if name not in used]:
             where = "the command and its templates have" if self.templates else "the command has"
             warnings.warn(f"{where} no placeholder for variable {unused[0]!r}", stacklevel=2)
-
-    @property
-    def limits(self) -> Mapping[str, tuple[float, float]]:
-        return self._reader.limits if self._reader else {}
-
-    @property
-    def keeps_time(self) -> bool:
-        return True
 
     def __call__(self, x: Floats) -> float:
         return self.call(x, NO_CONTEXT).value
 
     def call(self, x: Floats, context: CallContext) -> Reading:
         point = self._space.named(x)
-        values = call_fields(context) | point
+        values = context.fields | point
         arguments = self._line.filled(values)
         shown = shlex.join(arguments)
-        environment = {f"MRQPSO_{name.upper()}": str(value) for name, value in call_fields(context).items()}
+        environment = {f"MRQPSO_{name.upper()}": str(value) for name, value in context.fields.items()}
         with scratch_directory() as scratch:
             try:
                 files = self.files.prepare(Path(scratch), arguments, values, context.run_dir)

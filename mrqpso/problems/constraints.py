@@ -33,11 +33,8 @@ class Constraint:
         except (Exception, SystemExit) as error:
             return Failure.of(error, culprit="a constraint")
         numbers = as_numbers(value, truths=False)
-        if (
-            numbers is None
-            or not numbers.size
-            or (self.vectorized and len(np.atleast_1d(numbers)) != len(rows))
-        ):
+        count = 0 if numbers is None else len(np.atleast_1d(numbers))
+        if numbers is None or not numbers.size or (self.vectorized and count != len(rows)):
             raise ReturnValueError(
                 f"a constraint must return numbers for each point (g(x) <= 0 is feasible), but given "
                 f"{len(rows)} point(s) from x = {show_point(rows[0])} it returned {show_value(value)}",

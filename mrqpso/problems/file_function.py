@@ -61,7 +61,6 @@ def _load(path: Path) -> ModuleType:
         except (Exception, SystemExit) as error:
             del sys.modules[name]
             failure = Failure.of(error)
-            raise InputError(
-                f"cannot import {path}: {failure.message}\n{failure.traceback}".rstrip()
-            ) from error
+            message = f"cannot import {path}: {failure.message}\n{failure.traceback}"
+            raise InputError(message.rstrip()) from error
     return sys.modules[name]

@@ -110,15 +110,11 @@ def _attributes(instance: Any) -> list[Any]:
 def _constants(values: dict[str, Any], users: Sequence[CodeType]) -> list[Any]:
     """Those of the named values that the code in `users` shows no sign of changing."""
     steps = [step for code in _nested(users) for step in dis.get_instructions(code)]
-    assigned = {step.argval for step in steps if step.opname in _ASSIGNMENTS}
-    mutates = any(step.opname == "STORE_SUBSCR" for step in steps) or any(
-        _MUTATORS.intersection(code.co_names) for code in _nested(users)
-    )
-    return [
-        value
-        for name, value in values.items()
-        if name not in assigned and not (mutates and isinstance(value, list | dict))
-    ]
+    names = {name for code in _nested(users) for name in code.co_names}
+    changed = {step.argval for step in steps if step.opname in _ASSIGNMENTS}
+    if names & _MUTATORS or any(step.opname == "STORE_SUBSCR" for step in steps):
+        changed |= {name for name, value in values.items() if isinstance(value, list | dict)}
+    return [value for name, value in values.items() if name not in changed]
 
 
 def _nested(codes: Iterable[CodeType]) -> Iterator[CodeType]:

@@ -1,15 +1,14 @@
 """Wrappers that give a Python function its point by name, or its call's id and seed."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 from mrqpso.arrays import Floats
 from mrqpso.problems.calls import call_many, one_number
 from mrqpso.problems.file_function import FileFunction
-from mrqpso.problems.readers import Reader
 from mrqpso.problems.residuals import residual_rows
-from mrqpso.problems.simulation import CALL_FIELDS, NO_CONTEXT, CallContext, Reading, Simulation, call_fields
+from mrqpso.problems.simulation import NO_CONTEXT, CallContext, Reader, Reading, Simulation
 from mrqpso.problems.space import Space
 
 
@@ -30,16 +29,13 @@ class FunctionSimulation(Simulation):
         self, function: Callable[..., Any], args: tuple[Any, ...], fields: list[str], reader: Reader | None
     ) -> None:
         self.function, self._args, self._fields, self._reader = function, args, fields, reader
-
-    @property
-    def limits(self) -> Mapping[str, tuple[float, float]]:
-        return self._reader.limits if self._reader else {}
+        self.limits = reader.limits if reader else {}
 
     def __call__(self, x: Floats) -> float:
         return self.call(x, NO_CONTEXT).value
 
     def call(self, x: Floats, context: CallContext) -> Reading:
-        fields = {name: value for name, value in call_fields(context).items() if name in self._fields}
+        fields = {name: value for name, value in context.fields.items() if name in self._fields}
         returned = self.function(x.copy(), *self._args, **fields)
         if self._reader:
             return self._reader.from_returned(returned)
@@ -76,11 +72,4 @@ def wanted_fields(function: Callable[..., Any], args: tuple[Any, ...]) -> list[s
         filled = signature.bind_partial(None, *args).arguments
     except (TypeError, ValueError):  # it has no signature, or its first call will say what is wrong
         return []
-    return [name for name in CALL_FIELDS if name in signature.parameters and name not in filled]
-
-
-def unwrapped(function: Any) -> Any:
-    """Return the user's own function from within our wrappers."""
-    while isinstance(function, ByName | FunctionSimulation):
-        function = function.function
-    return function
+    return [name for name in NO_CONTEXT.fields if name in signature.parameters and name not in filled]

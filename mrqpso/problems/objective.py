@@ -16,18 +16,11 @@ from mrqpso.problems.command import Command, Program
 from mrqpso.problems.constraints import Constraint, make_constraints
 from mrqpso.problems.file_function import FileFunction
 from mrqpso.problems.fingerprint import fingerprint, fingerprint_of_inputs
-from mrqpso.problems.functions import (
-    ByName,
-    FunctionSimulation,
-    VectorizedResiduals,
-    unwrapped,
-    wanted_fields,
-)
+from mrqpso.problems.functions import ByName, FunctionSimulation, VectorizedResiduals, wanted_fields
 from mrqpso.problems.outputs import Outputs
 from mrqpso.problems.problem import Problem
-from mrqpso.problems.readers import Reader
 from mrqpso.problems.residuals import Residuals
-from mrqpso.problems.simulation import Simulation
+from mrqpso.problems.simulation import Reader, Simulation
 from mrqpso.problems.source import ConstraintSource, Identity, Source
 from mrqpso.problems.space import Space
 
@@ -47,38 +40,33 @@ class Objective:
     @property
     def callables(self) -> list[Callable[..., Any]]:
         """The user's own functions and programs, without our wrappers."""
-        return [
-            unwrapped(f) for f in (self.function, *(constraint.function for constraint in self.constraints))
-        ]
+        return [_unwrapped(self.function), *(_unwrapped(c.function) for c in self.constraints)]
 
     @property
     def files(self) -> list[str]:
         """What must travel to a cluster with it."""
         paths = [c.path for c in self.callables if isinstance(c, FileFunction)]
-        return list(
-            dict.fromkeys(paths + (self.function.files.shipped if isinstance(self.function, Program) else []))
-        )
+        shipped = self.function.files.shipped if isinstance(self.function, Program) else []
+        return list(dict.fromkeys(paths + shipped))
 
 
 def make_objective(
     fun: Any,
     space: Space,
-    *,
     args: Any,
     vectorized: bool,
+    named: bool,
     constraints: Any,
     directory: Path,
     files: Sequence[str],
-    named: bool = False,
 ) -> Objective:
     """Check the user's objective and constraints, and bind them to the variables and the files."""
     args, vectorized, named = as_arguments(args), flag("vectorized", vectorized), flag("named", named)
     reader = fun if isinstance(fun, Reader) else None
     fun = reader.source if reader else fun
     if isinstance(fun, Reader):
-        raise InputError(
-            f"{type(reader).__name__} needs a Command or a Python function, not {type(fun).__name__}"
-        )
+        outer, inner = type(reader).__name__, type(fun).__name__
+        raise InputError(f"{outer} needs a Command or a Python function, not {inner}")
     identity = _identify(fun, space)
     is_function = not isinstance(fun, Problem | Command | Simulation)
     if args and not is_function:
@@ -92,11 +80,8 @@ def make_objective(
     if isinstance(reader, Residuals) and reader.pattern and is_function:
         raise InputError("a pattern is for a command's output; a function returns its residuals")
     fields = wanted_fields(fun, args) if is_function else []
-    if (
-        vectorized
-        and (isinstance(reader, Outputs) or fields or not is_function)
-        and not isinstance(fun, Problem)
-    ):
+    takes_one_point = isinstance(reader, Outputs) or fields or isinstance(fun, Command | Simulation)
+    if vectorized and takes_one_point and not isinstance(fun, Problem):
         what = "a command" if not is_function else f"a function with {fields[0]}" if fields else "Outputs"
         raise InputError(f"{what} takes one point at a time, so it cannot be vectorized")
     if isinstance(fun, Command):
@@ -125,22 +110,15 @@ def make_objective(
 
 
 def rebuilt_objective(
-    source: Source,
-    space: Space,
-    directory: Path,
-    files: Sequence[str],
-    get_problem: Callable[..., Problem],
+    source: Source, space: Space, directory: Path, files: Sequence[str], get_problem: Callable[..., Problem]
 ) -> Objective:
     """Make an objective again from its description, which runs the code that the description names."""
     if source["kind"] == told.KIND:
         raise InputError(
             "this run's values are told: carry it on with `mrqpso ask` and `mrqpso tell`, or AskTell"
         )
-    if (
-        source["kind"] == "callable"
-        or source["args"] is None
-        or not all(c["file"] for c in source["constraints"])
-    ):
+    in_files = source["kind"] != "callable" and all(c["file"] for c in source["constraints"])
+    if not in_files or source["args"] is None:
         raise InputError(
             f"the objective was passed in from Python ({source['name']}), and a run "
             "directory holds no code. Call minimize again with the same arguments and run_dir"
@@ -151,23 +129,14 @@ def rebuilt_objective(
     elif source["kind"] == "file":
         fun = FileFunction(source["name"])
     else:
-        fun = Command(
-            source["name"], source.get("templates", ()), source.get("read"), shared=source.get("shared", ())
-        )
+        templates, shared = source.get("templates", ()), source.get("shared", ())
+        fun = Command(source["name"], templates, source.get("read"), shared=shared)
     if "outputs" in source:
         fun = Outputs(fun, **cast(Any, source["outputs"]))  # its pairs are lists, as in JSON
     if "least_squares" in source:
         fun = Residuals(fun, **source["least_squares"])
-    return make_objective(
-        fun,
-        space,
-        args=source["args"],
-        vectorized=source["vectorized"],
-        constraints=rebuilt_constraints(source),
-        directory=directory,
-        files=files,
-        named=source.get("named", False),
-    )
+    args, vectorized, named = source["args"], source["vectorized"], source.get("named", False)
+    return make_objective(fun, space, args, vectorized, named, rebuilt_constraints(source), directory, files)
 
 
 def rebuilt_constraints(source: Source) -> list[Constraint]:
@@ -209,10 +178,13 @@ def _by_name(made: Sequence[Constraint], given: Any, space: Space) -> tuple[Cons
 
 
 def _describe_constraint(constraint: Constraint) -> ConstraintSource:
-    function = constraint.function
-    return {
-        "file": function.reference if isinstance(function, FileFunction) else None,
-        "lower": constraint.lower.tolist(),
-        "upper": constraint.upper.tolist(),
-        "vectorized": constraint.vectorized,
-    }
+    file = constraint.function.reference if isinstance(constraint.function, FileFunction) else None
+    lower, upper = constraint.lower.tolist(), constraint.upper.tolist()
+    return ConstraintSource(file=file, lower=lower, upper=upper, vectorized=constraint.vectorized)
+
+
+def _unwrapped(function: Any) -> Any:
+    """Return the user's own function from within our wrappers."""
+    while isinstance(function, ByName | FunctionSimulation):
+        function = function.function
+    return function

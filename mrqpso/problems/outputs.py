@@ -3,17 +3,18 @@
 import dataclasses
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
-from typing import Any
+from typing import Any, TypeAlias
 
 from mrqpso.errors import CallFailedError, InputError, ReturnValueError
 from mrqpso.limits import MAX_OUTPUTS
 from mrqpso.problems.calls import as_numbers, show_value
-from mrqpso.problems.readers import Reader
-from mrqpso.problems.simulation import Reading
+from mrqpso.problems.simulation import Reader, Reading
 from mrqpso.problems.source import OutputsSource, ReaderSource
 from mrqpso.programs.named_values import NamedValues, flattened
+
+Regex: TypeAlias = str | re.Pattern[str]
 
 _GROUP_OF_A_PATTERN = re.compile(r"\([^)]*(?:\\[dSw]|[.\]][*+])")
 
@@ -37,41 +38,26 @@ class Outputs(Reader):
         value: str,
         require: Mapping[str, tuple[float | None, float | None]] | None = None,
         *,
-        patterns: Mapping[str, str | re.Pattern[str]] | None = None,
+        patterns: Mapping[str, Regex] | None = None,
         columns: Sequence[str] | None = None,
     ) -> None:
         self.source, self.value = source, _name("value", value)
-        self.patterns = {
-            _name("patterns", n): checked_pattern(n, p) for n, p in _table("patterns", patterns).items()
-        }
+        self.patterns = {name: checked_pattern(name, text) for name, text in _entries("patterns", patterns)}
         if _GROUP_OF_A_PATTERN.search(value):
             self.value, self.patterns["value"] = "value", checked_pattern("value", value)
-        self._limits = {
-            _name("require", n): _limits(n, pair) for n, pair in _table("require", require).items()
-        }
+        self.limits = {name: _limits(name, pair) for name, pair in _entries("require", require)}
         listed = [columns] if isinstance(columns, str) else columns
         self.columns = None if listed is None else [_name("columns", name) for name in listed]
 
-    @property
-    def limits(self) -> Mapping[str, tuple[float, float]]:
-        return self._limits
-
     def describe(self) -> ReaderSource:
-        require = {
-            n: [None if math.isinf(side) else side for side in pair] for n, pair in self._limits.items()
-        }
-        settings: OutputsSource = {
-            "value": self.value,
-            "require": require,
-            "patterns": self.patterns,
-            "columns": self.columns,
-        }
-        return {"outputs": settings}
+        limits = {name: [None if math.isinf(v) else v for v in pair] for name, pair in self.limits.items()}
+        source = OutputsSource(value=self.value, require=limits, patterns=self.patterns, columns=self.columns)
+        return {"outputs": source}
 
     def from_text(self, text: str) -> Reading:
         found = NamedValues(text, self.patterns)
         value, line = found.number(self.value)
-        needed = {self.value: value} | {name: found.number(name)[0] for name in self._limits}
+        needed = {self.value: value} | {name: found.number(name)[0] for name in self.limits}
         note = f"took {self.value} = {value!r} from the line {line[-200:]!r}"
         return Reading(value, self._with_further(needed, found.table()), note=note)
 
@@ -79,15 +65,13 @@ class Outputs(Reader):
         content = _as_mapping(returned)
         found = {name: plain for name, item in flattened(content) if (plain := _plain(item)) is not None}
         needed = {}
-        for name in (self.value, *self._limits):
+        for name in (self.value, *self.limits):
             if not isinstance(number := found.get(name), float):
                 raise CallFailedError(f"it returned no number named {name!r}, but {dict(content)!r:.300}")
             needed[name] = number
         return Reading(needed[self.value], self._with_further(needed, found))
 
-    def _with_further(
-        self, needed: dict[str, float], found: dict[str, float | str]
-    ) -> dict[str, float | str]:
+    def _with_further(self, needed: dict[str, float], found: dict[str, Any]) -> dict[str, float | str]:
         names = islice(found, MAX_OUTPUTS) if self.columns is None else self.columns
         further = {name: found[name] for name in (*self.patterns, *names) if name in found}
         return {**needed, **further, **needed}
@@ -118,19 +102,17 @@ def _name(label: str, name: Any) -> str:
     return name
 
 
-def _table(label: str, given: Any) -> Mapping[Any, Any]:
+def _entries(label: str, given: Any) -> Iterator[tuple[str, Any]]:
     if given is not None and not isinstance(given, Mapping):
         raise InputError(f"{label} must be a dict by the outputs' names, not {given!r:.80}")
-    return given or {}
+    return ((_name(label, name), item) for name, item in (given or {}).items())
 
 
 def _limits(name: str, pair: Any) -> tuple[float, float]:
     try:
         lower, upper = [] if isinstance(pair, str) else pair
-        lower, upper = (
-            -math.inf if lower is None else float(lower),
-            math.inf if upper is None else float(upper),
-        )
+        lower = -math.inf if lower is None else float(lower)
+        upper = math.inf if upper is None else float(upper)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"output {name!r} needs limits such as (None, 250), not {pair!r:.80}") from None
     if not lower <= upper or lower == math.inf or upper == -math.inf:

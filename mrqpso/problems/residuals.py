@@ -9,9 +9,8 @@ from mrqpso.arrays import Floats
 from mrqpso.errors import CallFailedError, ReturnValueError
 from mrqpso.options import whole_number
 from mrqpso.problems.calls import as_numbers, show_value
-from mrqpso.problems.outputs import checked_pattern
-from mrqpso.problems.readers import Reader
-from mrqpso.problems.simulation import Reading
+from mrqpso.problems.outputs import Regex, checked_pattern
+from mrqpso.problems.simulation import Reader, Reading
 from mrqpso.problems.source import ReaderSource
 from mrqpso.programs.printed import UnreadableError, all_numbers
 
@@ -26,9 +25,7 @@ class Residuals(Reader):
     25.0
     """
 
-    def __init__(
-        self, source: Any, *, pattern: str | re.Pattern[str] | None = None, count: int | None = None
-    ) -> None:
+    def __init__(self, source: Any, *, pattern: Regex | None = None, count: int | None = None) -> None:
         self.source = source
         self.pattern = None if pattern is None else checked_pattern("residuals", pattern)
         self.count = None if count is None else whole_number("the count of residuals", count, 1)

@@ -1,4 +1,4 @@
-"""The contract of an objective that gives more than one number, or needs to know which call it is."""
+"""The contracts of an objective that gives more than one number, or needs to know which call it is."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mrqpso.arrays import Floats
+from mrqpso.problems.source import ReaderSource
 
 
 @dataclass(frozen=True)
@@ -21,14 +22,13 @@ class CallContext:
     tolerance: float = 1e-6  # how far from exact an equality may be
     timeout: float | None = None  # seconds
 
+    @property
+    def fields(self) -> dict[str, Any]:
+        """What a call can be told of itself, by the names of the placeholders."""
+        return {"call_id": self.id, "call_seed": self.seed}
 
-CALL_FIELDS = ("call_id", "call_seed")
+
 NO_CONTEXT = CallContext("0", 1)
-
-
-def call_fields(context: CallContext) -> dict[str, Any]:
-    """Return what a call can be told of itself, by the names of the placeholders."""
-    return dict(zip(CALL_FIELDS, (context.id, context.seed), strict=True))
 
 
 @dataclass(frozen=True)
@@ -44,16 +44,28 @@ class Reading:
 class Simulation(ABC):
     """An objective that the evaluator calls one point at a time, with a context. It can be pickled."""
 
-    @property
-    def keeps_time(self) -> bool:
-        """Whether it ends a call itself at `CallContext.timeout`, so that it is given time to tidy up."""
-        return False
+    limits: Mapping[str, tuple[float, float]] = {}  # lower and upper, by output; either may be infinite
+    keeps_time = False  # if it ends a call itself at `CallContext.timeout`, it is given time to tidy up
 
     @abstractmethod
     def call(self, x: Floats, context: CallContext) -> Reading:
         """Evaluate one point. An exception is a failed call, and `CallFailedError` shows no traceback."""
 
-    @property
-    def limits(self) -> Mapping[str, tuple[float, float]]:
-        """The lower and upper limit, which may be infinite, of each output that is constrained."""
-        return {}
+
+class Reader(ABC):
+    """Wraps the user's `source`, a `Command` or a function, and is passed to `minimize` in its place."""
+
+    source: Any
+    limits: Mapping[str, tuple[float, float]] = {}  # lower and upper, by output; either may be infinite
+
+    @abstractmethod
+    def from_text(self, text: str) -> Reading:
+        """Read a program's output. `UnreadableError` makes it a failed call."""
+
+    @abstractmethod
+    def from_returned(self, returned: Any) -> Reading:
+        """Read what a function returned. `CallFailedError` is a failed call, and `ReturnValueError` a bug."""
+
+    @abstractmethod
+    def describe(self) -> ReaderSource:
+        """Return the settings as plain data, which join the objective's description in the run directory."""

@@ -1,7 +1,6 @@
 """The user's variables, and the plain box of free coordinates that optimizers search in their place."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,16 +11,9 @@ from numpy.typing import NDArray
 
 from mrqpso.arrays import Floats, Ints, Mask
 from mrqpso.errors import InputError, unknown
-from mrqpso.problems.cells import ChoiceIndices, read_column
+from mrqpso.problems.cells import ChoiceIndices, RowErrors, read_column
 from mrqpso.problems.steps import SAME_VALUE, Steps
-from mrqpso.problems.variables import (
-    LOG_TYPES,
-    WHOLE_TYPES,
-    Bounds,
-    Value,
-    checked_variable,
-    listed_variables,
-)
+from mrqpso.problems.variables import LOG_TYPES, WHOLE_TYPES, Bounds, Value, make_variables
 
 
 @dataclass(frozen=True)
@@ -161,7 +153,7 @@ class Space:
             table[name] = np.array(values, dtype=None if alike else object)[table[name]]
         return table
 
-    def rows(self, columns: Mapping[str, Any], errors: dict[int, InputError] | None = None) -> Floats:
+    def rows(self, columns: Mapping[str, Any], errors: RowErrors | None = None) -> Floats:
         """Return rows of `x` from a table whose cells may be text. They may lie outside the space.
 
         With `errors`, a cell that cannot be read gives NaN, and its error is put there under its row.
@@ -169,11 +161,10 @@ class Space:
         if missing := [name for name in self.names if name not in columns]:
             raise InputError(f"there is no column for variable {missing[0]!r} among {list(columns)!r:.200}")
         parsed = [read_column(name, columns[name], self._indices.get(name), errors) for name in self.names]
+        first, size = self.names[0], len(parsed[0])
         for name, column in zip(self.names, parsed, strict=True):
-            if len(column) != len(parsed[0]):
-                raise InputError(
-                    f"column {name!r} has {len(column)} rows, but {self.names[0]!r} has {len(parsed[0])}"
-                )
+            if len(column) != size:
+                raise InputError(f"column {name!r} has {len(column)} rows, but {first!r} has {size}")
         x = np.column_stack(parsed)
         rounded = self._rounded(x)
         return np.where(np.abs(rounded - x) <= SAME_VALUE * self._spacing, rounded, x)
@@ -190,12 +181,10 @@ class Space:
                 raise InputError(f"{label} gives no value for {missing[0]!r}")
             point = [point[name] for name in self.names]
         if self.choices and isinstance(point, list | tuple) and len(point) == len(self.names):
-            point = [
-                self._indices[name].of(value, label)
-                if name in self.choices and (by_name or isinstance(value, str | bool | None))
-                else value
-                for name, value in zip(self.names, point, strict=True)
-            ]
+            point = list(point)
+            for at, name in enumerate(self.names):
+                if name in self.choices and (by_name or isinstance(point[at], str | bool | None)):
+                    point[at] = self._indices[name].of(point[at], label)
         try:
             x = np.atleast_1d(np.asarray(point, dtype=float))
         except (TypeError, ValueError):
@@ -253,20 +242,7 @@ class Space:
 
 def make_space(bounds: Bounds | None, integrality: Any = None) -> Space:
     """From pairs, a (D, 2) array, scipy's `Bounds`, `Variable`s and `Choice`s, or a dictionary by name."""
-    variables = listed_variables(bounds)
-    if integrality is not None:
-        flags = np.ravel(np.array(integrality, dtype=object)).tolist()
-        if len(flags) not in (1, len(variables)) or not all(entry in (True, False) for entry in flags):
-            raise InputError(f"integrality needs True or False for each of {len(variables)} variables")
-        whole = np.broadcast_to(flags, len(variables))
-        variables = [
-            v._replace(type="integer") if flag and v.type != "log-integer" else v
-            for v, flag in zip(variables, whole, strict=True)
-        ]
-    variables = list(map(checked_variable, variables))
+    variables = make_variables(bounds, integrality)
     names, lower, upper, types = map(list, zip(*variables, strict=True))
-    name, count = Counter(names).most_common(1)[0]
-    if count > 1:
-        raise InputError(f"variable {name!r} is listed {count} times")
     steps = {v.name: v.step for v in variables if v.step is not None}
     return Space(names, lower, upper, types, steps, {v.name: list(v.choices) for v in variables if v.choices})

@@ -1,6 +1,5 @@
 """The objective of an ask-and-tell run, which the user evaluates somewhere else."""
 
-from collections.abc import Mapping
 from typing import Any, Final
 
 from mrqpso.arrays import Floats
@@ -16,10 +15,7 @@ class ToldObjective(Simulation):
 
     def __init__(self, require: Any = None) -> None:
         self.outputs = Outputs(None, "fun", require)
-
-    @property
-    def limits(self) -> Mapping[str, tuple[float, float]]:
-        return self.outputs.limits
+        self.limits = self.outputs.limits
 
     def call(self, x: Floats, context: CallContext) -> Reading:
         raise RunError("the values of an ask-and-tell run are told, so its objective cannot be called")

@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any, NamedTuple, Protocol, Self, TypeAlias
@@ -121,6 +122,23 @@ _Entry: TypeAlias = Variable | Choice | Sequence[object] | NDArray[Any]
 Bounds: TypeAlias = Mapping[str, _Entry] | Iterable[_Entry] | NDArray[Any] | _ScipyBounds
 
 
+def make_variables(bounds: Bounds | None, integrality: Any) -> list[Variable]:
+    """Return the checked variables. `integrality` marks some as integers, as in scipy."""
+    variables = _listed_variables(bounds)
+    if integrality is not None:
+        flags = np.ravel(np.array(integrality, dtype=object)).tolist()
+        if len(flags) not in (1, len(variables)) or not all(entry in (True, False) for entry in flags):
+            raise InputError(f"integrality needs True or False for each of {len(variables)} variables")
+        for at, is_whole in enumerate(np.broadcast_to(flags, len(variables))):
+            if is_whole and variables[at].type != "log-integer":
+                variables[at] = variables[at]._replace(type="integer")
+    variables = list(map(checked_variable, variables))
+    name, count = Counter(variable.name for variable in variables).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"variable {name!r} is listed {count} times")
+    return variables
+
+
 def checked_variable(variable: Variable) -> Variable:
     """Return the variable with its type's own name, and with float bounds that are values it can take."""
     name, lower, upper, kind = variable
@@ -154,7 +172,7 @@ def checked_variable(variable: Variable) -> Variable:
     return checked if variable.step is None else _stepped(checked, variable.step)
 
 
-def listed_variables(bounds: Any) -> list[Variable]:
+def _listed_variables(bounds: Any) -> list[Variable]:
     """Return a `Variable` for each entry of any form of `Bounds`, not yet checked."""
     if bounds is None:
         raise InputError("bounds are required: give (lower, upper) for each variable")
@@ -187,7 +205,7 @@ def _check_orientation(first: Any, second: Any) -> None:
         warnings.warn(
             f"every variable is fixed, x0 at {lowers[0]:g} and x1 at {uppers[0]:g}, since bounds are read "
             f"as one (lower, upper) for each variable. {_PAIRS}",
-            stacklevel=5,
+            stacklevel=6,
         )
 
 

@@ -4,12 +4,13 @@ import codecs
 import math
 import os
 import selectors
-import subprocess
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from subprocess import DEVNULL, PIPE, Popen, TimeoutExpired
+from typing import Any
 
 from mrqpso.errors import CallFailedError
 from mrqpso.limits import MAX_OUTPUT_BYTES
@@ -33,7 +34,7 @@ class ProgramEnd:
 
 
 def run_program(
-    arguments: list[str], directory: Path, environment: Mapping[str, str], timeout: float | None
+    arguments: list[str], directory: Path, environment: dict[str, str], timeout: float | None
 ) -> ProgramEnd:
     """Run a program to its end, or for `timeout` seconds, in a directory that is the call's own."""
     finished = ProgramEnd()
@@ -49,34 +50,19 @@ def run_program(
 
 
 @contextmanager
-def _running(
-    arguments: list[str], directory: Path, environment: Mapping[str, str]
-) -> Iterator["subprocess.Popen[bytes]"]:
+def _running(arguments: list[str], directory: Path, environment: dict[str, str]) -> Iterator[Popen[bytes]]:
     """The program has a session of its own, so a watchdog must end it if this process cannot."""
+
+    def start(command: list[str], **options: Any) -> Popen[bytes]:
+        return Popen(command, start_new_session=True, **options)
+
+    watch = ["/bin/sh", "-c", _WATCHDOG, "mrqpso-watchdog", str(directory)]
+    variables = {**os.environ, **environment, "PWD": str(directory), _DIRECTORY_VARIABLE: str(directory)}
     earlier, watchdog, process = process_ids(), None, None
     try:
         try:
-            watchdog = subprocess.Popen(
-                ["/bin/sh", "-c", _WATCHDOG, "mrqpso-watchdog", directory],
-                bufsize=0,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
-                stderr=subprocess.DEVNULL,
-                start_new_session=True,
-            )
-            process = subprocess.Popen(
-                arguments,
-                cwd=directory,
-                env={
-                    **os.environ,
-                    **environment,
-                    **dict.fromkeys(("PWD", _DIRECTORY_VARIABLE), str(directory)),
-                },
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.PIPE,
-                start_new_session=True,
-            )
+            watchdog = start(watch, bufsize=0, stdin=PIPE, stdout=DEVNULL, stderr=DEVNULL)
+            process = start(arguments, cwd=directory, env=variables, stdin=DEVNULL, stdout=PIPE, stderr=PIPE)
         except OSError as error:
             raise CallFailedError(f"cannot start {arguments[0]}: {error.strerror}") from None
         assert watchdog.stdin
@@ -94,7 +80,7 @@ def _running(
                 watchdog.kill()
 
 
-def _collect(process: "subprocess.Popen[bytes]", finished: ProgramEnd, deadline: float) -> None:
+def _collect(process: Popen[bytes], finished: ProgramEnd, deadline: float) -> None:
     """Read both pipes until the program has ended, run out of time or printed too much."""
     assert process.stdout and process.stderr
     with selectors.DefaultSelector() as pipes:
@@ -113,7 +99,7 @@ def _collect(process: "subprocess.Popen[bytes]", finished: ProgramEnd, deadline:
                 process.poll()
                 break
         else:
-            with suppress(subprocess.TimeoutExpired):  # it may have closed its pipes and gone on
+            with suppress(TimeoutExpired):  # it may have closed its pipes and gone on
                 process.wait(None if deadline == math.inf else max(0, deadline - time.monotonic()))
         if process.returncode is None:
             return

@@ -18,12 +18,10 @@ _MARK = "\0"  # stands around a name's index in an argument; no real argument ca
 class CommandLine:
     """Placeholders are taken out before splitting, so that no name or value can act on the command."""
 
-    def __init__(self, template: str, names: list[str]) -> None:
-        if not isinstance(template, str):
-            raise InputError(
-                f"a command is one string, such as './sim --rate {{rate}}', not {template!r:.80}"
-            )
-        if _MARK in template:
+    def __init__(self, line: str, names: list[str]) -> None:
+        if not isinstance(line, str):
+            raise InputError(f"a command is one string, such as './sim --rate {{rate}}', not {line!r:.80}")
+        if _MARK in line:
             raise InputError("the command holds a NUL character")
         self.names: list[str] = []  # of its placeholders, in order
         known = set(names)
@@ -38,12 +36,10 @@ class CommandLine:
             return f"{_MARK}{len(self.names) - 1}{_MARK}"
 
         name = name_pattern(names)
-        marked = re.sub(rf"\{{\{{(?P<literal>{name})\}}\}}|\{{(?P<name>{name})\}}", mark, template)
-        for formatted in re.finditer(r"\{(\w+):[\d.+]*[defg]\}", marked):
-            if formatted[1] in known:
-                raise InputError(
-                    f"a placeholder takes no format: write {{{formatted[1]}}}, not {formatted[0]}"
-                )
+        marked = re.sub(rf"\{{\{{(?P<literal>{name})\}}\}}|\{{(?P<name>{name})\}}", mark, line)
+        for found in re.finditer(r"\{(\w+):[\d.+]*[defg]\}", marked):
+            if found[1] in known:
+                raise InputError(f"a placeholder takes no format: write {{{found[1]}}}, not {found[0]}")
         try:
             self._arguments = shlex.split(marked)
         except ValueError as error:

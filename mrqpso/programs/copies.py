@@ -73,10 +73,9 @@ class Copies:
             size = count = 0
             for (its_size, its_count), path in sorted((_weight(path), path) for path in entries):
                 size, count = size + its_size, count + its_count
+                has_room = size <= _NEIGHBOUR_BYTES and count <= _NEIGHBOUR_FILES
                 with suppress(FileNotFoundError):
-                    if path.name.startswith(stems) or (
-                        size <= _NEIGHBOUR_BYTES and count <= _NEIGHBOUR_FILES
-                    ):
+                    if has_room or path.name.startswith(stems):
                         self.put(path, folder / path.name)
                     else:
                         (folder / path.name).symlink_to(self._made.get(path, path))

@@ -20,9 +20,8 @@ def locate(path: str) -> Path:
 
 def is_code(path: Path) -> bool:
     """Whether a file is a program or a script, which may look for its libraries from where it lies."""
-    return (bool(_SCRIPT_SUFFIXES.fullmatch(path.suffix)) and path.is_file()) or _header(path).startswith(
-        (b"#!", *_BINARY_HEADERS)
-    )
+    is_script = bool(_SCRIPT_SUFFIXES.fullmatch(path.suffix)) and path.is_file()
+    return is_script or _header(path).startswith((b"#!", *_BINARY_HEADERS))
 
 
 def is_binary_program(path: Path) -> bool:

@@ -11,6 +11,7 @@ import re
 import shutil
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -32,20 +33,15 @@ def best_call(run_dir: Path, variables: Mapping[str, Any]) -> Path | None:
     return None
 
 
+@dataclass(frozen=True)
 class KeptCalls:
     """Offers one finished call for keeping. Trouble is only a warning, since the call is paid for."""
 
-    def __init__(
-        self,
-        run_dir: Path | None,
-        maximize: bool,
-        files: CallFiles,
-        finished: ProgramEnd,
-        facts: dict[str, Any],
-    ) -> None:
-        """`facts` go into the call's call.json, and must hold its "id"."""
-        self._run_dir, self._maximize = run_dir, maximize
-        self._files, self._finished, self._facts = files, finished, facts
+    run_dir: Path | None
+    maximize: bool
+    files: CallFiles
+    finished: ProgramEnd
+    facts: dict[str, Any]  # they go into the call's call.json, and must hold its "id"
 
     def offer(self, value: float, violation: float, outputs: Mapping[str, float | str]) -> None:
         """Keep the call if it is the best so far: by its violation, and then by its value."""
@@ -53,22 +49,22 @@ class KeptCalls:
             self.offer_failure(f"it gave {value}, and missed its limits by {violation}")
             return
         finite = {n: v if isinstance(v, str) or math.isfinite(v) else None for n, v in outputs.items()}
-        facts = self._facts | {"value": value, "violation": violation, "outputs": finite}
+        facts = self.facts | {"value": value, "violation": violation, "outputs": finite}
         self._keep("best", facts, lambda home: self._rank(facts) < self._best_rank(home))
 
     def offer_failure(self, message: str) -> str:
         """Keep the call if it is among the first to fail. Return a line that says so, or nothing."""
-        name = f"failed-{self._facts['id']}"
+        name = f"failed-{self.facts['id']}"
 
         def has_room(home: Path) -> bool:
             return (home / name).exists() or len(list(home.glob("failed-*"))) < FAILED_CALLS_KEPT
 
-        is_kept = self._keep(name, self._facts | {"failure": message}, has_room)
+        is_kept = self._keep(name, self.facts | {"failure": message}, has_room)
         return f"\nIts files and output are in {_HOME}/{name} in the run directory." if is_kept else ""
 
     def _rank(self, facts: Mapping[str, Any]) -> tuple[float, float, list[int]]:
         """Of equal calls the earliest wins, whichever ended first."""
-        value = -facts["value"] if self._maximize else facts["value"]
+        value = -facts["value"] if self.maximize else facts["value"]
         return float(facts["violation"]), float(value), list(map(int, re.findall(r"\d+", facts["id"])))
 
     def _best_rank(self, home: Path) -> tuple[float, float, list[int]]:
@@ -77,7 +73,7 @@ class KeptCalls:
         return math.inf, math.inf, []
 
     def _keep(self, name: str, facts: dict[str, Any], deserves: Callable[[Path], bool]) -> bool:
-        if self._run_dir is None or not deserves(home := self._run_dir / _HOME):
+        if self.run_dir is None or not deserves(home := self.run_dir / _HOME):
             return False
         new, old = home / ".new", home / f".old-{name}"
         import fcntl  # Unix only, so a run without a directory must not import it
@@ -98,22 +94,22 @@ class KeptCalls:
                 new.rename(home / name)
                 shutil.rmtree(old, ignore_errors=True)
         except OSError as error:
-            log.warning("cannot keep the files of call %s in %s: %s", self._facts["id"], home, error)
+            log.warning("cannot keep the files of call %s in %s: %s", self.facts["id"], home, error)
             return False
         return True
 
     def _assemble(self, target: Path, facts: dict[str, Any]) -> None:
-        beside = list(self._files.copies.written_beside_arguments())
+        beside = list(self.files.copies.written_beside_arguments())
         with suppress(FileNotFoundError, shutil.Error):  # it deleted its directory, or left a socket there
-            shutil.move(self._files.work, target)
+            shutil.move(self.files.work, target)
         target.mkdir(exist_ok=True)
         for path in beside:
             if not (target / path.name).exists():
                 with suppress(shutil.Error):
                     shutil.move(path, target / path.name)
         written: dict[str, bytes | bytearray] = {
-            "call.stdout": self._finished.output,
-            "call.stderr": self._finished.errors,
+            "call.stdout": self.finished.output,
+            "call.stderr": self.finished.errors,
             "call.json": json.dumps(facts, indent=2).encode() + b"\n",
         }
         for name, content in written.items():

@@ -33,9 +33,8 @@ class Template:
         except OSError as error:
             raise InputError(f"cannot read the template {path}: {error.strerror}") from None
         if len(self.content) > MAX_TEMPLATE_BYTES:
-            raise InputError(
-                f"the template {path} is larger than the limit of {MAX_TEMPLATE_BYTES >> 20} MiB"
-            )
+            megabytes = MAX_TEMPLATE_BYTES >> 20
+            raise InputError(f"the template {path} is larger than the limit of {megabytes} MiB")
         self.source = path
         self.target = path.with_suffix("") if path.suffix.lower() == _SUFFIX else path
         wide = _WIDE_ENCODINGS.get(self.content[:2]) if len(self.content) % 2 == 0 else None
@@ -47,10 +46,9 @@ class Template:
         field = rf"\{{(?P<name>{name})(?::(?P<format> ?[^{{}}\s]{{1,20}}))?\}}"
         for found in re.finditer(field, self._text):
             (start, end), form = found.span(), found["format"] or ""
-            if found["name"] not in samples or (
-                form.startswith(" ") and not form[1:].endswith(tuple("deEfFgG"))
-            ):
-                continue  # {a: 1} is a dictionary
+            is_dictionary = form.startswith(" ") and not form.endswith(tuple("deEfFgG"))  # as in {a: 1}
+            if is_dictionary or found["name"] not in samples:
+                continue
             if self._text[start - 1 : start] == "{" and self._text[end : end + 1] == "}":
                 self._fields.append((start - 1, end + 1, found[0], None))
             elif _fits(form, samples[found["name"]]):
