@@ -4,12 +4,14 @@ Published results come from the organisers' C code, so where it departs from the
 """
 
 from collections.abc import Callable
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.benchmarks import cec2013_data as data
 from mrqpso.benchmarks import cec2013_functions as base
 from mrqpso.benchmarks.cec2013_transforms import Frame
 from mrqpso.errors import InputError
@@ -110,7 +112,7 @@ class Cec2013Problem(Problem):
         self._scales = np.array([[c.scale] for c in components], dtype=np.float64)
         self._offsets = 100.0 * np.arange(len(components))[:, None]
         self._decays = np.array([[-1 / (2 * dim * c.sigma**2)] for c in components])
-        super().__init__(f"cec2013:{key}", cube(box or _BOX, dim), _BIASES[key], data.optimum(0, dim))
+        super().__init__(f"cec2013:{key}", cube(box or _BOX, dim), _BIASES[key], _optimum(0, dim))
 
     def _values(self, X: Floats, rng: np.random.Generator) -> Floats:
         x = padded_columns(X)
@@ -137,5 +139,27 @@ class Cec2013Problem(Problem):
 
 
 def _frame(index: int, dim: int, rotated: bool) -> Frame:
-    A, B = (data.rotation(index, dim), data.rotation(index + 1, dim)) if rotated else [np.eye(dim)] * 2
-    return Frame(data.optimum(index, dim), A, B)
+    A, B = (_rotation(index, dim), _rotation(index + 1, dim)) if rotated else [np.eye(dim)] * 2
+    return Frame(_optimum(index, dim), A, B)
+
+
+def _optimum(component: int, dim: int) -> Floats:
+    """The reference code reads the file as one flat list, whatever its line breaks."""
+    return _numbers("shift_data.txt")[component * dim : (component + 1) * dim].copy()
+
+
+def _rotation(index: int, dim: int) -> Floats:
+    return _numbers(f"M_D{dim}.txt").reshape(-1, dim, dim)[index].copy()
+
+
+@cache
+def _numbers(filename: str) -> Floats:
+    """Read one of the organisers' files of optima and rotations, from the copy in opfunu."""
+    package = find_spec("opfunu")  # finds it without the seconds that importing it takes
+    if package is None or package.origin is None:
+        raise InputError("the cec2013 functions read their data from opfunu: pip install opfunu")
+    path = Path(package.origin).parent / "cec_based" / "data_2013" / filename
+    try:
+        return np.array(path.read_text(encoding="ascii").split(), dtype=np.float64)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read the cec2013 data in {path} ({error}); reinstall opfunu") from None

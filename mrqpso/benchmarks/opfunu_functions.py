@@ -19,10 +19,7 @@ from mrqpso.errors import InputError, unknown
 from mrqpso.problems.problem import Box, Problem, cube
 
 # By year, the CEC functions whose values in opfunu 1.0.4 differ from the competition's C code.
-_WRONG_NUMBERS = {
-    2013: (3, 5, 7, 8, 9, 11, 12, 13, *range(17, 29)),
-    2014: (*range(17, 28), 29, 30),
-}
+_WRONG_NUMBERS = {2013: (3, 5, 7, 8, 9, 11, 12, 13, *range(17, 29)), 2014: (*range(17, 28), 29, 30)}
 _WRONG = {f"F{number}{year}": (year, number) for year in _WRONG_NUMBERS for number in _WRONG_NUMBERS[year]}
 
 _GLOBAL_RANDOM_LOCK = threading.RLock()

@@ -18,9 +18,8 @@ from mrqpso.cli.settings import OBJECTIVES
 from mrqpso.errors import InputError, MrqpsoError
 from mrqpso.inputs.config import read_setting
 from mrqpso.mapreduce.compat import import_mrjob
-from mrqpso.mapreduce.job_protocol import RESULT
 from mrqpso.mapreduce.runner import make_launch
-from mrqpso.mapreduce.stepped_job import JobRequest, M, Pairs, SteppedJob
+from mrqpso.mapreduce.stepped_job import RESULT, JobRequest, M, Pairs, SteppedJob
 from mrqpso.methods.base import Past
 from mrqpso.methods.records import Summary
 from mrqpso.methods.work import SUMMARY

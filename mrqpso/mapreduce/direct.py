@@ -9,7 +9,7 @@ from mrqpso.evaluation.rules import Resources
 from mrqpso.evaluation.tally import Tally
 from mrqpso.mapreduce.on_disk import OnDiskRunner
 from mrqpso.mapreduce.runner import Launch, Round, RoundOutput, Runner
-from mrqpso.methods.work import SUMMARY, Payload, Work
+from mrqpso.methods.work import SUMMARY, Payload, Record, Work
 
 
 def open_direct(work: Work, launch: Launch, run_dir: Path | None) -> Runner:
@@ -28,15 +28,12 @@ class InMemory(Runner):
             resources = Resources(self.launch.workers, None, round_.deadline, on_tally)
             for to, body in self.work.map(round_.number, key, payload, resources):
                 shuffled[to].append(body)
-        output = [
-            record
-            for key in sorted(shuffled)
-            for record in self.work.reduce(round_.number, key, shuffled[key])
-        ]
+        output: list[Record] = []
+        for key in sorted(shuffled):
+            output += self.work.reduce(round_.number, key, shuffled[key])
+        summaries = [body for key, body in output if key == SUMMARY]
         state = [record for record in output if record[0] != SUMMARY]
-        return RoundOutput(
-            [body for key, body in output if key == SUMMARY], {"records": state} if state else None
-        )
+        return RoundOutput(summaries, {"records": state} if state else None)
 
     def holds(self, state: Payload) -> bool:
         return "records" in state

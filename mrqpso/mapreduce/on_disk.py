@@ -46,13 +46,12 @@ class OnDiskRunner(Runner):
         return self.launch.workers
 
     def run(self, round_: Round) -> RoundOutput:
-        self._round_files = files = RoundFiles(self.directory, round_.number)
+        number, deadline = round_.number, round_.deadline
+        self._round_files = files = RoundFiles(self.directory, number)
         with StorageError.when_writing(files.path):
             files.path.mkdir(parents=True, exist_ok=True)
         workers = self.workers_for_each(round_.size)
-        assignment = Assignment(
-            self.work, round_.number, round_.deadline, workers, files, self.attempts, self.run_dir
-        )
+        assignment = Assignment(self.work, number, deadline, workers, files, self.attempts, self.run_dir)
         summaries: list[Payload] = []
 
         def state_lines() -> Iterator[bytes]:
@@ -62,7 +61,7 @@ class OnDiskRunner(Runner):
                 else:
                     yield line
 
-        path = self._path({"file": f"{round_.number:04d}.records"})
+        path = self._path({"file": f"{number:04d}.records"})
         output = self.execute(assignment, self._input(round_), round_.size)
         # A checksum guards the state, so it need not wait for the disk: the round before it is kept too.
         write_atomically(path, state_lines(), durable=False)
@@ -74,9 +73,8 @@ class OnDiskRunner(Runner):
 
     def holds(self, state: Payload) -> bool:
         if "file" not in state:
-            raise InputError(
-                f"this run's populations are on a cluster; resume it with runner {state['runner']!r}"
-            )
+            runner = state["runner"]
+            raise InputError(f"this run's populations are on a cluster; resume it with runner {runner!r}")
         return bool(file_checksum(self._path(state)) == state["checksum"])
 
     def discard(self, state: Payload) -> None:

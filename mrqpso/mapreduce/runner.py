@@ -70,9 +70,8 @@ def make_launch(
             raise InputError(f"runner_args have no use with {runner}, which is set up already")
     elif (runner := runner or ("local" if workers > 1 else "direct")) not in RUNNERS:
         raise unknown("runner", runner, RUNNERS)
-    paths = [
-        Path(file).expanduser().absolute() for file in ([files] if isinstance(files, str | Path) else files)
-    ]
+    files = [files] if isinstance(files, str | Path) else files
+    paths = [Path(file).expanduser().absolute() for file in files]
     if missing := [path for path in paths if not path.exists()]:
         raise InputError(f"the file {missing[0]} does not exist")
     if isinstance(runner_args, str):

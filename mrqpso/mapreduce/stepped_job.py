@@ -6,6 +6,7 @@ summaries of earlier rounds travel from step to step as one more record.
 
 import contextlib
 import io
+import json
 import os
 import sys
 from collections.abc import Iterable, Iterator
@@ -23,8 +24,7 @@ from mrqpso.evaluation.prior import Prior
 from mrqpso.evaluation.rules import Resources
 from mrqpso.mapreduce.files import checksum
 from mrqpso.mapreduce.job import MRJob
-from mrqpso.mapreduce.job_protocol import RESULT, RecordProtocol
-from mrqpso.mapreduce.records import to_json
+from mrqpso.mapreduce.records import from_json, to_json
 from mrqpso.methods.base import Method, Past, Task
 from mrqpso.methods.optimization import Optimization
 from mrqpso.methods.records import Summary
@@ -35,7 +35,26 @@ from mrqpso.spec import Spec
 M = TypeVar("M", bound=Method)
 Pairs = Iterator[tuple[int | str, Any]]
 
+RESULT = "result"  # the key of the line that holds the answer
 _STAMP = "job"  # the entry of a record that names its run and its round
+
+
+class RecordProtocol:
+    """A record is a key, a tab and JSON. The result is JSON alone, as `mrqpso run --json` prints it."""
+
+    def read(self, line: bytes) -> tuple[int | str, Any]:
+        with contextlib.suppress(ValueError, LookupError, TypeError):
+            if line.startswith(b"{") or not line.strip():
+                return RESULT, json.loads(line.strip() or b"null")
+            key, text = line.split(b"\t")
+            if isinstance(record := from_json(text), dict):
+                return SUMMARY if key == SUMMARY.encode() else int(key), record
+        raise InputError(f"this line is not a record, such as --plan prints: {line!r:.80}")
+
+    def write(self, key: int | str, record: Any) -> bytes:
+        if key == RESULT:
+            return json.dumps(record, allow_nan=False).encode()
+        return b"%s\t%s" % ((record_key(key) if isinstance(key, int) else key).encode(), to_json(record))
 
 
 class JobRequest(NamedTuple):

@@ -31,9 +31,8 @@ _START = (
     "import sys; sys.path[:0] = sys.argv[1:2]; from mrqpso.mapreduce.engines.task_process import main; main()"
 )
 # This file is run afresh for each record, so what must last is kept under a module's name.
-_idle: dict[TaskProcess, float] = vars(
-    sys.modules.setdefault("_mrqpso_worker", ModuleType("_mrqpso_worker"))
-).setdefault("idle", {})
+_lasting = sys.modules.setdefault("_mrqpso_worker", ModuleType("_mrqpso_worker"))
+_idle: dict[TaskProcess, float] = vars(_lasting).setdefault("idle", {})
 
 
 def run(task: dict[str, Any], bundle: bytes | None, is_cancelled: Callable[[], bool] = bool) -> str:
