@@ -2,6 +2,8 @@
 
 import contextlib
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable, Iterator
 
 
@@ -61,3 +63,20 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
         return InputError(f"unknown {kind} {name!r}; did you mean {nearest[0]!r}?")
     shown = ", ".join(choices[:20]) + (", …" if len(choices) > 20 else "")
     return InputError(f"unknown {kind} {name!r}; choose from {shown}")
+
+
+@contextlib.contextmanager
+def located(where: str) -> Iterator[None]:
+    """Put the name of the setting, the entry or the file before the message of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def warn_caller(message: str) -> None:
+    """Warn at the user's line: the nearest outside mrqpso, and outside scipy, which calls `scipy_method`."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("mrqpso.", "scipy.optimize.")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

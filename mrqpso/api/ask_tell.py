@@ -11,7 +11,7 @@ import numpy as np
 from mrqpso.api.minimize import budget_or
 from mrqpso.api.prepare import Prepared, prepare
 from mrqpso.api.told_rows import read_sheet, sheet_rows, sheet_text, told_rows
-from mrqpso.errors import InputError
+from mrqpso.errors import InputError, located
 from mrqpso.limits import MAX_TOLD_SLOTS
 from mrqpso.mapreduce.runner import Launch
 from mrqpso.methods.request import Request, stored_settings
@@ -141,11 +141,8 @@ class AskTell:
     ) -> int:
         """Tell the rows of a CSV file that have a value, and return how many were new."""
         table = read_sheet(self._run.spec, path, encoding)
-        with self._run.step():
-            try:
-                return self._run.tell(sheet_rows(self._run.spec, table), as_run=as_run, adding=add)
-            except InputError as error:
-                raise InputError(f"{path}: {error}") from None
+        with self._run.step(), located(str(path)):
+            return self._run.tell(sheet_rows(self._run.spec, table), as_run=as_run, adding=add)
 
 
 def _opened(directory: RunDirectory | None, given: dict[str, Any]) -> Prepared:

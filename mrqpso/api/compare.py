@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from mrqpso.errors import InputError
+from mrqpso.errors import InputError, located
 from mrqpso.inputs.text import read_toml
-from mrqpso.inputs.values import located
 from mrqpso.mapreduce.runner import RunnerChoice, make_launch
 from mrqpso.studies.experiment import make_study
 from mrqpso.studies.outcomes import Outcomes

@@ -5,8 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from mrqpso.api.warning import warn_caller
-from mrqpso.errors import InputError
+from mrqpso.errors import InputError, warn_caller
 from mrqpso.options import real_number
 from mrqpso.runs.driver import Hooks
 from mrqpso.runs.progress import TextBar

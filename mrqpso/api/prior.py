@@ -12,15 +12,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mrqpso.api.warning import warn_caller
 from mrqpso.arrays import Floats
-from mrqpso.errors import InputError
+from mrqpso.errors import InputError, located, warn_caller
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
 from mrqpso.evaluation.prior import point_keys, prior_checksum
 from mrqpso.inputs.exports import STATE_HEADINGS, our_headings
 from mrqpso.inputs.prior import FAILURE_WORDS, read_table, says_failed
 from mrqpso.inputs.text import EncodedPath
-from mrqpso.inputs.values import located
 from mrqpso.methods.base import tally_of
 from mrqpso.methods.optimization import Optimization
 from mrqpso.problems.cells import is_blank

@@ -1,6 +1,5 @@
 """`mrqpso ask` and `mrqpso tell`, for a run whose evaluations happen elsewhere."""
 
-# ruff: noqa: B008  (typer reads each flag from its parameter's default)
 import json
 import math
 import sys

@@ -1,6 +1,5 @@
 """`mrqpso compare`."""
 
-# ruff: noqa: B008  (typer reads each flag from its parameter's default)
 import contextlib
 import json
 import logging

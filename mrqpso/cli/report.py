@@ -1,6 +1,5 @@
 """`mrqpso report`."""
 
-# ruff: noqa: B008  (typer reads each flag from its parameter's default)
 from pathlib import Path
 
 from mrqpso.cli import flags

@@ -1,6 +1,5 @@
 """`mrqpso run`."""
 
-# ruff: noqa: B008  (typer reads each flag from its parameter's default)
 from pathlib import Path
 
 import typer

@@ -5,7 +5,7 @@ from typing import Any
 
 import typer
 
-from mrqpso.errors import InputError
+from mrqpso.errors import InputError, located
 from mrqpso.inputs import values
 from mrqpso.inputs.config import Settings, anchored, read_config, read_setting
 from mrqpso.methods import METHODS
@@ -35,7 +35,7 @@ def from_flags(context: typer.Context) -> Settings:
         name, label = str(parameter.name), parameter.opts[0]
         value = context.params.get(name)
         if name not in _NOT_SETTINGS and value not in (None, (), []):
-            with values.located(label):
+            with located(label):
                 value = _as_in_a_config(name, list(value) if isinstance(value, tuple) else value)
             settings[name] = read_setting(name, value, label=label)
     return anchored(settings, Path.cwd(), context.params.get("encoding"))

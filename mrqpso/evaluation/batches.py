@@ -31,7 +31,7 @@ _GRACE = 10.0  # seconds for a simulation that keeps its own time limit to tidy 
 
 
 @dataclass(slots=True)
-class Batch:
+class CallBatch:
     x: Floats
     record: str  # names the record within its run
     offset: int  # the number of the first row among the record's points
@@ -77,7 +77,7 @@ class BatchCaller:
             self._repair(x := x.copy())
         return x
 
-    def call(self, batch: Batch, rows: list[int]) -> Generator[Part, None, None]:
+    def call(self, batch: CallBatch, rows: list[int]) -> Generator[Part, None, None]:
         """Yield the given rows as they finish. Those that time does not reach are left out."""
         # Recalling a benchmark's value would skip its draws of noise.
         journal = None if self._problem and self._whole_batches else batch.resources.journal
@@ -97,7 +97,7 @@ class BatchCaller:
     def close(self) -> None:
         self._dispatcher.close()
 
-    def _recall(self, batch: Batch, rows: list[int]) -> Generator[Part, None, list[int]]:
+    def _recall(self, batch: CallBatch, rows: list[int]) -> Generator[Part, None, list[int]]:
         assert batch.resources.journal
         unknown, count = [], self._objective.source.get("least_squares", {}).get("count")
         for row in rows:
@@ -113,7 +113,7 @@ class BatchCaller:
         return unknown
 
     def _screen(
-        self, batch: Batch, rows: list[int], known: dict[int, Floats]
+        self, batch: CallBatch, rows: list[int], known: dict[int, Floats]
     ) -> Generator[Part, None, list[int]]:
         """Measure the constraints that come before the objective, and hold back the rows that they forbid."""
         failures: dict[int, Failure] = {}
@@ -128,7 +128,7 @@ class BatchCaller:
         return [row for row in rows if not forbidden[row]]
 
     def _at_once(
-        self, batch: Batch, rows: list[int], known: dict[int, Floats]
+        self, batch: CallBatch, rows: list[int], known: dict[int, Floats]
     ) -> Generator[Part, None, None]:
         x, began = batch.x if len(rows) == len(batch.x) else batch.x[rows], time.perf_counter()
         if isinstance(function := self._objective.function, VectorizedResiduals):
@@ -151,7 +151,9 @@ class BatchCaller:
         seconds.fill((time.perf_counter() - began) / len(x))
         yield rows, self.measurer.of_values(Evaluations.of(x, values, seconds), _take(known, rows))
 
-    def _singly(self, batch: Batch, rows: list[int], known: dict[int, Floats]) -> Generator[Part, None, None]:
+    def _singly(
+        self, batch: CallBatch, rows: list[int], known: dict[int, Floats]
+    ) -> Generator[Part, None, None]:
         resources = batch.resources
         contexts = list(self._contexts(batch, known)) if self._call.needs_context else [None] * len(batch.x)
         isolate = self._skip_errors and (resources.after_crash or self._can_be_isolated)
@@ -161,7 +163,7 @@ class BatchCaller:
                 x = batch.x if len(done) == len(batch.x) else batch.x[done]
                 yield done, self.measurer.of_outcomes(x, outcomes, seconds, _take(known, done))
 
-    def _contexts(self, batch: Batch, known: dict[int, Floats]) -> Iterator[CallContext | None]:
+    def _contexts(self, batch: CallBatch, known: dict[int, Floats]) -> Iterator[CallContext | None]:
         missed = sum(
             (self._screens[i].violation(g, self._tolerance) for i, g in known.items()), np.zeros(len(batch.x))
         )

@@ -13,7 +13,7 @@ import numpy as np
 
 from mrqpso.arrays import Floats, Ints
 from mrqpso.evaluation import traces
-from mrqpso.evaluation.batches import Batch, BatchCaller, Part
+from mrqpso.evaluation.batches import BatchCaller, CallBatch, Part
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
 from mrqpso.evaluation.measuring import Measured
 from mrqpso.evaluation.prior import Prior
@@ -75,7 +75,7 @@ class Evaluator:
             reused = self._prior.rows_of(x) if self._prior else {}
             rows = [row for row in range(len(x)) if row not in reused] if reused else list(range(len(x)))
             stop = None if self._resources.deadline is None else self._must_stop
-            batch = Batch(x, self._record, self.spent, self._seed, noise, self._resources, stop)
+            batch = CallBatch(x, self._record, self.spent, self._seed, noise, self._resources, stop)
             with closing(self._caller.call(batch, rows)) as calls:
                 for part in calls:
                     parts.append(part)

@@ -9,11 +9,10 @@ import unicodedata
 from collections.abc import Iterator
 from itertools import islice
 
-from mrqpso.errors import InputError
+from mrqpso.errors import InputError, located
 from mrqpso.inputs.numbers import parse_number, readings
 from mrqpso.inputs.sheets import DELIMITERS, UNIT, Row, decimal_mark, first_rows, misfit, read_rows
 from mrqpso.inputs.text import at_line, read_text
-from mrqpso.inputs.values import located
 from mrqpso.inputs.variables import choice_value, choice_variable, is_choice, ranged_variable
 from mrqpso.limits import MAX_DIM
 from mrqpso.problems.variables import Value, Variable

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from mrqpso.errors import InputError, unknown
+from mrqpso.errors import InputError, located, unknown
 from mrqpso.inputs import values
 from mrqpso.inputs.bounds import read_bounds
 from mrqpso.inputs.text import EncodedPath, at_line, parse_toml, read_text
@@ -51,7 +51,7 @@ def read_config(path: Path, encoding: str | None = None) -> Settings:
 
 
 def read_setting(name: str, value: Any, *, label: str) -> Any:
-    with values.located(label):
+    with located(label):
         return _READERS[name](value)
 
 

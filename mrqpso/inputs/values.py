@@ -1,10 +1,8 @@
 """A setting's value from TOML or from a flag's text. The API checks its range."""
 
-import contextlib
 import math
 import re
 import shlex
-from collections.abc import Iterator
 from typing import Any
 
 from mrqpso.errors import InputError, unknown
@@ -16,15 +14,6 @@ from mrqpso.problems.variables import Variable
 _TRUTHS = {"true": True, "false": False}
 _FIELDS = ("name", "lower", "upper", "type", "scale", "step", "choices")
 _RELATION = re.compile("(<=|>=|==|[<>=≤≥])")
-
-
-@contextlib.contextmanager
-def located(where: str) -> Iterator[None]:
-    """Put the name of the setting, the entry or the file before the message of any `InputError`."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
 
 
 def text(value: Any) -> str:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from mrqpso.errors import InputError, unknown
+from mrqpso.errors import InputError, located, unknown
 from mrqpso.problems.variables import WHOLE_TYPES, Choice, Value, Variable, checked_variable
 
 _CHOICE_TYPES = ("choice", "choices", "categorical", "category")
@@ -29,10 +29,8 @@ def choice_value(text: str) -> Value:
 
 
 def choice_variable(name: str, values: Sequence[Value]) -> Variable:
-    try:
+    with located(f"variable {name!r:.80}"):
         choice = Choice(list(values))
-    except InputError as error:
-        raise InputError(f"variable {name!r:.80}: {error}") from None
     return checked_variable(choice.named(name))
 
 

@@ -17,7 +17,7 @@ from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.evaluator import Evaluator, best_of
 from mrqpso.evaluation.ranking import rank
 from mrqpso.evaluation.tally import FailedPoint, Tally, empty_tally, total
-from mrqpso.methods.records import Optimum, Report, Summary
+from mrqpso.methods.records import LocalOptimum, Report, Summary
 from mrqpso.methods.work import Payload, Record, record_key
 from mrqpso.optimizers.base import Optimizer
 from mrqpso.optimizers.search import Ledger, Search
@@ -90,7 +90,7 @@ class Task:
     index: int
     evaluator: Evaluator
     details: Any = field(default_factory=dict)
-    optima: list[Optimum] = field(default_factory=list)
+    optima: list[LocalOptimum] = field(default_factory=list)
 
     def search(self, ledger: Ledger, rng: np.random.Generator) -> Search:
         return Search(ledger, partial(self.evaluator.scores, noise=rng), rng, self.spec.space.box)
@@ -107,7 +107,7 @@ class Task:
 
     def found(self, z: Floats, score: float, cell: int | None = None) -> None:
         """Offer a point as a local optimum."""
-        optimum: Optimum = {"x": self.evaluator.points(z[None])[0], "score": float(score)}
+        optimum: LocalOptimum = {"x": self.evaluator.points(z[None])[0], "score": float(score)}
         self.optima.append(optimum if cell is None else {**optimum, "cell": cell})
 
     def report(self) -> Report:
@@ -155,11 +155,11 @@ class Method(ABC):
     def summarize(self, spec: Spec, details: list[Any]) -> Payload:
         """The little that `plan` and reports need of every task's `details`."""
 
-    def true_optima(self, spec: Spec, offered: list[Optimum]) -> list[Optimum]:
+    def true_optima(self, spec: Spec, offered: list[LocalOptimum]) -> list[LocalOptimum]:
         """Those of one round's offers that are not artefacts of the method."""
         return offered
 
-    def optima(self, summaries: list[Summary]) -> list[Optimum]:
+    def optima(self, summaries: list[Summary]) -> list[LocalOptimum]:
         """The optima known after these rounds."""
         return list(summaries[-1]["optima"])
 

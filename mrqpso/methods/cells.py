@@ -18,7 +18,7 @@ from mrqpso.limits import MAX_BOUND, MAX_CELLS, MAX_EVALS, MAX_RECORDS
 from mrqpso.methods.base import Method, Past, Plan, Size, Task, check_fed, fair_share
 from mrqpso.methods.optima import off_inner_walls
 from mrqpso.methods.partition import Partition
-from mrqpso.methods.records import Optimum
+from mrqpso.methods.records import LocalOptimum
 from mrqpso.methods.work import Payload, Record, record_key
 from mrqpso.optimizers.base import Optimizer
 from mrqpso.optimizers.qpso import QPSO
@@ -184,7 +184,7 @@ class MRQPSO(Cells):
         lower, upper = walls if self.confine else (np.tile(side, (len(cells), 1)) for side in partition.box)
         return lower, upper, walls
 
-    def true_optima(self, spec: Spec, offered: list[Optimum]) -> list[Optimum]:
+    def true_optima(self, spec: Spec, offered: list[LocalOptimum]) -> list[LocalOptimum]:
         if not self.confine:
             return offered
         return off_inner_walls(offered, Partition(spec.space.box, self.layout[0]), spec.space)

@@ -4,7 +4,7 @@ import numpy as np
 
 from mrqpso.evaluation.ranking import is_feasible
 from mrqpso.methods.partition import Partition
-from mrqpso.methods.records import Optimum
+from mrqpso.methods.records import LocalOptimum
 from mrqpso.problems.space import Space
 
 _MOST_OPTIMA = 20
@@ -12,12 +12,12 @@ SAME_POINT = 0.01  # points nearer than this share of the box on every axis are 
 AT_WALL = 1e-3  # share of the box
 
 
-def best_first(points: list[Optimum], most: int) -> list[Optimum]:
+def best_first(points: list[LocalOptimum], most: int) -> list[LocalOptimum]:
     """The feasible ones. Ties keep their order."""
     return sorted((point for point in points if is_feasible(point["score"])), key=lambda p: p["score"])[:most]
 
 
-def distinct(points: list[Optimum], space: Space) -> list[Optimum]:
+def distinct(points: list[LocalOptimum], space: Space) -> list[LocalOptimum]:
     """Best first, without any that lie next to a better one."""
     points = best_first(points, len(points))
     if not points:
@@ -30,7 +30,7 @@ def distinct(points: list[Optimum], space: Space) -> list[Optimum]:
     return [points[index] for index in kept]
 
 
-def off_inner_walls(points: list[Optimum], partition: Partition, space: Space) -> list[Optimum]:
+def off_inner_walls(points: list[LocalOptimum], partition: Partition, space: Space) -> list[LocalOptimum]:
     """Drop each cell's best point that presses on a wall, unless a cell beyond the wall ends there too."""
     if not points:
         return []

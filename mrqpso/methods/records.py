@@ -6,7 +6,7 @@ from mrqpso.arrays import Floats
 from mrqpso.evaluation.tally import Tally
 
 
-class Optimum(TypedDict):
+class LocalOptimum(TypedDict):
     x: Floats
     score: float
     cell: NotRequired[int]
@@ -15,7 +15,7 @@ class Optimum(TypedDict):
 class Outcome(Tally):
     cut_short: bool  # by the deadline
     details: Any  # the method's own record, which is empty if no search began
-    optima: list[Optimum]
+    optima: list[LocalOptimum]
 
 
 class Report(Outcome):

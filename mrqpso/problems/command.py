@@ -4,14 +4,13 @@ import math
 import os
 import re
 import shlex
-import warnings
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any, cast
 
 from mrqpso.arrays import Floats
-from mrqpso.errors import CallFailedError, InputError
+from mrqpso.errors import CallFailedError, InputError, warn_caller
 from mrqpso.problems.simulation import NO_CONTEXT, CallContext, Reader, Reading, Simulation
 from mrqpso.problems.source import CommandSource
 from mrqpso.problems.space import Space
@@ -83,7 +82,7 @@ class Program(Simulation):
         used = set(self._line.names).union(*(template.names for template in self.templates))
         if unused := [name for name in space.names if name not in used]:
             where = "the command and its templates have" if self.templates else "the command has"
-            warnings.warn(f"{where} no placeholder for variable {unused[0]!r}", stacklevel=2)
+            warn_caller(f"{where} no placeholder for variable {unused[0]!r}")
 
     def __call__(self, x: Floats) -> float:
         return self.call(x, NO_CONTEXT).value

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple, Protocol, Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from mrqpso.errors import InputError, unknown
+from mrqpso.errors import InputError, unknown, warn_caller
 from mrqpso.limits import MAX_BOUND, MAX_DIM
 from mrqpso.problems.steps import SAME_VALUE, Steps
 
@@ -202,10 +201,9 @@ def _check_orientation(first: Any, second: Any) -> None:
     if len(lowers) != 2 or lowers[0] > lowers[1] or uppers[0] > uppers[1]:
         raise InputError(f"variable 'x0' needs bounds as (lower, upper), not {first!r:.80}. {_PAIRS}")
     if lowers[0] == lowers[1] and uppers[0] == uppers[1]:
-        warnings.warn(
+        warn_caller(
             f"every variable is fixed, x0 at {lowers[0]:g} and x1 at {uppers[0]:g}, since bounds are read "
-            f"as one (lower, upper) for each variable. {_PAIRS}",
-            stacklevel=6,
+            f"as one (lower, upper) for each variable. {_PAIRS}"
         )
 
 

@@ -2,13 +2,12 @@
 
 import re
 import shlex
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from mrqpso.errors import InputError, unknown
+from mrqpso.errors import InputError, unknown, warn_caller
 from mrqpso.programs.templates import name_pattern
 
 _SHELL_OPERATORS = {"|", "||", "&&", "&", ";", "<", ">", ">>", "2>", "2>&1"}
@@ -47,9 +46,8 @@ class CommandLine:
         if not self._arguments:
             raise InputError("the command is empty")
         if operators := [argument for argument in self._arguments if argument in _SHELL_OPERATORS]:
-            warnings.warn(
-                f"no shell reads the command, so {operators[0]!r} is only an argument; use sh -c '…' for one",
-                stacklevel=2,
+            warn_caller(
+                f"no shell reads the command, so {operators[0]!r} is only an argument; use sh -c '…' for one"
             )
 
     @property

@@ -21,7 +21,7 @@ def one_blas_thread() -> Iterator[None]:
     """It is entered for every batch, for which threadpoolctl's own `limit` is too slow."""
     with _limiting, contextlib.ExitStack() as undo:
         for library in _libraries():
-            if (threads := library.num_threads) != 1:
+            if (threads := library.get_num_threads()) != 1:
                 undo.callback(library.set_num_threads, threads)
                 library.set_num_threads(1)
         yield

@@ -1,11 +1,11 @@
 """Warnings about a run that works, but is probably not what its user wants."""
 
 import time
-import warnings
 from datetime import timedelta
 
 import numpy as np
 
+from mrqpso.errors import warn_caller
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.mapreduce.runner import Launch
 from mrqpso.methods.base import Past
@@ -22,7 +22,7 @@ def warn_of_idle_workers(spec: Spec, launch: Launch) -> None:
     on_one_machine = launch.runner in ("direct", "inline", "local")
     if spec.slots is not None:
         if launch.workers >= 2 * spec.slots and on_one_machine:
-            _warn(f"slots is {spec.slots:,}, so most of the {launch.workers:,} workers will be idle")
+            warn_caller(f"slots is {spec.slots:,}, so most of the {launch.workers:,} workers will be idle")
         return
     records = spec.max_evals // (_EVALS_PER_AXIS_AND_RECORD * spec.space.dim)
     records = 1 if spec.has_proposer or spec.space.size else records
@@ -30,7 +30,7 @@ def warn_of_idle_workers(spec: Spec, launch: Launch) -> None:
     if spec.method_name == "auto" and is_narrow and not spec.options.get("records"):
         who = f"most of the {launch.workers:,} workers" if on_one_machine else "most of the cluster"
         advice = "Say how many calls can run at once, with slots=N or --slots N"
-        _warn(f"{who} will be idle on this budget. {advice}")
+        warn_caller(f"{who} will be idle on this budget. {advice}")
 
 
 class LongBudgetWarning:
@@ -46,7 +46,7 @@ class LongBudgetWarning:
         self._earliest = min(self._earliest, time.monotonic() + _SECONDS_WATCHED)
         if time.monotonic() >= self._earliest and progress.max_evals / rate > _LONG_SECONDS:
             self._pace, left = None, timedelta(seconds=round(min(progress.max_evals / rate, 1e12)))
-            _warn(
+            warn_caller(
                 f"the default budget of {progress.max_evals:,} evaluations will take about {left}. "
                 "Give max_evals or --max-evals; a stopped run can be resumed with a smaller one"
             )
@@ -56,14 +56,16 @@ def warn_of_values(spec: Spec, past: Past) -> None:
     """Look at a finished run's evaluations for noise, and for an objective that never changes."""
     of_stages = (summary["details"].get("noise") for summary in past.summaries)
     if noise := next(filter(None, of_stages), None) or past.campaign.noise_seen():
-        _warn(
+        warn_caller(
             f"the objective seems noisy: two calls at all but the same point differed by {noise:.3g}, so the "
             "best value may be a lucky draw. Use noisy=True or --noisy"
         )
     if (value := _only_value(past.tables)) is not None:
         advice = "; if that is the wrong number of the output, name the right one with --value or Outputs"
         is_program = spec.objective["kind"] == "command"
-        _warn(f"every call gave {value!r}, so the search had nothing to go by{advice if is_program else ''}")
+        warn_caller(
+            f"every call gave {value!r}, so the search had nothing to go by{advice if is_program else ''}"
+        )
 
 
 def _only_value(tables: list[Evaluations]) -> float | None:
@@ -71,7 +73,3 @@ def _only_value(tables: list[Evaluations]) -> float | None:
     if len(values) < _FEWEST_EQUAL_VALUES or any(table.excess.shape[1] for table in tables):
         return None
     return float(values[0]) if (values == values[0]).all() else None
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=3)

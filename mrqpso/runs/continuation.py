@@ -30,7 +30,7 @@ def continued(
     A run may get another budget, width or timeout, go on to skip errors, or have its objective mended.
     An objective that is not `trusted` must still give the stored values.
     """
-    # A paper's method has made its records from `slots`. To leave them out is no wish for another width.
+    # Only `auto` can take another width, since a paper's method has made its records from `slots`.
     width = asked.slots if stored.method_name == "auto" and asked.slots else stored.slots
     check_same_settings(directory, replace(stored, slots=width), asked)
     spec = replace(stored, objective=asked.objective, rules=asked.rules, slots=width)
@@ -67,10 +67,8 @@ def with_budget(spec: Spec, max_evals: int) -> Spec:
     outgrown = spec.table and fits_table(spec.max_evals, spec.space) and not fits_table(max_evals, spec.space)
     changed = replace(spec, max_evals=max_evals, table=False if outgrown else spec.table)
     strategy = (choose_proposer(changed.demand) or STAGES) if spec.method_name == "auto" else spec.strategy
-    # Only a run whose evaluations were all kept can go over to a proposer. The stages may have repeated
-    # points, so they do not go over to one that counts the points of a finite space.
-    can_change = spec.has_proposer or (spec.table and strategy == "surrogate")
-    return replace(changed, strategy=strategy) if can_change else changed
+    # Only a run whose evaluations were all kept can go over to a proposer.
+    return replace(changed, strategy=strategy) if spec.has_proposer or spec.table else changed
 
 
 def _settings(spec: Spec, options: list[str]) -> dict[str, Any]:

@@ -6,8 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mrqpso.errors import InputError, unknown
-from mrqpso.inputs.values import located
+from mrqpso.errors import InputError, located, unknown
 from mrqpso.methods.request import make_spec
 from mrqpso.options import real_number, whole_number
 from mrqpso.spec import Spec

@@ -159,3 +159,14 @@ def test_any_telling_spends_the_budget_exactly(budget, slots, noisy, random):
         told |= {id_: sphere(points[id_]) for id_ in ids}
         search.tell(None, [told[id_] for id_ in ids], ids=ids)
     assert search.result.evaluations["fun"].tolist() == [told[id_] for id_ in range(1, budget + 1)]
+
+
+@pytest.mark.parametrize("kind", ["real", "integer"])
+def test_the_stages_hand_their_calls_to_a_proposer_when_the_budget_shrinks(kind):
+    request = {"bounds": [(-9, 9), (-9, 9, kind)], "seed": 0, "run_dir": "run", "slots": 190}
+    before = mrqpso.minimize(sphere, max_evals=20_000, callback=lambda _: True, **request)
+    assert mrqpso.read_run("run").spec.strategy == "stages"
+    result = mrqpso.minimize(sphere, max_evals=before.nfev + 80, **request)
+    assert mrqpso.read_run("run").spec.strategy != "stages"
+    assert np.array_equal(result.evaluations["fun"][:-80], before.evaluations["fun"])
+    assert answer(mrqpso.read_run("run").result) == answer(result)

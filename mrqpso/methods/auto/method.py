@@ -6,7 +6,7 @@ from typing import Any
 from mrqpso.limits import MAX_EVALS, MAX_RECORDS
 from mrqpso.methods.auto import proposing, stages
 from mrqpso.methods.base import Method, Past, Plan, Size, Task
-from mrqpso.methods.records import Optimum, Summary
+from mrqpso.methods.records import LocalOptimum, Summary
 from mrqpso.methods.work import Payload, Record, record_key
 from mrqpso.optimizers.base import Optimizer
 from mrqpso.options import option
@@ -51,5 +51,5 @@ class Auto(Method):
             return {}
         return proposing.summarize(details) if spec.has_proposer else stages.summarize(spec, details)
 
-    def optima(self, summaries: list[Summary]) -> list[Optimum]:
+    def optima(self, summaries: list[Summary]) -> list[LocalOptimum]:
         return [point for summary in summaries for point in summary["optima"]]

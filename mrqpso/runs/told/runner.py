@@ -16,7 +16,7 @@ import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.campaign.log import Log
-from mrqpso.evaluation.batches import Batch, BatchCaller, Part
+from mrqpso.evaluation.batches import BatchCaller, CallBatch, Part
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.measuring import Measured
 from mrqpso.evaluation.point_call import Measurement
@@ -96,11 +96,13 @@ class ToldCaller(BatchCaller):
 
     def screened(self, x: Floats) -> tuple[Floats, list[int], Evaluations | None]:
         """A campaign's `Screen`: the user must get points that are repaired, and none that is forbidden."""
-        batch = Batch(x := self.repaired(x), "", 0, 0, np.random.default_rng(0), Resources(), None)
+        batch = CallBatch(x := self.repaired(x), "", 0, 0, np.random.default_rng(0), Resources(), None)
         held = next(self._screen(batch, list(range(len(x))), {}), None)
         return (x, held[0], held[1].evaluations) if held else (x, [], None)
 
-    def _singly(self, batch: Batch, rows: list[int], known: dict[int, Floats]) -> Generator[Part, None, None]:
+    def _singly(
+        self, batch: CallBatch, rows: list[int], known: dict[int, Floats]
+    ) -> Generator[Part, None, None]:
         questions = [Question(f"{batch.record}-{batch.offset + row}", batch.x[row].tobytes()) for row in rows]
         yield rows, _with_messages(self.answer(batch.record, questions))
 
