@@ -87,9 +87,11 @@ class Space:
         return math.prod(self.levels.tolist()) or None
 
     def encode(self, x: Floats) -> Floats:
+        z = np.array(x, dtype=float, order="C")
+        if self._keeps_values:
+            return z
         if not self.free.any():
             return np.zeros((*x.shape[:-1], 1))
-        z = np.array(x, dtype=float)
         z[..., self.log] = np.log(z[..., self.log])
         for column in self._stepped:
             if not self.log[column]:
@@ -101,6 +103,8 @@ class Space:
         lower, upper = self.bounds
         if self.is_plain:
             x = np.fmax(z, lower)
+        elif self._keeps_values:
+            x = np.fmax(np.where(self._whole, np.rint(z) + 0.0, z), lower)
         else:
             x = np.tile(lower, (len(z), 1))
             if self.free.any():
@@ -200,6 +204,11 @@ class Space:
             if not lower <= value <= upper:
                 raise InputError(f"{label} puts variable {name!r} at {value}, outside [{lower}, {upper}]")
         return list(self._rounded(x[None])[0].tolist())
+
+    @cached_property
+    def _keeps_values(self) -> bool:
+        """Whether `z` is `x` but for rounding, which saves time in every batch of a proposer."""
+        return bool(self.free.all() and not self.log.any() and not self.steps)
 
     @cached_property
     def _whole(self) -> Mask:
