@@ -15,7 +15,7 @@ import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.campaign import noise_check
-from mrqpso.campaign.known import KnownPoints
+from mrqpso.campaign.known import KnownPoints, row_keys
 from mrqpso.campaign.log import Log, LogEntry
 from mrqpso.campaign.repeats import without_repeats
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
@@ -192,8 +192,8 @@ class Campaign:
         check = self._noise_check() if self._reserve and count == left and not spec.noisy else None
         last = [check[1]] if check and check[1].tobytes() not in self.known.keys else []
         batch = Batch(len(seen), count - len(last), self.known.locate)
-        if len(guesses := self._guesses()[: batch.room]):
-            batch.add(space.to_unit(guesses), GUESS)
+        if guesses := self._guesses()[: batch.room]:
+            batch.add(space.to_unit(np.array(guesses)), GUESS)
         self.log.state = None  # if the proposer is interrupted, its state is of no use
         if seen.best >= 0 and not seen.has_value and not np.isfinite(seen.excess).any():
             state = self.proposer.start()  # failures alone say nothing of where to look
@@ -203,21 +203,22 @@ class Campaign:
             batch.add(rng.random((batch.room, space.dim)), RANDOM)
         entry["state"], entry["finished"] = (spec.strategy, state), self.proposer.is_finished(state, seen)
         x = space.from_unit(batch.points)
-        x[: len(guesses)] = guesses
+        for at, guess in enumerate(guesses):
+            x[at] = guess  # to the last bit
         if not spec.noisy:
             x = without_repeats(space, x, batch.spacings, self.known, rng)
         return np.vstack([x, *last]) if last else x, batch.origins + [NOISE_CHECK] * len(last)
 
-    def _guesses(self) -> Floats:
+    def _guesses(self) -> list[list[float]]:
         """Return the user's guesses that have not had their turn. One that is known is not paid for again."""
-        proposed = (origin for origin in self.log.origins.values() if origin != USER)
         guesses = [x for x in (self.spec.prior_best, self.spec.x0) if x]
+        proposed = (origin for origin in self.log.origins.values() if origin != USER)
         waiting = guesses[self.spent + len(list(islice(proposed, len(guesses)))) :]
-        x = np.array(waiting).reshape(-1, len(self.spec.space.names)) + 0.0
         if self.spec.noisy or not waiting:
-            return x
-        old = Prior(self._earlier).rows_of(x) if self._earlier else {}
-        return x[[at not in old and row.tobytes() not in self.known.keys for at, row in enumerate(x)]]
+            return waiting
+        old = Prior(self._earlier).rows_of(np.array(waiting)) if self._earlier else {}
+        keys = row_keys(np.array(waiting))
+        return [x for at, x in enumerate(waiting) if at not in old and keys[at] not in self.known.keys]
 
     def _noise_check(self) -> tuple[noise_check.NoiseCheck, Floats] | None:
         first = max(len(self._earlier or ()) - self.spent, 0) + (self.spec.x0 is not None)

@@ -64,6 +64,8 @@ class Observations:
     @property
     def violation(self) -> Floats:
         """The sum of each row's excesses, in which a NaN counts as infinite."""
+        if not self.excess.shape[1]:
+            return np.zeros(len(self))
         return np.where(np.isnan(self.excess), np.inf, np.maximum(self.excess, 0)).sum(axis=1)
 
     def best_first(self) -> Ints:

@@ -55,10 +55,13 @@ def test_a_guess_that_the_prior_has_is_known_unless_the_run_is_noisy(slots, nois
         assert (np.abs(points(result) - [0.5, -0.2]).max(axis=1).min() < 1e-6) == noisy
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_no_point_of_a_sheet_is_a_near_twin_of_another(seed):
-    x = np.random.default_rng(seed).uniform(-1, 1, (5, 2))
-    sheet = AskTell(BOX, prior=table(x), slots=6, seed=seed).ask()
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    ("rows", "slots", "limit"), [(5, 6, None), (12, 6, None), (8, 16, lambda x: 0.8 - x.sum())]
+)
+def test_no_point_of_a_sheet_is_a_near_twin_of_another(rows, slots, limit, seed):
+    x = np.random.default_rng(seed).uniform(-1, 1, (rows, 2))
+    sheet = AskTell(BOX, prior=table(x), slots=slots, constraints=limit, seed=seed).ask()
     assert pdist(np.vstack([x, sheet])).min() > 1e-4
 
 

@@ -106,7 +106,7 @@ class Noisy(Proposer[NoisyState]):
         told, pending = seen.split([*state.late, *range(state.first, len(seen))])
         if len(told) < self._population:
             return
-        rows = np.setdiff1d(told, state.repeats)
+        rows = told[[row not in state.repeats for row in told.tolist()]]
         if not self.domain.levels.all():  # a run that got a larger budget had ended with calls at one point
             rows = rows[np.append(True, (seen.u[rows[1:]] != seen.u[rows[:-1]]).any(axis=1))]
         at_probe = seen.value[state.repeats]

@@ -109,7 +109,7 @@ class Surrogate(Proposer[Portfolio]):
             state.regions.append(_scout(state, pool, order))
         if sampled:
             u = state.gaussian.propose(turn, seen.take(seen.split(state.gaussian.rows)[0]), sampled)
-            state.gaussian.rows += add(u, "gaussian", state.gaussian.extent)
+            state.gaussian.rows += add(u, "gaussian", max(state.gaussian.extent, leader.radius))
         if scanned:
             u = state.scan.propose(seen.take(seen.split(state.scan.rows)[0]), scanned, rng)
             state.scan.rows += add(u, "scan")
@@ -118,10 +118,10 @@ class Surrogate(Proposer[Portfolio]):
         for region, share, size in zip(state.regions, local, sizes, strict=False):
             if share:
                 steps, samples = region.propose(turn, share, size)
-                origin, extent = ("leader", 0.0) if region is leader else ("scout", region.radius)
-                added = add(np.vstack([steps, samples]), origin, extent)
-                region.step_rows += added[: len(steps)]
-                region.sample_rows += added[len(steps) :]
+                origin = "leader" if region is leader else "scout"
+                # The leader's steps refine the best point, so they may come as near as they like.
+                region.step_rows += add(steps, origin, 0.0 if region is leader else region.radius)
+                region.sample_rows += add(samples, origin, region.radius)
 
     def _share(self, state: Portfolio, used: int, count: int) -> list[int]:
         """Return the slots of the Gaussian, the scan, the leader and the scouts."""
