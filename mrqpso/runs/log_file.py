@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import shutil
 from pathlib import Path
 
 from mrqpso.campaign.log import Log, LogEntry
@@ -31,14 +32,21 @@ class LogFile:
                     break
                 self._size += len(line)
                 if not is_whole(line):
-                    message = "Line %d of %s is damaged, so the calls in it are asked for again"
-                    logging.getLogger("mrqpso").warning(message, number, self.path)
+                    self._note_damage(number)
                     continue
                 log.apply(entry := from_json(line))
                 if "state" in entry:
                     cached = len(log) if entry["state"] else 0
         log.state = self._cache.read(cached) if cached else None
         return log
+
+    def _note_damage(self, line: int) -> None:
+        """The table is about to be written without that line's rows, and may be the only copy of them."""
+        table, copy = self.path.with_name("evaluations.csv"), self.path.with_name(f"before-damage-{line}.csv")
+        if self._store and table.exists() and not copy.exists():
+            shutil.copy(table, copy)
+        message = "Line %d of %s is damaged, so its calls are asked for again. %s keeps the earlier table"
+        logging.getLogger("mrqpso").warning(message, line, self.path, copy.name)
 
     def _append(self, entry: LogEntry) -> None:
         """The new state is written first and the old one goes last, so one of them always fits the log."""

@@ -93,6 +93,16 @@ def test_a_damaged_line_costs_only_its_own_calls(line, lost, caplog):
     assert answer(mrqpso.read_run("run").result) == answer(result)
 
 
+def test_told_values_can_be_had_back_after_damage():
+    search = AskTell(BOX, slots=3, max_evals=9, seed=0, run_dir="run")
+    search.tell(search.ask(), [4, 5, 6])
+    Path("run/log.jsonl").write_bytes(Path("run/log.jsonl").read_bytes().replace(b'"told"', b'"toll"'))
+    search = AskTell(run_dir="run")
+    assert (search.ids, search.result) == ([1, 2, 3], None)
+    assert search.tell_csv("run/before-damage-2.csv") == 3
+    assert AskTell(run_dir="run").result.evaluations["fun"].tolist() == [4, 5, 6]
+
+
 def test_later_rounds_have_the_new_width():
     request = {"slots": 8, "max_evals": 54, "seed": 0, "run_dir": "run"}
     mrqpso.minimize(PROBLEM, **request, callback=lambda so_far: so_far.rounds == 3)
