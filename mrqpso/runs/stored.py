@@ -32,7 +32,8 @@ def read_run(run_dir: str | os.PathLike[str]) -> StoredRun:
     directory = RunDirectory(run_dir, read_only=True)
     spec, launch = directory.read_spec()
     history = RunHistory(spec, directory.read_prior(spec), directory)
-    files = directory.round_files(len(history.rounds))
-    now = InProgress(files.tallies(), files.finished_calls(), files.seconds())
-    now = InProgress() if history.stop else now
+    now = InProgress()
+    if not history.stop:
+        files = directory.round_files(len(history.rounds))
+        now = InProgress(files.tallies(), files.finished_calls(), files.seconds())
     return StoredRun(spec, launch, history.rounds, history.prior, history.result(now=now), history.table(now))

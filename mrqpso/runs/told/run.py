@@ -83,12 +83,12 @@ class ToldRun:
         history, log = self.history, self.history.log
         if not (news := Matcher(log, self.spec, as_run=as_run, adding=adding).news(rows)):
             return 0
-        was_open = history.open_round
+        was_open, ids = history.open_round, sorted(news)
         new, added = {id_ for id_ in news if not log.outcome(id_)}, news.keys() - log.x.keys()
-        told, messages, _ = self._runner.work.caller.measured([news[id_] for id_ in sorted(news)])
-        failed = {at: messages[at] for at, id_ in enumerate(sorted(news)) if at in messages and id_ in new}
+        told, messages, _ = self._runner.work.caller.measured([news[id_] for id_ in ids])
+        failed = {at: messages[at] for at, id_ in enumerate(ids) if at in messages and id_ in new}
         entry: LogEntry = {"round": len(history.rounds) if added else max(log.round_of[id_] for id_ in news)}
-        entry |= {"told": sorted(news), "rows": told, "failures": with_failures([], told.x, failed)}
+        entry |= {"told": ids, "rows": told, "failures": with_failures([], told.x, failed)}
         history.record(entry | {"origins": [USER] * len(added)})
         if added and not (was_open or self.spec.has_proposer):
             self._switch(self.spec)  # mappers that have begun, but have asked for nothing, must know of them
@@ -116,14 +116,19 @@ class ToldRun:
             if self._directory.format_version < FORMAT_VERSION:
                 migrate(self._directory, spec, self._runner.work.caller)
             self.history = RunHistory(spec, self._prior, self._directory)
-        self._switch(spec)
+            self._renew_runner()
+        else:
+            self._switch(spec)
         self._advance()
         self._is_current = True
 
     def _switch(self, spec: Spec) -> None:
-        self.close()
         self.history.go_on_under(spec)
-        self._runner = ToldRunner(self._work(spec), self.history.log)
+        self._renew_runner()
+
+    def _renew_runner(self) -> None:
+        self.close()
+        self._runner = ToldRunner(self._work(self.history.spec), self.history.log)
         self.history.campaign.screen = self._runner.work.caller.screened
 
     def _advance(self, *, may_begin: bool = False) -> None:
