@@ -9,6 +9,7 @@ from typing import Any, Required, TypedDict
 import numpy as np
 
 from mrqpso.arrays import Floats
+from mrqpso.campaign.known import row_keys
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
 from mrqpso.evaluation.tally import FAILURES_KEPT, FailedPoint
 
@@ -83,9 +84,10 @@ class Log:
         return np.array([self.x[id_] for id_ in ids])
 
     def ids_at(self, key: bytes) -> list[int]:
-        """Return the ids that were asked for at the point with these bytes."""
-        for id_ in filter(self.x.__contains__, range(self._indexed + 1, self.last_id + 1)):
-            self._ids_at.setdefault((self.x[id_] + 0.0).tobytes(), []).append(id_)
+        """Return the ids that were asked for at the point with this one of the `row_keys`."""
+        if new := list(filter(self.x.__contains__, range(self._indexed + 1, self.last_id + 1))):
+            for id_, its_key in zip(new, row_keys(self.points(new)), strict=True):
+                self._ids_at.setdefault(its_key, []).append(id_)
         self._indexed = self.last_id
         return self._ids_at.get(key, [])
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
+from mrqpso.campaign.known import row_keys
 from mrqpso.campaign.log import Log
 from mrqpso.errors import InputError
 from mrqpso.spec import Spec
@@ -54,7 +55,7 @@ class Matcher:
             elif self._as_run and not self._adding:
                 raise _refusal(row, "it has no id, so it does not say in place of which point it was run")
             elif row.x is not None:
-                by_point[(row.x + 0.0).tobytes()].append(row)
+                by_point[row_keys(row.x[None])[0]].append(row)
         # Exact rows go first, since each leaves one point fewer that a rounded row could mean.
         for key in sorted(by_point, key=lambda key: not self._log.ids_at(key)):
             self._take_group(by_point[key], self._log.ids_at(key))
