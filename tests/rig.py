@@ -50,6 +50,14 @@ def run(fun=sphere, bounds=BOX, method="serial", *, max_evals=1200, seed=0, opti
     )
 
 
+def finish(search, fun=sphere):
+    """Ask and tell until the run is over."""
+    while not search.done:
+        X = search.ask()
+        search.tell(X, [fun(x) for x in X])
+    return search.result
+
+
 def answer(result):
     """What one seed must reproduce, to the bit."""
     return result.x.tobytes(), float(result.fun).hex(), result.nfev, result.nfailed

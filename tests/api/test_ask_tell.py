@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint
 
 import mrqpso
 from mrqpso import AskTell, Choice, InputError, Variable
-from tests.rig import BOX, answer, contents, sphere, wait_until
+from tests.rig import BOX, answer, contents, finish, sphere, wait_until
 
 pytestmark = pytest.mark.usefixtures("tidy")
 SMALL = {"slots": 4, "max_evals": 24, "seed": 1}
@@ -19,13 +19,6 @@ STAGES = {"slots": 3, "max_evals": 150, "seed": 1, "options": {"records": 3}}
 
 def fails_on_the_left(x):
     return np.nan if x[0] < 0 else sphere(x)
-
-
-def finish(search, fun=sphere):
-    while not search.done:
-        X = search.ask()
-        search.tell(X, [fun(x) for x in X])
-    return search.result
 
 
 def everything(result):

@@ -10,19 +10,13 @@ from scipy.spatial.distance import pdist
 import mrqpso
 from mrqpso import AskTell, Choice, InputError
 from mrqpso.cli import main
-from tests.rig import BOX, Watched, answer, contents, sphere
+from tests.rig import BOX, Watched, answer, contents, finish, sphere
 
 pytestmark = pytest.mark.usefixtures("tidy")
 SMALL = {"slots": 4, "max_evals": 24, "seed": 1}
 both_searches = pytest.mark.parametrize(
     "settings", [SMALL, SMALL | {"max_evals": 60, "options": {"records": 4}}], ids=["proposer", "stages"]
 )
-
-
-def finish(search):
-    while not search.done:
-        search.tell(X := search.ask(), list(map(sphere, X)))
-    return search.result
 
 
 def points(result):

@@ -43,10 +43,3 @@ TOLD = {
     "half-told": {"bounds": BOX, "slots": 6, "max_evals": 48, "constraints": _HALF},
     "half-told-stages": {"bounds": BOX, "slots": 3, "max_evals": 150, "options": {"records": 3}},
 }
-STUDY = {
-    "problems": ["classic:rastrigin", "classic:rosenbrock"],
-    "algorithms": ["qpso", "de"],
-    "dim": 2,
-    "max_evals": 200,
-    "seeds": 2,
-}

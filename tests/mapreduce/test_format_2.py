@@ -4,7 +4,6 @@ They stand for users' data, so never write them again with newer code. The only 
 which is set to ".".
 """
 
-import csv
 import json
 import shutil
 from pathlib import Path
@@ -15,7 +14,8 @@ import pytest
 import mrqpso
 from mrqpso.cli import main
 from mrqpso.storable import CLASSES
-from tests.mapreduce.format_2_requests import CALLED, STUDY, TOLD, valley
+from tests.mapreduce.format_2_requests import CALLED, TOLD, valley
+from tests.mapreduce.stored import STUDY, rows
 from tests.rig import Watched, answer, contents
 
 pytestmark = pytest.mark.usefixtures("tidy")
@@ -35,10 +35,6 @@ CALLS = {
 
 def copy(name):
     return Path(shutil.copytree(STORED / name, name))
-
-
-def rows(path):
-    return list(csv.DictReader(path.read_text().splitlines()))
 
 
 def carry_on(name, **settings):

@@ -4,7 +4,6 @@ They stand for users' data, so never write them again with newer code. The only 
 which is set to ".".
 """
 
-import csv
 import json
 import shutil
 from pathlib import Path
@@ -13,17 +12,11 @@ import pytest
 
 import mrqpso
 from mrqpso.cli import main
+from tests.mapreduce.stored import STUDY, rows
 from tests.rig import answer, contents
 
 pytestmark = pytest.mark.usefixtures("tidy")
 STORED = Path(__file__).with_name("format-1")
-STUDY = {
-    "problems": ["classic:rastrigin", "classic:rosenbrock"],
-    "algorithms": ["qpso", "de"],
-    "dim": 2,
-    "max_evals": 200,
-    "seeds": 2,
-}
 every_run = pytest.mark.parametrize("name", ["auto-finished", "auto-paused", "command-killed"])
 
 
@@ -33,10 +26,6 @@ def copy(name):
 
 def written(name):
     return json.loads((STORED / name / "result.json").read_text())
-
-
-def rows(path):
-    return list(csv.DictReader(path.read_text().splitlines()))
 
 
 def assert_rounds_were_kept(name):
