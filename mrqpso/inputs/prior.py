@@ -25,9 +25,8 @@ Finder = Callable[[str], str | None]
 FAILURE_WORDS = ("failed", "fail", "failure", "error", "timeout")
 _NO_NUMBER = re.compile(r"|n/?a|null|none|#(n/a|nv|div/0!|num!|value!|zahl!|wert!)", re.IGNORECASE)
 _TEXT_MARK = re.compile(r"'+(?:[-=+@\t\n]|\.?\d|(?:nan|inf|infinity)$)", re.IGNORECASE)
-_CODE = re.compile(
-    r"0\d.*|\d+[EDd]\d+|\d\d+e\d+|\+?\d{16,}"
-)  # such as 007 or 12E3, which no gauge would show
+# Such as 007 or 12E3, which no gauge would show.
+_CODE = re.compile(r"0\d.*|\d+[EDd]\d+|\d\d+e\d+|\+?\d{16,}")
 _FLOAT = re.compile(r"-?(?!0\d)(\d+[.,](0|\d*[1-9])|\d([.,]\d+)?e[-+]?\d+|inf)")
 _CELLS_FOR_DECIMAL_MARK = 20_000
 

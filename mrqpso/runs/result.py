@@ -65,9 +65,7 @@ class Result:
     covariance: Floats | None = field(default=None, repr=False)
     table_complete: bool | None = field(default=None, repr=False)
     _table: Table | None = field(default=None, repr=False)
-    _prior: Evaluations | None = field(
-        default=None, repr=False
-    )  # which it hands on when it is a prior itself
+    _prior: Evaluations | None = field(default=None, repr=False)  # handed on when it is a prior itself
     _spec: Spec | None = field(default=None, repr=False)
 
     @cached_property

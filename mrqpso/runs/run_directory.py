@@ -1,6 +1,6 @@
 """The run directory, which is the user's data. docs/run-directory.md gives its format.
 
-Every file but the log is written atomically, and reading one never executes anything.
+A kill at any moment leaves one that opens, and reading a file never executes anything.
 """
 
 import contextlib
