@@ -67,10 +67,16 @@ class Spec:
             Feature.NOISE: self.noisy,
             Feature.RESIDUALS: "least_squares" in source,
             Feature.ROOTS: "roots" in source,
+            Feature.OBJECTIVES: self.objectives,
         }
         needs = Feature(sum(feature.value for feature, is_needed in features.items() if is_needed))
         has_records = bool(self.options.get("records"))
         return Demand(self.space, needs, self.max_evals, self.slots, has_records, **source.get("roots", {}))
+
+    @property
+    def objectives(self) -> dict[str, str]:
+        """The sense of each objective of a front, by name. A run with one objective has none."""
+        return self.objective.get("objectives", {})
 
     @property
     def has_proposer(self) -> bool:

@@ -1,11 +1,12 @@
 """Every point so far, in the form in which a proposer sees it, and looked up by its coordinates."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from mrqpso.arrays import Floats, Ints
 from mrqpso.evaluation.evaluations import Evaluations
+from mrqpso.evaluation.objectives import objective_values
 from mrqpso.problems.space import Space
 from mrqpso.proposers.observations import Observations, ResidualRows
 
@@ -15,11 +16,13 @@ _RESOLUTION = 2.0**46  # `locate` takes points for the same if they agree to thi
 class KnownPoints:
     """It depends only on which rows were told and on what they gave, and not on the order of telling."""
 
-    def __init__(self, space: Space, *, maximize: bool) -> None:
+    def __init__(self, space: Space, *, maximize: bool, objectives: Mapping[str, str] | None = None) -> None:
         self._space, self._sign, self._count = space, -1 if maximize else 1, 0
         # The columns have spare rows, so that a long run does not copy them for every batch.
         self._x: Floats = np.empty((0, len(space.names)))
         self._all = Observations(np.empty((0, space.dim)), np.empty(0), np.empty((0, 0)), np.empty(0, bool))
+        self._objectives = objectives or {}
+        self._all.objectives = np.empty((0, len(self._objectives)))
         self.residuals, self._best = ResidualRows(), -1
         self.row_of: dict[int, int] = {}  # by id
         self.keys = set[bytes]()  # of each `x`
@@ -39,6 +42,7 @@ class KnownPoints:
             old, spare = self._all, first + end
             self._x, u, value, excess = (_grown(c, spare) for c in (self._x, old.u, old.value, old.excess))
             self._all = Observations(u, value, excess, np.append(old.pending, np.ones(spare, bool)))
+            self._all.objectives = _grown(old.objectives, spare)
         self._x[first:end], self._all.u[first:end], self._count = x, self._space.to_unit(x), end
         self.keys.update(row_keys(x))
         self.row_of.update(zip(ids, range(first, end), strict=False))
@@ -58,6 +62,8 @@ class KnownPoints:
                 self._rows, self._located = {}, 0
         table.value[rows] = np.where(np.isfinite(value) & ~outcomes.failed, value, np.nan)
         table.pending[rows] = False
+        if self._objectives:
+            table.objectives[rows] = objective_values(outcomes, self._objectives)
         if (limits := outcomes.excess.shape[1]) > table.excess.shape[1]:  # a failed call does not show them
             table.excess = np.full((len(table), limits), np.nan)
         if limits and limits == table.excess.shape[1]:

@@ -32,6 +32,7 @@ class ReaderSource(TypedDict, total=False):
 
     outputs: OutputsSource
     least_squares: ResidualsSource
+    objectives: dict[str, str]  # "min" or "max", by output, for a front; `outputs` has the first as its value
 
 
 class CommandSource(TypedDict, total=False):

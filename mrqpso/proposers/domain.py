@@ -28,6 +28,7 @@ class Feature(Flag):
     NOISE = auto()  # calls at one point differ, so points may be repeated
     RESIDUALS = auto()  # the value is a sum of squares, whose terms are known
     ROOTS = auto()  # every zero of the residuals is wanted
+    OBJECTIVES = auto()  # there are several, and their front is wanted
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from mrqpso.arrays import Floats, Ints, Mask
 
 Rows = Ints | Sequence[int]
+_NO_COLUMNS = np.empty((0, 0))
 
 
 @dataclass
@@ -40,13 +41,18 @@ class Observations:
     pending: Mask  # asked for, and not yet told
     residuals: ResidualRows = field(default_factory=ResidualRows)
     best: int = -1  # the first of `best_first`, or −1 before any is told
+    # (n, objectives), for a front: lower is better, and `value` is the first. Otherwise it has no columns.
+    objectives: Floats = field(default_factory=lambda: _NO_COLUMNS)
 
     def __len__(self) -> int:
         return len(self.value)
 
     def take(self, rows: Ints | Mask | slice | list[int]) -> "Observations":
         """Return some rows, numbered from 0, without `residuals` and `best`."""
-        return Observations(self.u[rows], self.value[rows], self.excess[rows], self.pending[rows])
+        some = Observations(self.u[rows], self.value[rows], self.excess[rows], self.pending[rows])
+        if self.objectives.shape[1]:
+            some.objectives = self.objectives[rows]
+        return some
 
     def split(self, rows: Rows) -> tuple[Ints, list[int]]:
         """Return those of some rows that were told, and those that are pending."""
