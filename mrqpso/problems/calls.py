@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mrqpso.arrays import Floats
 from mrqpso.errors import CallFailedError, ObjectiveError, ReturnValueError, StorageError
+from mrqpso.problems.given import as_numbers
 
 _DICT_ADVICE = ". Name the entry to minimise, with Outputs(fun, value=NAME) or --value NAME"
 _POOL_ADVICE = (
@@ -66,26 +66,6 @@ def show_value(value: Any) -> str:
 
 def as_arguments(args: Any) -> tuple[Any, ...]:
     return tuple(args) if isinstance(args, tuple | list) else (args,)
-
-
-def as_numbers(value: Any, *, truths: bool = True) -> Floats | None:
-    """A fresh float array, or None for what is not real numbers, even if numpy would convert it."""
-    try:
-        array = _as_array(value)
-        if array.dtype.kind == "O":  # Fraction, Decimal, a huge int; also None
-            return np.array([item.__float__() for item in array.flat]).reshape(array.shape)
-    except (TypeError, ValueError, AttributeError, OverflowError):
-        return None
-    return array.astype(float) if array.dtype.kind in ("fiub" if truths else "fiu") else None
-
-
-def _as_array(value: Any) -> NDArray[Any]:
-    if type(value).__module__.startswith("numpy.ma"):  # by name, since importing it is slow
-        value = value.astype(float).filled(np.nan)
-    try:
-        return np.asarray(value)
-    except (TypeError, RuntimeError):  # a tensor that has a gradient, or is on a GPU
-        return np.asarray(value.tolist())
 
 
 def call_one(function: Callable[[Floats], Any], vectorized: bool, x: Floats) -> float | Failure:

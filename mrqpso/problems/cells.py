@@ -10,6 +10,7 @@ import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.errors import InputError
+from mrqpso.problems.given import as_number
 from mrqpso.problems.variables import Value
 
 RowErrors: TypeAlias = dict[int, InputError]
@@ -65,9 +66,6 @@ def read_column(name: str, column: Any, choices: ChoiceIndices | None, errors: R
 
 
 def _finite(name: str, cell: Any, row: int) -> float:
-    try:
-        if math.isfinite(number := float(cell)):
-            return number
-    except (TypeError, ValueError, OverflowError):
-        pass
+    if (number := as_number(cell)) is not None and math.isfinite(number):
+        return number
     raise InputError(f"row {row} gives {cell!r:.60} for {name!r}, which needs a finite number")

@@ -9,7 +9,8 @@ import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.errors import InputError, ReturnValueError
-from mrqpso.problems.calls import Failure, as_arguments, as_numbers, show_point, show_value, unsquare
+from mrqpso.problems.calls import Failure, as_arguments, show_point, show_value, unsquare
+from mrqpso.problems.given import as_numbers, bare
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,9 @@ def _constraint(entry: Any, variables: int, vectorized: bool) -> Constraint:
             return Constraint(entry["fun"], zero, upper, as_arguments(entry.get("args", ())))
     if hasattr(entry, "lb") and hasattr(entry, "ub"):
         try:
-            lower, upper = np.broadcast_arrays(np.array(entry.lb, float, ndmin=1), np.array(entry.ub, float))
+            lower, upper = np.broadcast_arrays(
+                *(np.array(bare(s), float, ndmin=1) for s in (entry.lb, entry.ub))
+            )
         except ValueError:
             raise InputError("a constraint's lower and upper limits differ in length") from None
         if not np.all(lower <= upper):

@@ -1,15 +1,15 @@
 """An objective with several named results: one to minimise, and limits on others."""
 
-import dataclasses
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from itertools import islice
 from typing import Any, TypeAlias
 
 from mrqpso.errors import CallFailedError, InputError, ReturnValueError
 from mrqpso.limits import MAX_OUTPUTS
-from mrqpso.problems.calls import as_numbers, show_value
+from mrqpso.problems.calls import show_value
+from mrqpso.problems.given import as_numbers, labelled
 from mrqpso.problems.simulation import Reader, Reading
 from mrqpso.problems.source import OutputsSource, ReaderSource
 from mrqpso.programs.named_values import NamedValues, flattened
@@ -62,12 +62,15 @@ class Outputs(Reader):
         return Reading(value, self._with_further(needed, found.table()), note=note)
 
     def from_returned(self, returned: Any) -> Reading:
-        content = _as_mapping(returned)
+        if (content := labelled(returned)) is None:
+            raise ReturnValueError(
+                f"with Outputs, the function must return a dict, not {show_value(returned)}"
+            )
         found = {name: plain for name, item in flattened(content) if (plain := _plain(item)) is not None}
         needed = {}
         for name in (self.value, *self.limits):
             if not isinstance(number := found.get(name), float):
-                raise CallFailedError(f"it returned no number named {name!r}, but {dict(content)!r:.300}")
+                raise CallFailedError(f"it returned no number named {name!r}, but {content!r:.300}")
             needed[name] = number
         return Reading(needed[self.value], self._with_further(needed, found))
 
@@ -75,16 +78,6 @@ class Outputs(Reader):
         names = islice(found, MAX_OUTPUTS) if self.columns is None else self.columns
         further = {name: found[name] for name in (*self.patterns, *names) if name in found}
         return {**needed, **further, **needed}
-
-
-def _as_mapping(returned: Any) -> Mapping[Any, Any]:
-    if hasattr(returned, "items"):  # a pandas Series, too
-        return dict(returned.items())
-    if hasattr(returned, "_asdict"):
-        return dict(returned._asdict())
-    if dataclasses.is_dataclass(returned):
-        return {field.name: getattr(returned, field.name) for field in dataclasses.fields(returned)}
-    raise ReturnValueError(f"with Outputs, the function must return a dict, not {show_value(returned)}")
 
 
 def _plain(item: Any) -> float | str | None:
@@ -109,12 +102,11 @@ def _entries(label: str, given: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _limits(name: str, pair: Any) -> tuple[float, float]:
-    try:
-        lower, upper = [] if isinstance(pair, str) else pair
-        lower = -math.inf if lower is None else float(lower)
-        upper = math.inf if upper is None else float(upper)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"output {name!r} needs limits such as (None, 250), not {pair!r:.80}") from None
+    sides = list(pair) if isinstance(pair, Iterable) and not isinstance(pair, str | Mapping | Set) else []
+    filled = [end if side is None else side for side, end in zip(sides, (-math.inf, math.inf), strict=False)]
+    if len(sides) != 2 or (numbers := as_numbers(filled, text=True)) is None or numbers.size != 2:
+        raise InputError(f"output {name!r} needs limits such as (None, 250), not {pair!r:.80}")
+    lower, upper = numbers.ravel().tolist()
     if not lower <= upper or lower == math.inf or upper == -math.inf:
         raise InputError(f"no value of output {name!r} lies within its limits ({lower}, {upper})")
     if math.isinf(lower) and math.isinf(upper):

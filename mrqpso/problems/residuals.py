@@ -8,7 +8,8 @@ import numpy as np
 from mrqpso.arrays import Floats
 from mrqpso.errors import CallFailedError, ReturnValueError
 from mrqpso.options import whole_number
-from mrqpso.problems.calls import as_numbers, show_value
+from mrqpso.problems.calls import show_value
+from mrqpso.problems.given import as_numbers
 from mrqpso.problems.outputs import Regex, checked_pattern
 from mrqpso.problems.simulation import Reader, Reading
 from mrqpso.problems.source import ReaderSource

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrqpso.arrays import Floats, Ints, Mask
-from mrqpso.errors import InputError, unknown
+from mrqpso.errors import InputError
 from mrqpso.problems.cells import ChoiceIndices, RowErrors, read_column
+from mrqpso.problems.given import as_numbers, in_order
 from mrqpso.problems.steps import SAME_VALUE, Steps
 from mrqpso.problems.variables import LOG_TYPES, WHOLE_TYPES, Bounds, Value, make_variables
 
@@ -178,21 +179,16 @@ class Space:
 
         By name, a choice is given as itself. In a sequence a number is the choice's index, as it is in `x`.
         """
-        if by_name := isinstance(point, Mapping):
-            if strangers := [name for name in point if name not in self.names]:
-                raise unknown(f"variable in {label}", strangers[0], self.names)
-            if missing := [name for name in self.names if name not in point]:
-                raise InputError(f"{label} gives no value for {missing[0]!r}")
-            point = [point[name] for name in self.names]
+        if by_name := in_order(label, point, self.names):
+            point = by_name
         if self.choices and isinstance(point, list | tuple) and len(point) == len(self.names):
             point = list(point)
             for at, name in enumerate(self.names):
                 if name in self.choices and (by_name or isinstance(point[at], str | bool | None)):
                     point[at] = self._indices[name].of(point[at], label)
-        try:
-            x = np.atleast_1d(np.asarray(point, dtype=float))
-        except (TypeError, ValueError):
-            raise InputError(f"{label} must hold numbers, not {point!r:.80}") from None
+        if (x := as_numbers(point, text=True)) is None:
+            raise InputError(f"{label} must hold numbers, not {point!r:.80}")
+        x = x.reshape(-1) if by_name else np.atleast_1d(x)
         if x.shape != (len(self.names),):
             raise InputError(f"{label} has shape {x.shape}, but there are {len(self.names)} variables")
         for name, value, lower, upper in zip(self.names, x.tolist(), self.lower, self.upper, strict=True):

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from mrqpso.errors import InputError, unknown, warn_caller
 from mrqpso.limits import MAX_BOUND, MAX_DIM
+from mrqpso.problems.given import as_number, as_numbers, bare, in_order, labelled
 from mrqpso.problems.steps import SAME_VALUE, Steps
 
 Value: TypeAlias = str | int | float | bool | None
@@ -27,6 +28,7 @@ _SPELLINGS = {
 }
 _MAX_INTEGER = 2**52  # beyond it float64 has no halves to round from
 _MAX_STEPS = 2**40  # from zero to a bound, so that neither a logarithm nor a division blurs two values
+_CHOICES = "to choose among values, write mrqpso.Choice(...)"
 _PAIRS = "If these are all the lower bounds and then all the upper ones, write list(zip(lowers, uppers))"
 
 
@@ -125,7 +127,8 @@ def make_variables(bounds: Bounds | None, integrality: Any) -> list[Variable]:
     """Return the checked variables. `integrality` marks some as integers, as in scipy."""
     variables = _listed_variables(bounds)
     if integrality is not None:
-        flags = np.ravel(np.array(integrality, dtype=object)).tolist()
+        by_name = in_order("integrality", integrality, [variable.name for variable in variables])
+        flags = np.ravel(np.array(bare(by_name or integrality), dtype=object)).tolist()
         if len(flags) not in (1, len(variables)) or not all(entry in (True, False) for entry in flags):
             raise InputError(f"integrality needs True or False for each of {len(variables)} variables")
         for at, is_whole in enumerate(np.broadcast_to(flags, len(variables))):
@@ -146,10 +149,11 @@ def checked_variable(variable: Variable) -> Variable:
     if variable.choices:
         return Choice(*variable.choices).named(name)
     kind = _checked_type(name, kind)
-    try:
-        lower, upper = float(lower), float(upper)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"variable {name!r} needs two finite bounds, not ({lower!r}, {upper!r})") from None
+    if kind == "real" and {type(lower), type(upper)} <= {bool, np.bool_} and lower != upper:
+        return Choice(False, True).named(name)
+    if (ends := as_numbers([lower, upper], text=True)) is None or ends.size != 2:
+        raise InputError(f"variable {name!r} needs two finite bounds, not ({lower!r}, {upper!r})")
+    lower, upper = ends.ravel().tolist()
 
     def refuse(why: str) -> InputError:
         return InputError(f"variable {name!r} has bounds ({lower}, {upper}): {why}")
@@ -183,8 +187,12 @@ def _listed_variables(bounds: Any) -> list[Variable]:
         bounds = list(islice(bounds, MAX_DIM + 1))
     if not 1 <= len(bounds) <= MAX_DIM:
         raise InputError(f"bounds must list 1 to {MAX_DIM:,} variables, not {len(bounds):,}")
-    if isinstance(bounds, Mapping):
-        return [_variable(name, entry) for name, entry in bounds.items()]
+    entries = labelled(bounds) or {}
+    if hasattr(bounds, "columns") and {"lower", "upper"} & entries.keys():  # each column would be a variable
+        raise InputError("give a table of bounds as dict(zip(names, zip(lowers, uppers)))")
+    is_series = hasattr(bounds, "iloc") and all(isinstance(name, str) for name in entries)
+    if entries and (is_series or isinstance(bounds, Mapping)):
+        return [_variable(name, entry) for name, entry in entries.items()]
     if len(bounds) == 2:
         _check_orientation(*bounds)
     return [_variable(f"x{index}", entry) for index, entry in enumerate(bounds)]
@@ -192,10 +200,9 @@ def _listed_variables(bounds: Any) -> list[Variable]:
 
 def _check_orientation(first: Any, second: Any) -> None:
     """Notice `(lowers, uppers)`, which is how some other libraries take bounds."""
-    try:
-        lowers, uppers = np.array([first, second], dtype=float)
-    except (TypeError, ValueError, OverflowError):
+    if (sides := as_numbers([first, second], text=True)) is None:
         return
+    lowers, uppers = sides
     if lowers.ndim != 1 or not lowers.size or not (lowers < uppers).all():
         return
     if len(lowers) != 2 or lowers[0] > lowers[1] or uppers[0] > uppers[1]:
@@ -215,12 +222,14 @@ def _variable(name: str, entry: Any) -> Variable:
     is_sequence = np.iterable(entry) and not isinstance(entry, str | bytes | Mapping)
     parts = list(islice(entry, 4)) if is_sequence else []
     if len(parts) != 2 and not (len(parts) == 3 and isinstance(parts[2], str)):
-        raise InputError(f"variable {name!r} needs bounds as (lower, upper), not {entry!r:.80}")
+        hint = f"; {_CHOICES}" * (len(parts) > 2)
+        raise InputError(f"variable {name!r} needs bounds as (lower, upper), not {entry!r:.80}{hint}")
     if all(isinstance(part, str) and part[:1].isalpha() for part in parts):
-        raise InputError(
-            f"variable {name!r} needs two finite bounds, not {entry!r:.80}; "
-            "to choose among values, write mrqpso.Choice(...)"
-        )
+        raise InputError(f"variable {name!r} needs two finite bounds, not {entry!r:.80}; {_CHOICES}")
+    if isinstance(entry, set | frozenset | range):
+        warn_caller(f"variable {name!r} takes every real number between the two of {entry!r:.80}; {_CHOICES}")
+    if {"lower", "upper"} == (sides := labelled(entry) or {}).keys():
+        parts = [sides["lower"], sides["upper"]]
     return Variable(name, *parts)
 
 
@@ -238,7 +247,7 @@ def _stepped(variable: Variable, given: Any) -> Variable:
     try:
         step = float(str(given))  # by way of text, so that a float32's 0.1 stays 0.1
     except ValueError:
-        step = math.nan
+        step = as_number(given) or math.nan
 
     def refuse(why: str) -> InputError:
         return InputError(f"variable {name!r} has step {given!r:.40}: {why}")
