@@ -19,6 +19,11 @@ if TYPE_CHECKING:  # `as` tells a type checker that the name is exported
     from mrqpso.api.solve import solve as solve
     from mrqpso.benchmarks import Problem as Problem
     from mrqpso.benchmarks import get_problem as get_problem
+    from mrqpso.optimizers.base import Optimizer as Optimizer
+    from mrqpso.optimizers.base import State as State
+    from mrqpso.optimizers.contract import check_optimizer as check_optimizer
+    from mrqpso.optimizers.search import Search as Search
+    from mrqpso.options import option as option
     from mrqpso.problems.command import Command as Command
     from mrqpso.problems.outputs import Outputs as Outputs
     from mrqpso.problems.residuals import Residuals as Residuals
@@ -35,15 +40,20 @@ _HOMES = {
     "Command": "problems.command",
     "Comparison": "api.compare",
     "Interrupted": "runs.driver",
+    "Optimizer": "optimizers.base",
     "Outputs": "problems.outputs",
     "Problem": "benchmarks",
     "Residuals": "problems.residuals",
     "Result": "runs.result",
+    "Search": "optimizers.search",
+    "State": "optimizers.base",
     "Variable": "problems.variables",
+    "check_optimizer": "optimizers.contract",
     "compare": "api.compare",
     "get_problem": "benchmarks",
     "least_squares": "api.least_squares",
     "minimize": "api.minimize",
+    "option": "options",
     "read_run": "runs.stored",
     "resume": "api.resume",
     "scipy_method": "api.scipy_method",

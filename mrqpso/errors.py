@@ -47,6 +47,10 @@ class ReturnValueError(ObjectiveError, TypeError, ValueError):
     """The objective returned something other than one number per point. Never skipped or retried."""
 
 
+class AlgorithmError(RunError):
+    """The user's own optimizer, or a rival in a study, raised or broke its contract."""
+
+
 class CallFailedError(Exception):
     """Raised by our own wrappers around the user's code, whose message says it all without a traceback."""
 

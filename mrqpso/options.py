@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import numbers
+import typing
 from collections.abc import Iterator, Mapping
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin
@@ -15,6 +16,11 @@ T = TypeVar("T")
 def option(default: T, about: str, *, low: float = -math.inf, high: float = math.inf) -> T:
     """A dataclass field that users may set. The limits are inclusive; a `Literal` type lists choices."""
     return dataclasses.field(default=default, metadata={"about": about, "low": low, "high": high})
+
+
+def limits(field: dataclasses.Field[Any]) -> tuple[float, float]:
+    """A field of the user's own class may have been declared without `option`."""
+    return field.metadata.get("low", -math.inf), field.metadata.get("high", math.inf)
 
 
 def option_names(owner: Any) -> list[str]:
@@ -82,17 +88,30 @@ def _check_range(name: str, value: float, low: float, high: float) -> None:
 
 
 def _checked(field: dataclasses.Field[Any], value: Any) -> Any:
-    kind, name = field.type, f"option {field.name}"
-    if get_origin(kind) in (Union, UnionType):
-        (kind,) = (member for member in get_args(kind) if member is not NoneType)
+    kind, name = _declared_type(field), f"option {field.name}"
     if get_origin(kind) is Literal:
-        choices = {choice.lower(): choice for choice in get_args(kind)}
+        choices = {str(choice).lower(): choice for choice in get_args(kind)}
         if str(value).lower() not in choices:
-            raise unknown(field.name, value, choices.values())
+            raise unknown(field.name, value, map(str, choices.values()))
         return choices[str(value).lower()]
     if kind is bool:
         if not isinstance(value, bool):
             raise InputError(f"{name} must be true or false, not {value!r}")
         return value
-    convert = whole_number if kind is int else real_number
-    return convert(name, value, field.metadata["low"], field.metadata["high"])
+    if kind is str:
+        if not isinstance(value, str | int | float):  # the command line takes "4" for a number
+            raise InputError(f"{name} must be text, not {value!r:.80}")
+        return str(value)
+    return (whole_number if kind is int else real_number)(name, value, *limits(field))
+
+
+def _declared_type(field: dataclasses.Field[Any]) -> Any:
+    kind = field.type
+    if isinstance(kind, str):  # under `from __future__ import annotations`
+        try:
+            kind = eval(kind, {**vars(typing), "typing": typing})
+        except NameError:
+            return type(field.default)
+    if get_origin(kind) in (Union, UnionType):
+        kind = next(member for member in get_args(kind) if member is not NoneType)
+    return kind

@@ -10,6 +10,7 @@ from mrqpso.arrays import Floats
 from mrqpso.evaluation.rules import ConstraintOptions, Rules
 from mrqpso.optimizers import OPTIMIZERS
 from mrqpso.optimizers.base import Optimizer
+from mrqpso.optimizers.own import OwnClass, OwnOptimizer
 from mrqpso.optimizers.search import generator
 from mrqpso.options import build
 from mrqpso.problems.source import Source
@@ -47,11 +48,14 @@ class Spec:
     prior: PriorSummary | None = None
     prior_best: list[float] | None = None  # of a fit, which must call it again for its residuals
     table: bool | None = None  # whether every evaluation is kept for the user
+    own_optimizer: OwnClass | None = None  # the user's class, of which `optimizer_name` is the name
     # One-round methods pause this many times, so that a callback or a target can stop all their records.
     checkpoints: int = field(default=1, compare=False)
 
     @cached_property
     def optimizer(self) -> Optimizer[Any]:
+        if own := self.own_optimizer:
+            return OwnOptimizer(population=self.options["population"], own=own, options=self.options)
         return build(OPTIMIZERS[self.optimizer_name], self.options)
 
     @cached_property
@@ -98,11 +102,16 @@ class Spec:
         return generator(self.seed, *key, *([self.prior["checksum"]] if self.prior else []))
 
     def to_json(self) -> dict[str, Any]:
-        return {name: value for name, value in asdict(self).items() if name != "checkpoints"}
+        content = {name: value for name, value in asdict(self).items() if name != "checkpoints"}
+        if own := content.pop("own_optimizer"):
+            content["own_optimizer"] = {name: value for name, value in own.items() if name != "code"}
+        return content
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Spec":
         parts: dict[str, Any] = {"space": Space(**stored["space"]), "rules": Rules(**stored["rules"])}
+        if own := stored.get("own_optimizer"):
+            parts["own_optimizer"] = OwnClass(own["file"], own["fingerprint"])
         spec = cls(**stored | parts)
         _ = spec.optimizer, spec.space.box  # so that damage shows now
         return spec

@@ -17,6 +17,7 @@ from mrqpso.limits import MAX_EVALS
 from mrqpso.mapreduce.runner import Launch, RunnerChoice, make_launch
 from mrqpso.methods.optimization import Optimization
 from mrqpso.methods.request import request_of
+from mrqpso.optimizers.base import Optimizer
 from mrqpso.options import flag, whole_number
 from mrqpso.problems.command import Command
 from mrqpso.problems.objective import Objective
@@ -40,7 +41,7 @@ def minimize(
     bounds: Bounds | None = None,
     *,
     method: str | None = None,
-    optimizer: str | None = None,
+    optimizer: str | type[Optimizer[Any]] | Optimizer[Any] | None = None,
     max_evals: int | float | None = None,
     seed: int | None = None,
     rng: int | np.random.Generator | None = None,

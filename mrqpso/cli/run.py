@@ -40,7 +40,7 @@ def run(
     noisy: Toggle = flag(None, "Calls at one point differ, so minimise their mean."),
     encoding: Text = flags.ENCODING,
     method: Text = flag("NAME", "See `mrqpso list methods`."),
-    optimizer: Text = flag("NAME", "See `mrqpso list optimizers`."),
+    optimizer: Text = flag("NAME", "One of `mrqpso list optimizers`, or your own as FILE.py:CLASS."),
     options: Texts = repeated("KEY=VALUE", "An option of the method or optimizer.", "--set"),
     seed: Text = flag("S", "The same seed gives the same answer."),
     x0: Text = flags.X0,

@@ -64,6 +64,8 @@ def anchored(given: Mapping[str, Any], base: Path, encoding: str | None) -> Sett
     settings = dict(given)
     for name in settings.keys() & {"objective", "out"}:
         settings[name] = absolute(settings[name])
+    if ":" in settings.get("optimizer", ""):
+        settings["optimizer"] = absolute(settings["optimizer"])
     for name in settings.keys() & _PATH_LISTS:
         settings[name] = list(map(absolute, settings[name]))
     if "prior" in settings:

@@ -7,7 +7,7 @@ A batch is the cells that advance together as one array, on one random stream. A
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from math import ceil, floor
+from math import ceil, floor, prod
 from typing import Any, TypedDict
 
 import numpy as np
@@ -17,13 +17,13 @@ from mrqpso.errors import InputError
 from mrqpso.limits import MAX_BOUND, MAX_CELLS, MAX_EVALS, MAX_RECORDS
 from mrqpso.methods.base import Method, Past, Plan, Size, Task, check_fed, fair_share
 from mrqpso.methods.optima import off_inner_walls
-from mrqpso.methods.partition import Partition
+from mrqpso.methods.partition import Partition, read_parts
 from mrqpso.methods.records import LocalOptimum
 from mrqpso.methods.work import Payload, Record, record_key
 from mrqpso.optimizers.base import Optimizer
 from mrqpso.optimizers.qpso import QPSO
 from mrqpso.optimizers.search import Ledger, Search
-from mrqpso.options import option
+from mrqpso.options import option, whole_number
 from mrqpso.spec import Spec
 
 MAP_BINS = 4096  # the summary holds the best value of at most this many runs of cells
@@ -66,6 +66,9 @@ class Cells(Method):
     def regions(self, partition: Partition, cells: Ints) -> tuple[Floats, Floats, tuple[Floats, Floats]]:
         """The walls of each cell's population, and where it starts."""
 
+    def partition(self, box: Floats) -> Partition:
+        return Partition(box, self.layout[0])
+
     def plan(self, spec: Spec, past: Past) -> Plan:
         keys = [record_key(block) for block in range(self.layout[2])]
         return Plan(keys, None if past.summaries else [{} for _ in keys])
@@ -81,7 +84,7 @@ class Cells(Method):
         """Search each cell of the block, and return the batches that a further round would go on from."""
         spec = task.spec
         count, batch_size, blocks = self.layout
-        partition, batches = Partition(spec.space.box, count), ceil(count / batch_size)
+        partition, batches = self.partition(spec.space.box), ceil(count / batch_size)
         carried, saved = iter(record.get("batches", ())), list[SavedBatch]()
         values = np.full(min(count, MAP_BINS), np.inf)
         leaders: list[tuple[float, int, Floats]] = []
@@ -94,6 +97,7 @@ class Cells(Method):
             finished &= search.finished
             iterated |= search.ledger.iteration == self.iterations
             if self._checkpoints(spec) > 1 or record or self.extendable:
+                state = spec.optimizer.saved(state)
                 saved.append({"ledger": search.ledger, "state": state, "rng": search.rng.bit_generator.state})
             np.minimum.at(values, cells * len(values) // count, search.best_f)
             for row in np.argsort(search.best_f, kind="stable")[:_OPTIMA_OFFERED].tolist():
@@ -125,7 +129,8 @@ class Cells(Method):
             state = task.start(optimizer, search, home if 0 <= home < len(cells) else None)
         else:
             rng.bit_generator.state = saved["rng"]
-            search, state = task.search(replace(saved["ledger"], budget=budget), rng), saved["state"]
+            search = task.search(replace(saved["ledger"], budget=budget), rng)
+            state = optimizer.restored(saved["state"])
         end, first = (floor(search.progress * checkpoints) + 1) / checkpoints, search.ledger.iteration
 
         def pauses() -> bool:
@@ -151,6 +156,9 @@ class MRQPSO(Cells):
     extendable = False  # its schedules have run their course, and its populations are not kept
 
     cells: int | None = option(None, "cells; by default they follow the budget", low=1, high=MAX_CELLS)
+    parts: str | None = option(
+        None, "into how many parts each axis is cut, as in 4x2x2; later axes stay whole"
+    )
     confine: bool = option(True, "keep each population inside its cell")
     batch: int | None = option(None, "cells that advance together as one array", low=1, high=MAX_CELLS)
     blocks: int | None = option(None, "records, and so map tasks on a cluster", low=1, high=MAX_RECORDS)
@@ -161,8 +169,9 @@ class MRQPSO(Cells):
 
     def resolved(self, population: int, size: Size) -> "MRQPSO":
         per_cell = max(_EVALS_PER_CELL_AND_AXIS * size.dim, 20 * population)
-        cells = self.cells or min(2 ** (max(size.budget // per_cell, 1).bit_length() - 1), 2**20)
-        if size.slots and not self.cells:  # a cell for each slot, as far as the budget can start them
+        asked = self._asked_cells(size.dim)
+        cells = asked or min(2 ** (max(size.budget // per_cell, 1).bit_length() - 1), 2**20)
+        if size.slots and not asked:  # a cell for each slot, as far as the budget can start them
             cells = max(cells, min(size.slots, size.budget // population))
         check_fed(cells, "cells", population, size.budget)
         widest = max(min(_BATCH_POINTS // population, _BATCH_VALUES // (population * size.dim)), 1)
@@ -173,6 +182,18 @@ class MRQPSO(Cells):
             raise InputError(f"{cells:,} cells in batches of {batch:,} cannot fill {self.blocks:,} blocks")
         blocks = self.blocks or min(batches, size.slots or _MOST_BLOCKS)
         return replace(self, cells=cells, batch=batch, blocks=blocks)
+
+    def _asked_cells(self, dim: int) -> int | None:
+        if not (parts := read_parts(self.parts)):
+            return self.cells
+        if len(parts) > dim:
+            raise InputError(f"option parts cuts {len(parts)} axes, but the box has {dim}")
+        if self.cells not in (None, prod(parts)):
+            raise InputError(f"parts {self.parts} make {prod(parts):,} cells, but cells is {self.cells:,}")
+        return whole_number("the product of parts", prod(parts), 1, MAX_CELLS)
+
+    def partition(self, box: Floats) -> Partition:
+        return Partition(box, self.layout[0], read_parts(self.parts))
 
     @property
     def layout(self) -> tuple[int, int, int]:
@@ -187,7 +208,7 @@ class MRQPSO(Cells):
     def true_optima(self, spec: Spec, offered: list[LocalOptimum]) -> list[LocalOptimum]:
         if not self.confine:
             return offered
-        return off_inner_walls(offered, Partition(spec.space.box, self.layout[0]), spec.space)
+        return off_inner_walls(offered, self.partition(spec.space.box), spec.space)
 
 
 @dataclass(frozen=True, kw_only=True)

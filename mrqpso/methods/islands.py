@@ -87,7 +87,8 @@ class DDEMR(Method):
         budget = fair_share(spec.max_evals, self.islands, np.array([task.index]))
         rng = spec.generator(task.round_number, task.index)
         if island:
-            search, state = task.search(replace(island["ledger"], budget=budget), rng), island["state"]
+            search = task.search(replace(island["ledger"], budget=budget), rng)
+            state = optimizer.restored(island["state"])
         else:
             lower, upper = spec.space.box[:, None]
             search = task.search(Ledger.open(lower, upper, budget), rng)
@@ -100,7 +101,7 @@ class DDEMR(Method):
         task.found(search.best_x[0], search.best_f[0])
         best = np.argsort(state.fp[:, 0], kind="stable")[: self.migrants]
         migrants = Migrants(x=optimizer.members(state, search)[best, 0], f=state.fp[best, 0])
-        return Island(ledger=search.ledger, state=state), migrants
+        return Island(ledger=search.ledger, state=optimizer.saved(state)), migrants
 
     def admit_migrants(self, spec: Spec, records: Sequence[Any]) -> Island | None:
         """Return the island among the records, in which the migrants among them have displaced the worst."""
@@ -109,12 +110,12 @@ class DDEMR(Method):
         if len(homes) != 1 or len(arrivals) != len(self.neighbours(0)):
             # Time ran out or a record was lost. A further round would miss this island, and say so.
             return None
-        ledger, state = homes[0]["ledger"], homes[0]["state"]
+        ledger, state = homes[0]["ledger"], spec.optimizer.restored(homes[0]["state"])
         if arrivals:
             search = Search(ledger, _no_evaluation, generator(spec.seed), spec.space.box)
             x, f = np.concatenate([m["x"] for m in arrivals]), np.concatenate([m["f"] for m in arrivals])
             spec.optimizer.admit(state, search, x, f)
-        return Island(ledger=ledger, state=state)
+        return Island(ledger=ledger, state=spec.optimizer.saved(state))
 
     def summarize(self, spec: Spec, details: list[IslandDetails]) -> Payload:
         scores = np.full(self.islands or 0, np.inf)

@@ -34,7 +34,7 @@ class Optimization:
 
     @property
     def callables(self) -> list[Any]:
-        return self.objective.callables
+        return [*self.objective.callables, *([own.code] if (own := self.spec.own_optimizer) else [])]
 
     @property
     def skips_errors(self) -> bool:

@@ -12,6 +12,7 @@ from mrqpso.limits import MAX_EVALS, MAX_POPULATION_VALUES, MAX_RECORDS, MAX_TAB
 from mrqpso.methods import METHODS
 from mrqpso.methods.base import Size
 from mrqpso.optimizers import OPTIMIZERS
+from mrqpso.optimizers.choice import OptimizerChoice, choose_optimizer
 from mrqpso.options import build, checked_options, flag, option_names, real_number, whole_number
 from mrqpso.problems.objective import Objective, make_objective
 from mrqpso.problems.problem import Problem
@@ -39,7 +40,7 @@ class Request:
     named: bool = False
     constraints: Any = ()
     method: str | None = None
-    optimizer: str | None = None
+    optimizer: Any = None
     options: Mapping[str, Any] | None = None
     max_evals: int | float | None = None
     seed: int | None = None
@@ -98,11 +99,11 @@ def make_spec(request: Request, objective: Source) -> Spec:
     space, max_evals, slots, noisy = request.space, request.max_evals, request.slots, request.noisy
     rules = make_rules(request.maximize, request.target, request.on_error, request.eval_timeout)
     default_method = DEFAULT_METHOD if request.optimizer is None else "serial"
-    method_name = _known("method", request.method or default_method, METHODS)
+    method_name = _known_method(request.method or default_method)
     method_class = METHODS[method_name]
-    optimizer_name = _known("optimizer", request.optimizer or method_class.default_optimizer, OPTIMIZERS)
-    optimizer_class = OPTIMIZERS[optimizer_name]
-    given = _own_options(request.options, method_name, optimizer_name)
+    optimizer = choose_optimizer(request.optimizer or method_class.default_optimizer)
+    optimizer_class = optimizer.kind
+    given = optimizer.options | _own_options(request.options, method_name, optimizer)
 
     if max_evals is None:
         per_axis = 1000 if noisy or objective.get("least_squares") else 10_000
@@ -124,7 +125,8 @@ def make_spec(request: Request, objective: Source) -> Spec:
         objective=objective,
         space=space,
         method_name=method_name,
-        optimizer_name=optimizer_name,
+        optimizer_name=optimizer.name,
+        own_optimizer=optimizer.own,
         options={name: value for part in parts for name, value in asdict(part).items()},
         chosen=sorted(given),
         max_evals=size.budget,
@@ -165,30 +167,36 @@ def check_budget(spec: Spec, max_evals: int) -> None:
         raise InputError(f"{what}'s max_evals must be at most {MOST_OBSERVED:,}, not {max_evals:,}")
 
 
-def _known(kind: str, name: Any, registry: Mapping[str, Any]) -> str:
-    if not isinstance(name, str) or name.lower() not in registry:
-        if kind == "method" and isinstance(name, str) and name.lower() in OPTIMIZERS:
+def _known_method(name: Any) -> str:
+    if not isinstance(name, str) or name.lower() not in METHODS:
+        if isinstance(name, str) and name.lower() in OPTIMIZERS:
             raise InputError(
                 f"{name!r} is an optimizer, not a method: write optimizer={name!r}, or --optimizer {name}"
             )
-        raise unknown(kind, name, registry)
+        raise unknown("method", name, METHODS)
     return name.lower()
 
 
-def _own_options(options: Any, method: str, optimizer: str) -> dict[str, Any]:
-    if options is None:
-        return {}
+def _own_options(options: Any, method: str, optimizer: OptimizerChoice) -> dict[str, Any]:
+    options = {} if options is None else options
     if not isinstance(options, Mapping):
         raise InputError(f"options must be a dictionary, not {options!r:.80}")
-    owners = [METHODS[method], OPTIMIZERS[optimizer], ConstraintOptions]
+    owners = [METHODS[method], optimizer.kind, ConstraintOptions]
     names = [name for owner in owners for name in option_names(owner)]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(
+            f"{optimizer.name} and method {method!r} both have an option {twice[0]!r}; rename yours"
+        )
+    # The command line and configs give names in lower case, and a user's class may have an F.
+    spelt = {name.lower(): name for name in names if name.lower() not in names}
+    options = {spelt.get(name, name): value for name, value in options.items()}
     for name in options:
         if name in names:
             continue
         if others := [key for key, owner in (METHODS | OPTIMIZERS).items() if name in option_names(owner)]:
             raise InputError(
                 f"option {name!r} belongs to {', '.join(others)}; "
-                f"this run has method {method!r} and optimizer {optimizer!r}"
+                f"this run has method {method!r} and optimizer {optimizer.name!r}"
             )
         raise unknown("option", name, names)
     return {name: value for owner in owners for name, value in checked_options(owner, options).items()}

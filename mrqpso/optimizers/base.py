@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from mrqpso.arrays import Floats, Ints, Mask
 from mrqpso.limits import MAX_POPULATION
 from mrqpso.optimizers.search import Search
-from mrqpso.options import option
+from mrqpso.options import limits, option
 from mrqpso.storable import storable
 
 
@@ -41,7 +41,8 @@ class State:
     fp: Floats
 
     def __init_subclass__(cls, stored_as: str | None = None) -> None:
-        storable(stored_as or cls.__name__)(cls)
+        if cls.__module__.startswith("mrqpso."):  # a user's class must not take the name of one of ours
+            storable(stored_as or cls.__name__)(cls)
 
     def keep(self, x: Floats, f: Floats, *, ties: bool = False) -> Mask:
         """Replace each member by its counterpart in `x` where that is better or, with `ties`, no worse."""
@@ -60,14 +61,18 @@ def population_option(default: int, least: int = 2) -> int:
 
 @dataclass(frozen=True, kw_only=True)
 class Optimizer(ABC, Generic[S]):
-    """Fields are the user's options. The first line of a subclass's docstring is shown by `mrqpso list`."""
+    """Fields are the user's options. The first line of a subclass's docstring is shown by `mrqpso list`.
+
+    Of the methods, only `start` and `step` are public. docs/own-optimizer.md shows how to write them.
+    """
 
     population: int = population_option(30)
 
     @classmethod
     def default_population(cls, dim: int, budget: int) -> int:
         """The declared size, cut down until `budget` evaluations last for some twenty iterations."""
-        return min(cls.population, max(budget // 20, 6))
+        declared = cls.__dataclass_fields__["population"]
+        return int(min(declared.default, max(budget // 20, 6, limits(declared)[0])))
 
     @abstractmethod
     def start(self, search: Search) -> S:
@@ -85,6 +90,14 @@ class Optimizer(ABC, Generic[S]):
         """Advance until the search is finished, or `until()` is true before an iteration."""
         while not (search.finished or until()):
             self.advance(state, search)
+
+    def saved(self, state: S) -> Any:
+        """The state as a record holds it."""
+        return state
+
+    def restored(self, saved: Any) -> S:
+        state: S = saved
+        return state
 
     def members(self, state: S, search: Search) -> Floats:
         """The points that `state.fp` scores."""

@@ -128,6 +128,10 @@ class Search:
 
         Points outside `where`, and those past their population's budget, are not evaluated and score +inf.
         """
+        if x.shape[1:] != self.lower.shape:
+            raise ValueError(
+                f"search.evaluate needs the shape (members, {self.count}, {self.dim}), not {x.shape}"
+            )
         self.clip(x)
         return self.evaluate_inside(x, where)
 

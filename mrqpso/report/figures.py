@@ -11,7 +11,7 @@ from mrqpso.evaluation.dispatch import COSTLY
 from mrqpso.evaluation.ranking import is_feasible
 from mrqpso.evaluation.traces import improvements
 from mrqpso.methods.cells import MAP_BINS
-from mrqpso.methods.partition import Partition
+from mrqpso.methods.partition import Partition, read_parts
 from mrqpso.report import charts
 from mrqpso.report.markup import Markup, counted, note, section
 from mrqpso.report.sample import FARTHEST, Sample
@@ -119,7 +119,7 @@ def _cells(spec: Spec, scores: Floats) -> Iterator[Markup]:
         grid = scores.reshape(math.isqrt(count), -1)
         caption = "Each square is the best of a run of cells, in the order of their numbers."
     else:
-        partition = Partition(spec.space.box, count)
+        partition = Partition(spec.space.box, count, read_parts(spec.options.get("parts")))
         grid, caption = _stacked(scores, partition), _describe(spec, partition)
         cut = len(partition.parts)
         if cut <= 2 and not spec.space.log[spec.space.free][:cut].any():

@@ -34,6 +34,9 @@ def continued(
     width = asked.slots if stored.method_name == "auto" and asked.slots else stored.slots
     check_same_settings(directory, replace(stored, slots=width), asked)
     spec = replace(stored, objective=asked.objective, rules=asked.rules, slots=width)
+    if asked.own_optimizer:
+        spec = replace(spec, own_optimizer=asked.own_optimizer.loaded())
+        _check_same_code(directory, stored, spec, trusted=trusted)
     if max_evals != stored.max_evals and stored.space.free.any():
         spec = with_budget(spec, max_evals)
     inputs = {"inputs": asked.objective.get("inputs")}  # format 1 did not record a command's input files
@@ -87,9 +90,21 @@ def _settings(spec: Spec, options: list[str]) -> dict[str, Any]:
         "the outputs' roles": [source.get("outputs", {}).get(key) for key in ("value", "require")],
         "least squares": bool(source.get("least_squares")),
         **{name: value for name, value in stored_settings(spec).items() if name not in _NOT_COMPARED_WHOLE},
+        "the optimizer's origin": "your own class" if spec.own_optimizer else "mrqpso",
         "the checksum of prior": spec.prior and spec.prior["checksum"],
         **{f"option {name}": values.get(name) for name in options},
     }
+
+
+def _check_same_code(directory: RunDirectory, stored: Spec, asked: Spec, *, trusted: bool) -> None:
+    before, now = stored.own_optimizer, asked.own_optimizer
+    if before and now and before.fingerprint != now.fingerprint and not trusted:
+        raise _refusal(
+            directory,
+            f"the code of {stored.optimizer_name} has changed",
+            "To go on from the saved state all the same, give accept_changes=True or --accept-changes. "
+            "Otherwise undo the change, or use a new directory",
+        )
 
 
 def _check_same_values(directory: RunDirectory, work: Optimization) -> None:

@@ -120,7 +120,7 @@ def test_the_reference_has_each_argument_and_shows_true_defaults(name):
     if name == "AskTell":
         documented = set(re.findall(r"\w+", " ".join(spans(ROOT / "docs/ask-tell.md"))))
     actual = inspect.signature(getattr(mrqpso, name)).parameters
-    if name not in ("Problem", "Result"):  # users do not make these
+    if name not in ("Problem", "Result", "Search"):  # users do not make these
         assert set(actual) - documented == set()
     for span in spans(API):
         if span.startswith(f"{name}("):
