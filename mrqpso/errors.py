@@ -2,9 +2,12 @@
 
 import contextlib
 import difflib
+import errno
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
+
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT)  # which is a fault of the machine, and never of a point
 
 
 class MrqpsoError(Exception):
@@ -33,6 +36,10 @@ class StorageError(RunError):
             yield
         except OSError as error:
             raise cls(f"cannot write {path}: {error.strerror or error}") from error
+
+
+class OutageError(RunError):
+    """Calls fail even at a point that worked before, as when a licence server is down."""
 
 
 class ObjectiveError(RunError):

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -10,20 +11,37 @@ import tempfile
 import threading
 import time
 from collections import defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 from mrqpso.errors import StorageError
 
 # A process that may be killed cannot tidy up, so its parent names a directory that the parent will delete.
 SCRATCH_VARIABLE = "MRQPSO_SCRATCH"
+_ELSEWHERE = "elsewhere"
 _PR_SET_CHILD_SUBREAPER = 36
 
 
-def scratch_directory() -> "tempfile.TemporaryDirectory[str]":
-    with StorageError.when_writing("a temporary directory"):
-        return tempfile.TemporaryDirectory(
-            "", "mrqpso-", os.environ.get(SCRATCH_VARIABLE), ignore_cleanup_errors=True
-        )
+def scratch_directory(parent: Path | None = None) -> "tempfile.TemporaryDirectory[str]":
+    with StorageError.when_writing(f"a temporary directory{f' in {parent}' if parent else ''}"):
+        where = parent or os.environ.get(SCRATCH_VARIABLE)
+        return tempfile.TemporaryDirectory("", "mrqpso-", where, ignore_cleanup_errors=True)
+
+
+@contextlib.contextmanager
+def scratch_within(parent: Path) -> Iterator[str]:
+    """Make a temporary directory elsewhere, with a link by which `delete_elsewhere` finds it after a kill."""
+    with scratch_directory() as usual, scratch_directory(parent) as elsewhere:
+        Path(usual, _ELSEWHERE).symlink_to(elsewhere)
+        yield elsewhere
+
+
+def delete_elsewhere(scratch: str | Path) -> None:
+    """Delete what `scratch_within` left for the killed processes that had this scratch directory."""
+    for directory in Path(scratch).glob("mrqpso-*"):
+        if (link := directory / _ELSEWHERE).is_symlink():
+            shutil.rmtree(link.readlink(), ignore_errors=True)
+        delete_elsewhere(directory)
 
 
 def how_it_ended(status: int) -> str:

@@ -1,6 +1,7 @@
 """One batch of points through the user's code, by the cheapest way that keeps the run's promises."""
 
 import hashlib
+import math
 import time
 from collections.abc import Generator, Iterator
 from contextlib import closing
@@ -11,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.evaluation.dispatch import COSTLY, Dispatcher
+from mrqpso.errors import OutageError
+from mrqpso.evaluation.dispatch import COSTLY, Dispatcher, Finished
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.journal import Entry
 from mrqpso.evaluation.measuring import Measured, Measurer
+from mrqpso.evaluation.outage import CHECKS, Streak
 from mrqpso.evaluation.point_call import Measurement, PointCall
 from mrqpso.evaluation.repair import Repair
 from mrqpso.evaluation.rules import ConstraintOptions, Resources, Rules
@@ -28,6 +31,7 @@ from mrqpso.problems.space import Space
 
 Part = tuple[list[int], Measured]  # some rows of a batch, and what they gave
 _GRACE = 10.0  # seconds for a simulation that keeps its own time limit to tidy up
+_FIRST_PAUSE, _LONGEST_PAUSE = 1.0, 600.0  # seconds before a retry; each pause is twice the one before
 
 
 @dataclass(slots=True)
@@ -55,7 +59,7 @@ class BatchCaller:
         self._problem = function if isinstance(function, Problem) else None
         self._is_built_in = type(self._problem).__module__.startswith("mrqpso.")  # it never raises or hangs
         # One bad point must not take its batch with it, so then a vectorised function gets single rows.
-        fragile = (self._skip_errors or rules.eval_timeout is not None) and not self._is_built_in
+        fragile = (self._skip_errors or rules.eval_timeout or rules.retries) and not self._is_built_in
         self._whole_batches = objective.vectorized and not fragile
         numbered = dict(enumerate(objective.constraints))
         self._screens = {index: c for index, c in numbered.items() if c.is_linear or c.keep_feasible}
@@ -86,6 +90,12 @@ class BatchCaller:
             rows = yield from self._recall(batch, rows)
         if self._screens and rows:
             rows = yield from self._screen(batch, rows, known)
+        if journal is not None and journal.timed_out and rows:
+            (message, seconds), late, rows = journal.timed_out, rows[:1], rows[1:]
+            outcomes = [Failure(message, timed_out=True)]
+            measured = self.measurer.of_outcomes(batch.x[late], outcomes, [seconds], _take(known, late))
+            journal.keep([batch.offset + late[0]], *measured[:2])
+            yield late, measured
         if not rows:
             return
         with closing((self._at_once if self._whole_batches else self._singly)(batch, rows, known)) as parts:
@@ -93,6 +103,20 @@ class BatchCaller:
                 if journal is not None and measured.evaluations.seconds.max() > COSTLY:
                     journal.keep([batch.offset + row for row in done], *measured[:2])
                 yield done, measured
+
+    def confirm(self, streak: Streak, resources: Resources) -> None:
+        """Call the streak's good point again, and raise `OutageError` if it no longer gives a value."""
+        assert streak["good"] is not None
+        bare = Resources(resources.workers, after_crash=resources.after_crash)
+        for number in range(CHECKS):
+            batch = CallBatch(streak["good"][None], "check", number, 0, np.random.default_rng(0), bare, None)
+            ((_, measured),) = self.call(batch, [0])
+            if not measured.messages:
+                return
+        raise OutageError(
+            f"{streak['failed']:,} calls in a row failed, and so does a point that worked before. That is "
+            f"an outage, so those calls are not counted. The reason: {measured.messages[0]}"
+        )
 
     def close(self) -> None:
         self._dispatcher.close()
@@ -157,11 +181,23 @@ class BatchCaller:
         resources = batch.resources
         contexts = list(self._contexts(batch, known)) if self._call.needs_context else [None] * len(batch.x)
         isolate = self._skip_errors and (resources.after_crash or self._can_be_isolated)
-        calls = self._dispatcher.run(batch.x, rows, contexts, resources.workers, isolate, batch.out_of_time)
-        with closing(calls):
-            for done, outcomes, seconds in calls:
-                x = batch.x if len(done) == len(batch.x) else batch.x[done]
-                yield done, self.measurer.of_outcomes(x, outcomes, seconds, _take(known, done))
+        stop, pause = batch.out_of_time, _FIRST_PAUSE
+        for retries_left in reversed(range(self.rules.retries + 1)):
+            failed = list[int]()
+            with closing(
+                self._dispatcher.run(batch.x, rows, contexts, resources.workers, isolate, stop)
+            ) as calls:
+                for finished in calls:
+                    done, outcomes, seconds = (
+                        _set_failures_aside(finished, failed) if retries_left else finished
+                    )
+                    if done:
+                        x = batch.x if len(done) == len(batch.x) else batch.x[done]
+                        yield done, self.measurer.of_outcomes(x, outcomes, seconds, _take(known, done))
+            if not (rows := sorted(failed)):
+                return
+            time.sleep(max(min(pause, (resources.deadline or math.inf) - time.time()), 0))
+            pause = min(2 * pause, _LONGEST_PAUSE)
 
     def _contexts(self, batch: CallBatch, known: dict[int, Floats]) -> Iterator[CallContext | None]:
         missed = sum(
@@ -189,6 +225,20 @@ class BatchCaller:
         theirs = [function for function in objective.callables if not isinstance(function, Program)]
         arguments = (objective.args, *(constraint.args for constraint in objective.constraints))
         return bool(theirs) and has_no_state((*theirs, *arguments))
+
+
+def _set_failures_aside(finished: Finished, failed: list[int]) -> Finished:
+    """Return the calls that gave a value, and add the rows of the others to `failed`."""
+    rest = Finished([], [], [])
+    for row, outcome, seconds in zip(*finished, strict=True):
+        value = outcome.reading.value if isinstance(outcome, Measurement) else outcome
+        if isinstance(value, Failure) or math.isnan(value):
+            failed.append(row)
+        else:
+            rest.rows.append(row)
+            rest.outcomes.append(outcome)
+            rest.seconds.append(seconds)
+    return rest
 
 
 def _take(known: dict[int, Floats], rows: list[int]) -> dict[int, Floats]:

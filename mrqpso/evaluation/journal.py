@@ -2,6 +2,7 @@
 
 A redone record asks for the same points in the same order. Each line is a JSON object with one call's number
 within its record and its row of `Evaluations`. A line of format 1 is `NUMBER CHECKSUM VALUE .` instead.
+Other lines say which calls to `forget`, or that the next call has `timed_out`.
 """
 
 import contextlib
@@ -9,7 +10,7 @@ import json
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class Journal:
         self._path = path
         self.entries: dict[int, Entry] = {}  # by the call's number
         self._bare_values: dict[tuple[int, int], float] = {}
+        self.timed_out: tuple[str, float] | None = None  # the message and seconds of the next call, if it has
         with contextlib.suppress(FileNotFoundError), path.open("rb") as file:
             for line in file:
                 with contextlib.suppress(ValueError, KeyError, TypeError):  # a kill cut the line short
@@ -45,15 +47,29 @@ class Journal:
         return self._bare_values.get((number, zlib.crc32(x.tobytes())))
 
     def keep(self, numbers: list[int], rows: Evaluations, messages: Mapping[int, str]) -> None:
-        lines = []
+        lines, self.timed_out = [], None
         for row, number in enumerate(numbers):
             call = {name: getattr(rows, name)[row].tolist() for name in _COLUMNS}
             outputs = {name: column[row] for name, column in rows.outputs.items()}
-            lines.append(
-                json.dumps({"call": number, **call, "outputs": outputs, "message": messages.get(row)})
-            )
+            lines.append({"call": number, **call, "outputs": outputs, "message": messages.get(row)})
+        self._append(lines)
+
+    def keep_timeout(self, message: str, seconds: float) -> None:
+        """Note that the call in progress was ended from outside. Only the redone record knows its point."""
+        self._append([{"timed_out": [message, seconds]}])
+
+    def forget_last_failures(self, workers: int) -> None:
+        """Have the calls made again that failed after the last success, or beside it in other workers."""
+        entries = Journal(self._path).entries
+        worked = max((number for number, entry in entries.items() if entry.message is None), default=-1)
+        if failed := [
+            n for n, entry in entries.items() if entry.message is not None and n > worked - workers
+        ]:
+            self._append([{"forget": failed}])
+
+    def _append(self, lines: list[dict[str, Any]]) -> None:
         with StorageError.when_writing(self._path), self._path.open("a") as file:
-            file.writelines(f"\n{line}" for line in lines)
+            file.writelines(f"\n{json.dumps(line)}" for line in lines)
 
     def _read(self, line: bytes) -> None:
         if not line.startswith(b"{"):
@@ -61,6 +77,11 @@ class Journal:
             self._bare_values[int(number), int(checksum)] = float(value)
             return
         call = json.loads(line)
+        self.timed_out = call.get("timed_out")
+        for number in call.get("forget", ()):
+            self.entries.pop(number, None)
+        if "call" not in call:
+            return
         columns = {name: np.array([call[name]], np.uint8 if name == "status" else float) for name in _COLUMNS}
         outputs = {name: [cell] for name, cell in call["outputs"].items()}
         self.entries[call["call"]] = Entry(Evaluations(**columns, outputs=outputs), call["message"])

@@ -8,7 +8,7 @@ from itertools import groupby
 from pathlib import Path
 
 from mrqpso import errors
-from mrqpso.errors import MrqpsoError, ObjectiveError, ReturnValueError, RunError, StorageError
+from mrqpso.errors import MrqpsoError, ObjectiveError, OutageError, ReturnValueError, RunError, StorageError
 from mrqpso.evaluation.rules import Resources
 from mrqpso.evaluation.tally import Tally
 from mrqpso.limits import MAX_ATTEMPTS
@@ -48,7 +48,9 @@ class Assignment:
                 records = self.work.map(self.round_number, *from_line(line), resources)
                 break
             except Exception as error:
-                if attempt == self.attempts or isinstance(error, ReturnValueError | StorageError):
+                is_final = isinstance(error, ReturnValueError | StorageError | OutageError)
+                was_retried = isinstance(error, ObjectiveError) and self.work.retries_calls
+                if attempt == self.attempts or is_final or was_retried:
                     raise
         output = [to_line(*record) for record in records]
         if files and (self.deadline is None or time.time() < self.deadline):

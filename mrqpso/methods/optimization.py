@@ -40,6 +40,10 @@ class Optimization:
     def skips_errors(self) -> bool:
         return self.spec.rules.on_error == "skip"
 
+    @property
+    def retries_calls(self) -> bool:
+        return self.spec.rules.retries > 0
+
     @cached_property
     def method(self) -> Method:
         return method_of(self.spec)

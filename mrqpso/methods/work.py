@@ -33,6 +33,11 @@ class Work(Protocol):
         """Whether a call that crashes its process is only a failed call."""
         return False
 
+    @property
+    def retries_calls(self) -> bool:
+        """Whether a call's error has had its further attempts by the time that it ends a record."""
+        return False
+
     def map(self, round_number: int, key: str, payload: Payload, resources: Resources) -> list[Record]: ...
 
     def reduce(self, round_number: int, key: str, payloads: Sequence[Any]) -> Iterable[Record]: ...

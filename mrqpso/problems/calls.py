@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.errors import CallFailedError, ObjectiveError, ReturnValueError, StorageError
+from mrqpso.errors import DISK_FULL, CallFailedError, ObjectiveError, ReturnValueError, StorageError
 from mrqpso.problems.given import as_numbers
 
 _DICT_ADVICE = ". Name the entry to minimise, with Outputs(fun, value=NAME) or --value NAME"
@@ -32,6 +32,8 @@ class Failure:
     def of(cls, error: BaseException, culprit: str = "the objective") -> "Failure":
         if isinstance(error, ReturnValueError | StorageError):
             raise error  # one of our wrappers found the request at fault, which no other point would mend
+        if isinstance(error, OSError) and error.errno in DISK_FULL:
+            raise StorageError(f"{culprit} found a disk full: {error}") from error
         if isinstance(error, CallFailedError):
             return cls(str(error), timed_out=error.timed_out, culprit=culprit)
         theirs = error.__traceback__ and error.__traceback__.tb_next

@@ -3,14 +3,16 @@
 import codecs
 import math
 import os
+import re
 import selectors
+import signal
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from subprocess import DEVNULL, PIPE, Popen, TimeoutExpired
-from typing import Any
+from typing import IO, Any
 
 from mrqpso.errors import CallFailedError
 from mrqpso.limits import MAX_OUTPUT_BYTES
@@ -22,6 +24,14 @@ _SECONDS_TO_FLUSH = 0.25  # for a filter that outlives the program, as in `exec 
 _PIPE_BYTES = 2**20  # the most that a pipe can hold
 # It reads the program's id. The end of its input then means that this process has been killed.
 _WATCHDOG = 'read -r leader; read -r nothing; kill -s KILL -- "-$leader"; rm -rf -- "$1"'
+# What a launcher tells one rank of its job. An MPI program that saw them would take itself for a part of it.
+_RANK_VARIABLES = re.compile(
+    r"PMI_|PMIX_(?!MCA_)|OMPI_(COMM_WORLD_|UNIVERSE_SIZE|MCA_(ess|orte_(ess_|hnp_uri|local_daemon|launch$)))"
+    r"|MPI_LOCAL(RANKID|NRANKS)|SLURM_(PROCID|LOCALID|GTIDS|STEP_?ID|STEP_|CPU_BIND|PMI)"
+)
+_TERMINATED = (-signal.SIGTERM, 128 + signal.SIGTERM)
+_SECONDS_TO_FOLLOW = 1.0  # a scheduler ends a job's processes one by one, and a program may be the first
+_SUSPENDED = 2.0  # seconds between two looks, from which this process cannot have been running
 
 
 @dataclass
@@ -34,11 +44,18 @@ class ProgramEnd:
 
 
 def run_program(
-    arguments: list[str], directory: Path, environment: dict[str, str], timeout: float | None
+    arguments: list[str],
+    directory: Path,
+    environment: dict[str, str],
+    timeout: float | None,
+    stdin: Path | None = None,
 ) -> ProgramEnd:
     """Run a program to its end, or for `timeout` seconds, in a directory that is the call's own."""
     finished = ProgramEnd()
-    with _running(arguments, directory, environment) as process:
+    with (
+        Path(stdin or os.devnull).open("rb") as file,
+        _running(arguments, directory, environment, file) as process,
+    ):
         _collect(process, finished, time.monotonic() + (timeout or math.inf))
         if len(finished.output) + len(finished.errors) > MAX_OUTPUT_BYTES:
             finished.fault = f"printed more than the limit of {MAX_OUTPUT_BYTES >> 20} MiB"
@@ -46,23 +63,28 @@ def run_program(
             finished.fault, finished.timed_out = f"timed out after {timeout:g} s", True
         elif process.returncode:
             finished.fault = how_it_ended(process.returncode)
+    if process.returncode in _TERMINATED:  # if the job is being ended, this must not count as a failed call
+        time.sleep(_SECONDS_TO_FOLLOW)
     return finished
 
 
 @contextmanager
-def _running(arguments: list[str], directory: Path, environment: dict[str, str]) -> Iterator[Popen[bytes]]:
+def _running(
+    arguments: list[str], directory: Path, environment: dict[str, str], stdin: IO[bytes]
+) -> Iterator[Popen[bytes]]:
     """The program has a session of its own, so a watchdog must end it if this process cannot."""
 
     def start(command: list[str], **options: Any) -> Popen[bytes]:
         return Popen(command, start_new_session=True, **options)
 
     watch = ["/bin/sh", "-c", _WATCHDOG, "mrqpso-watchdog", str(directory)]
-    variables = {**os.environ, **environment, "PWD": str(directory), _DIRECTORY_VARIABLE: str(directory)}
+    inherited = {name: value for name, value in os.environ.items() if not _RANK_VARIABLES.match(name)}
+    variables = {**inherited, **environment, "PWD": str(directory), _DIRECTORY_VARIABLE: str(directory)}
     earlier, watchdog, process = process_ids(), None, None
     try:
         try:
             watchdog = start(watch, bufsize=0, stdin=PIPE, stdout=DEVNULL, stderr=DEVNULL)
-            process = start(arguments, cwd=directory, env=variables, stdin=DEVNULL, stdout=PIPE, stderr=PIPE)
+            process = start(arguments, cwd=directory, env=variables, stdin=stdin, stdout=PIPE, stderr=PIPE)
         except OSError as error:
             raise CallFailedError(f"cannot start {arguments[0]}: {error.strerror}") from None
         assert watchdog.stdin
@@ -94,8 +116,12 @@ def _collect(process: Popen[bytes], finished: ProgramEnd, deadline: float) -> No
                     pipes.unregister(key.fileobj)
             return len(finished.output) + len(finished.errors)
 
+        looked = time.monotonic()
         while pipes.get_map() and process.poll() is None:
-            if read(_SECONDS_BETWEEN_LOOKS) > MAX_OUTPUT_BYTES or time.monotonic() > deadline:
+            printed, away = read(_SECONDS_BETWEEN_LOOKS), time.monotonic() - looked
+            looked += away
+            deadline += away if away > _SUSPENDED else 0
+            if printed > MAX_OUTPUT_BYTES or looked > deadline:
                 process.poll()
                 break
         else:

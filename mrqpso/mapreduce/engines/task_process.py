@@ -14,9 +14,9 @@ import time
 from pathlib import Path
 from typing import Any
 
-from mrqpso.mapreduce.engines.worker import leave
+from mrqpso.mapreduce.engines.worker import STOP_SIGNALS, leave
 from mrqpso.mapreduce.remote.mrqpso_node import describe, link_files, load_work
-from mrqpso.processes import SCRATCH_VARIABLE, adopt_orphans, exit_with_parent, kill_tree
+from mrqpso.processes import SCRATCH_VARIABLE, adopt_orphans, delete_elsewhere, exit_with_parent, kill_tree
 
 _SECONDS_BETWEEN_LOOKS = 0.1
 _SECONDS_TO_EXIT = 0.5  # for a child that is idle when its worker ends
@@ -26,11 +26,13 @@ def main() -> None:
     setup, sys.path[:] = json.loads(sys.argv[2]), sys.argv[3:]
     home, parent = Path(setup["home"]), os.getpid()
     ended = list[int]()
-    signal.signal(signal.SIGTERM, lambda number, _: ended.append(number))
+    for number in STOP_SIGNALS:
+        signal.signal(number, lambda number, _: ended.append(number))
     directory = Path(tempfile.mkdtemp(dir=home))
     adopt_orphans()
     if (child := os.fork()) == 0:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        for number in STOP_SIGNALS:
+            signal.signal(number, signal.SIG_DFL)
         os.close(setup["lock"])
         exit_with_parent(parent)
         _serve(home / "bundle", directory)
@@ -45,9 +47,11 @@ def main() -> None:
         elif pid == 0:
             time.sleep(_SECONDS_BETWEEN_LOOKS)
     kill_tree(parent, spare_root=True)
+    delete_elsewhere(directory)
     shutil.rmtree(directory, ignore_errors=True)
     leave(home, setup["lock"])
-    os._exit(1 if status is None else status if status >= 0 else 128 - status)  # as a shell reports a signal
+    status = -ended[0] if ended else 1 if status is None else status
+    os._exit(status if status >= 0 else 128 - status)  # as a shell reports a signal
 
 
 def _serve(bundle: Path, directory: Path) -> None:

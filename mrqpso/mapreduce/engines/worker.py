@@ -13,6 +13,7 @@ import json
 import os
 import select
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -25,6 +26,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+STOP_SIGNALS = (signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2)  # schedulers warn with USR
 _SECONDS_BETWEEN_LOOKS = 0.1
 _IDLE_SECONDS = 60  # after which a task process ends, if its worker cannot see that the run is over
 _START = (
