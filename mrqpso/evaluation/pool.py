@@ -15,12 +15,12 @@ import sys
 import threading
 import time
 import warnings
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import loky
 from loky.backend import resource_tracker
@@ -110,45 +110,11 @@ class ProcessPool:
 
         No call starts once `stop()` is true. An error, or closing the iterator, kills the calls in hand.
         """
-        waiting, deaths = deque(enumerate(calls)), Counter[int]()
-        busy: dict[futures.Future[Any], tuple[_Worker, Any]] = {}
-        try:
-            while True:
-                while waiting and len(busy) < width and not stop():
-                    self._start(waiting.popleft(), busy)
-                if not busy:
-                    return
-                due = min(hand.began for hand, _ in busy.values()) + (timeout or math.inf)
-                pause = min(max(due - time.monotonic(), 0), _SECONDS_BETWEEN_LOOKS)
-                futures.wait(busy, pause, futures.FIRST_COMPLETED)
-                self._log.deliver()
-                for future, (hand, call) in list(busy.items()):
-                    number, (key, _) = call
-                    seconds = max(time.monotonic() - hand.began, 0)
-                    if not future.done():
-                        if timeout is not None and seconds >= timeout:
-                            busy.pop(future)[0].kill()
-                            yield key, Lost(f"timed out after {timeout:g} s", timed_out=True), seconds
-                    elif isinstance(death := future.exception(), BrokenProcessPool):
-                        busy.pop(future)[0].kill()
-                        deaths[number] += 1
-                        if crash := _CRASH.search(str(death)):
-                            yield key, Lost(f"its process died of {crash[0]}"), seconds
-                        elif deaths[number] >= attempts:
-                            yield key, Lost(f"its process died in each of {attempts} attempts"), seconds
-                        else:
-                            waiting.appendleft(call)
-                    elif future is hand.loading:
-                        if error := future.exception():
-                            raise RunError(f"a worker cannot load the objective: {error!r}") from error
-                        self._idle.append(busy.pop(future)[0])
-                        self._start(call, busy)
-                    else:
-                        self._idle.append(busy.pop(future)[0])
-                        yield key, *future.result()
-        finally:
-            for hand, _ in busy.values():
-                hand.kill()
+        with contextlib.closing(CallQueue[K](self, width, timeout, attempts, stop)) as queue:
+            for key, arguments in calls:
+                queue.add(key, arguments)
+            while queue.fill():
+                yield from queue.finished(_SECONDS_BETWEEN_LOOKS)
 
     def close(self) -> None:
         """Let the workers exit in their own way, so that the objective's files are flushed."""
@@ -167,19 +133,89 @@ class ProcessPool:
                 self._log.deliver()
             self._scratch.cleanup()
 
-    def _start(self, call: Any, busy: dict[futures.Future[Any], tuple[_Worker, Any]]) -> None:
+
+class _Call(NamedTuple):
+    key: Any
+    arguments: tuple[Any, ...]
+    deaths: int = 0
+
+
+class CallQueue(Generic[K]):
+    """Calls on their way through a pool, `width` at a time. More may be added while some run."""
+
+    def __init__(
+        self,
+        pool: ProcessPool,
+        width: int,
+        timeout: float | None = None,
+        attempts: int = MAX_ATTEMPTS,
+        stop: Callable[[], bool] = bool,
+    ) -> None:
+        self._pool, self._width, self._stop = pool, width, stop
+        self._timeout, self._attempts = timeout or math.inf, attempts
+        self._waiting = deque[_Call]()
+        self._busy: dict[futures.Future[Any], tuple[_Worker, _Call]] = {}
+
+    def __len__(self) -> int:
+        return len(self._waiting) + len(self._busy)
+
+    def add(self, key: K, arguments: tuple[Any, ...]) -> None:
+        self._waiting.append(_Call(key, arguments))
+
+    def fill(self) -> bool:
+        """Start waiting calls while there is room, and return whether any is running."""
+        while self._waiting and len(self._busy) < self._width and not self._stop():
+            self._start(self._waiting.popleft())
+        return bool(self._busy)
+
+    def finished(self, wait: float) -> Iterator[tuple[K, Any, float]]:
+        """Yield the calls that have ended, as `ProcessPool.run` does, after waiting so long for one."""
+        busy, idle = self._busy, self._pool._idle
+        due = min((hand.began for hand, _ in busy.values()), default=math.inf) + self._timeout
+        futures.wait(busy, min(max(due - time.monotonic(), 0), wait), futures.FIRST_COMPLETED)
+        self._pool._log.deliver()
+        for future, (hand, call) in list(busy.items()):
+            seconds = max(time.monotonic() - hand.began, 0)
+            if not future.done():
+                if seconds >= self._timeout:
+                    busy.pop(future)[0].kill()
+                    yield call.key, Lost(f"timed out after {self._timeout:g} s", timed_out=True), seconds
+            elif isinstance(death := future.exception(), BrokenProcessPool):
+                busy.pop(future)[0].kill()
+                if crash := _CRASH.search(str(death)):
+                    yield call.key, Lost(f"its process died of {crash[0]}"), seconds
+                elif call.deaths + 1 >= self._attempts:
+                    yield call.key, Lost(f"its process died in each of {self._attempts} attempts"), seconds
+                else:
+                    self._waiting.appendleft(call._replace(deaths=call.deaths + 1))
+            elif future is hand.loading:
+                if error := future.exception():
+                    raise RunError(f"a worker cannot load the objective: {error!r}") from error
+                idle.append(busy.pop(future)[0])
+                self._start(call)
+            else:
+                idle.append(busy.pop(future)[0])
+                yield call.key, *future.result()
+
+    def close(self) -> None:
+        """Kill the calls in hand."""
+        while self._busy:
+            self._busy.popitem()[1][0].kill()
+
+    def _start(self, call: _Call) -> None:
         """Give the call to an idle worker, or to a new one once that has loaded, which is not timed."""
-        while self._idle:
-            hand = self._idle.pop()
+        pool = self._pool
+        while pool._idle:
+            hand = pool._idle.pop()
             try:
-                busy[hand.executor.submit(worker.call, *call[1][1])] = hand, call
+                self._busy[hand.executor.submit(worker.call, *call.arguments)] = hand, call
             except BrokenProcessPool:  # it died while idle
                 hand.kill()
             else:
                 hand.began = time.monotonic()
                 return
-        hand = _Worker(self._setup, self._environment)
-        busy[hand.loading] = hand, call
+        hand = _Worker(pool._setup, pool._environment)
+        self._busy[hand.loading] = hand, call
 
 
 @contextlib.contextmanager

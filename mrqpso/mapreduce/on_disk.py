@@ -21,6 +21,7 @@ class OnDiskRunner(Runner):
     """By itself it maps in this process. A subclass changes where records are mapped, or the whole round."""
 
     attempts = MAX_ATTEMPTS
+    directory: Path
 
     def __init__(self, work: Work, launch: Launch, run_dir: Path | None) -> None:
         super().__init__(work, launch, run_dir)
@@ -45,14 +46,16 @@ class OnDiskRunner(Runner):
     def workers_for_each(self, size: int) -> int:
         return self.launch.workers
 
-    def run(self, round_: Round) -> RoundOutput:
+    def assignment(self, round_: Round) -> Assignment:
         number, deadline = round_.number, round_.deadline
         self._round_files = files = RoundFiles(self.directory, number)
         with StorageError.when_writing(files.path):
             files.path.mkdir(parents=True, exist_ok=True)
         workers = self.workers_for_each(round_.size)
-        assignment = Assignment(self.work, number, deadline, workers, files, self.attempts, self.run_dir)
-        summaries: list[Payload] = []
+        return Assignment(self.work, number, deadline, workers, files, self.attempts, self.run_dir)
+
+    def run(self, round_: Round) -> RoundOutput:
+        assignment, summaries = self.assignment(round_), list[Payload]()
 
         def state_lines() -> Iterator[bytes]:
             for line in output:
@@ -61,7 +64,7 @@ class OnDiskRunner(Runner):
                 else:
                     yield line
 
-        path = self._path({"file": f"{number:04d}.records"})
+        path = self._path({"file": f"{round_.number:04d}.records"})
         output = self.execute(assignment, self._input(round_), round_.size)
         # A checksum guards the state, so it need not wait for the disk: the round before it is kept too.
         write_atomically(path, state_lines(), durable=False)

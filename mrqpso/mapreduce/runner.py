@@ -2,7 +2,8 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from numbers import Integral
@@ -104,7 +105,7 @@ class Round(NamedTuple):
     """Its input is either `records`, or the `state` that the round before it left."""
 
     number: int
-    size: int  # records
+    size: int  # records or, in an asynchronous run, slots
     records: list[Record] | None = None
     state: Payload | None = None
     deadline: float | None = None
@@ -116,17 +117,42 @@ class RoundOutput(NamedTuple):
     state: Payload | None  # plain data that says where the other records are, if there are any
 
 
+Ended = tuple[int, Payload]  # a round's number, and the summary of some of its records
+
+
 class Runner(ABC):
-    """Use it with `contextlib.closing`. Given a `run_dir`, its state outlives the process."""
+    """Use it with `contextlib.closing`. Given a `run_dir`, its state outlives the process.
+
+    `run` waits for a whole round. An asynchronous run calls `begin`, `ended` and `abandon` in its place.
+    """
 
     job_timeout: float | None = None  # seconds that a round may wait for a cluster, and run on it
 
     def __init__(self, work: Work, launch: Launch, run_dir: Path | None) -> None:
         self.work, self.launch, self.run_dir = work, launch, run_dir
+        self.directory = run_dir  # which holds the files of the rounds in progress
+        self._begun = deque[Round]()
 
     @abstractmethod
     def run(self, round_: Round) -> RoundOutput:
         """Map, shuffle and reduce. A task's failure is raised here, as the error that the task had."""
+
+    def group_size(self, slots: int) -> int | None:
+        """Return how many slots of an asynchronous run must start together, or None if each can alone."""
+        return slots
+
+    def begin(self, round_: Round) -> None:
+        """Start on some records of a round that leaves no state, while those of others may be running."""
+        self._begun += (round_._replace(records=[record]) for record in round_.records or ())
+
+    def ended(self, wait: float) -> Iterator[Ended]:
+        """Yield what has ended, after waiting up to so many seconds. Without workers, map one record."""
+        round_ = self._begun.popleft()
+        yield round_.number, self.run(round_).summaries[0]
+
+    def abandon(self) -> None:
+        """Stop the records that have begun and not ended."""
+        self._begun.clear()
 
     @abstractmethod
     def holds(self, state: Payload) -> bool:

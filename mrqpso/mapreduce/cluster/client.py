@@ -2,18 +2,22 @@
 
 import contextlib
 import logging
+import os
 import re
 import shlex
+import signal
 import subprocess
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from mrqpso.errors import RunError
 from mrqpso.mapreduce.cluster.commands import PATIENCE, client_environment, start
 from mrqpso.mapreduce.cluster.faults import ClusterFault
 from mrqpso.mapreduce.cluster.mrqpso_channel import ERROR_MARK, NODES_ERROR, USERS_ERROR
+from mrqpso.mapreduce.repeating import repeating
 from mrqpso.processes import kill_group
 
 log = logging.getLogger("mrqpso")
@@ -119,6 +123,11 @@ class Transcript:
         return due
 
 
+class Limits(NamedTuple):
+    timeout: float | None
+    abandoned: threading.Event  # by which another thread ends the job
+
+
 def run_client(
     command: list[str],
     environment: dict[str, str],
@@ -126,14 +135,14 @@ def run_client(
     *,
     yarn: list[str],
     tag: str,
-    timeout: float | None,
+    limits: Limits,
 ) -> None:
     """Returns when the job ends, or as soon as a task has reported the user's error."""
     try:
         client = start(command, environment)
     except OSError as error:
         raise RunError(f"cannot run {command[0]}: {error.strerror}") from None
-    with client, _guarded(client, yarn, tag, transcript) as tell, _limited(client, timeout, transcript.title):
+    with client, _guarded(client, yarn, tag, transcript) as tell, _limited(client, limits, transcript.title):
         assert client.stdout
         for line in client.stdout:
             known = transcript.application
@@ -186,15 +195,17 @@ def _guarded(
 
 
 @contextlib.contextmanager
-def _limited(client: "subprocess.Popen[str]", timeout: float | None, title: str) -> Iterator[None]:
-    if timeout is None:
+def _limited(client: "subprocess.Popen[str]", limits: Limits, title: str) -> Iterator[None]:
+    give_up = time.monotonic() + (limits.timeout or float("inf"))
+
+    def look() -> None:
+        if time.monotonic() >= give_up:
+            kill_group(client.pid)
+        elif limits.abandoned.is_set():
+            with contextlib.suppress(OSError):
+                os.killpg(client.pid, signal.SIGTERM)
+
+    with repeating(look, 0.2):
         yield
-        return
-    began, timer = time.monotonic(), threading.Timer(timeout, kill_group, [client.pid])
-    timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()
-    if time.monotonic() - began >= timeout:
-        raise ClusterFault("YARN", f"{title} did not finish within {timeout:g} s")
+    if time.monotonic() >= give_up:
+        raise ClusterFault("YARN", f"{title} did not finish within {limits.timeout:g} s")

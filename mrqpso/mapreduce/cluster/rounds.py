@@ -5,8 +5,10 @@ import logging
 import os
 import secrets
 import shutil
+import threading
 import time
 from collections.abc import Iterable, Iterator
+from concurrent import futures
 from functools import cached_property
 from math import ceil
 from pathlib import Path
@@ -15,7 +17,7 @@ from typing import ClassVar
 from mrqpso.errors import InputError, RunError, StorageError
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.tally import Tally
-from mrqpso.mapreduce.cluster.client import Transcript, run_client
+from mrqpso.mapreduce.cluster.client import Limits, Transcript, run_client
 from mrqpso.mapreduce.cluster.faults import ClusterFault
 from mrqpso.mapreduce.cluster.mirror import Mirror
 from mrqpso.mapreduce.cluster.mrqpso_channel import BUNDLE, ERROR_KEY, decode
@@ -30,13 +32,15 @@ from mrqpso.mapreduce.remote.bundle import Bundle
 from mrqpso.mapreduce.remote.notices import NOTICE_KEY, Notices
 from mrqpso.mapreduce.repeating import repeating
 from mrqpso.mapreduce.round_files import RoundFiles
-from mrqpso.mapreduce.runner import Round, RoundOutput
+from mrqpso.mapreduce.runner import Ended, Round, RoundOutput
 from mrqpso.mapreduce.tasks import Assignment, rebuild_error
 from mrqpso.methods.work import Payload
 
 log = logging.getLogger("mrqpso")
 _RECORDS_A_REDUCER = 200
 _FAULTS_LOGGED = 5
+# Each job holds an application master, of which a queue admits few. So few jobs share an asynchronous run.
+_OVERLAPPING_JOBS, _MOST_JOBS = 4, 64
 _COUNTERS_LOGGED = {"Launched map tasks": "map tasks", "evaluations": "evaluations", "failures": "failures"}
 
 
@@ -55,7 +59,10 @@ class ClusterRunner(OnDiskRunner):
         self._began = False  # whether there may be files of ours on the cluster
         self._watched = False  # whether anyone asks how a round is going, which costs a JVM each time
         self._notices = Notices()
-        self._mirror: Mirror | None = None  # of the round that is not yet saved
+        self._mirrors: dict[int, Mirror] = {}  # of the rounds that are not yet saved
+        self._jobs: dict[futures.Future[tuple[list[bytes], Payload | None]], int] = {}  # and their rounds
+        self._threads = self.at_close.enter_context(futures.ThreadPoolExecutor(_MOST_JOBS, "mrqpso-job"))
+        self._uploading, self._abandoned = threading.RLock(), threading.Event()
         self.at_close.callback(self._leave_cluster)
 
     @cached_property
@@ -85,6 +92,21 @@ class ClusterRunner(OnDiskRunner):
             yield from self._read(_parts(state))
             self.discard(state)
 
+    def group_size(self, slots: int) -> int | None:
+        return ceil(slots / _OVERLAPPING_JOBS)
+
+    def begin(self, round_: Round) -> None:
+        self._jobs[self._threads.submit(self._run_job_on, round_, self._input(round_))] = round_.number
+
+    def ended(self, wait: float) -> Iterator[Ended]:
+        for job in futures.wait(self._jobs, wait, futures.FIRST_COMPLETED).done:
+            number = self._jobs.pop(job)
+            yield from ((number, from_line(line)[1]) for line in job.result()[0])
+
+    def abandon(self) -> None:
+        self._abandoned.set()
+        futures.wait(self._jobs)
+
     def holds(self, state: Payload) -> bool:
         if "uri" not in state:
             return super().holds(state)
@@ -105,9 +127,8 @@ class ClusterRunner(OnDiskRunner):
 
     def saved(self, round_number: int) -> None:
         super().saved(round_number)
-        if self._mirror:
-            self._throw_away(self._mirror.uri)
-        self._mirror = None
+        if mirror := self._mirrors.pop(round_number, None):
+            self._throw_away(mirror.uri)
 
     def tallies(self) -> list[Tally]:
         self._watched = True
@@ -136,12 +157,12 @@ class ClusterRunner(OnDiskRunner):
         return at_home
 
     def _leave_cluster(self) -> None:
-        if self._mirror and self.run_dir:  # a time limit cut its round short, or it was never saved
-            self._mirror.bring_home()
-            if self._mirror.is_home:
-                self._throw_away(self._mirror.uri)
+        for mirror in self._mirrors.values() if self.run_dir else ():  # cut short, or never saved
+            mirror.bring_home()
+            if mirror.is_home:
+                self._throw_away(mirror.uri)
             else:
-                self._needed.add(self._mirror.uri)
+                self._needed.add(mirror.uri)
         kept = bool(self.run_dir and self._needed)
         if self._began and self._submitter.cleans_up:
             self._space.clear(everything=not kept)
@@ -149,7 +170,7 @@ class ClusterRunner(OnDiskRunner):
             log.info("The run's state stays in %s until it is resumed and finishes", self._space.root)
 
     def _run_job_on(self, round_: Round, lines: Iterable[bytes]) -> tuple[list[bytes], Payload | None]:
-        with StorageError.when_writing(f"temporary files in {self.scratch}"):
+        with self._uploading, StorageError.when_writing(f"temporary files in {self.scratch}"):
             uri = self._space.add_input(lines)
         outcome = self._run_job(round_, [uri])
         self._throw_away(uri)
@@ -203,18 +224,19 @@ class ClusterRunner(OnDiskRunner):
 
     def _prepare(self, round_: Round) -> Mirror:
         """Upload all that the round's job needs, in one call."""
-        if self._mirror:
-            self._throw_away(self._mirror.uri)
-        with StorageError.when_writing(f"the job's files for {self._space.files}"):
+        if earlier := self._mirrors.get(round_.number):
+            self._throw_away(earlier.uri)
+        with self._uploading, StorageError.when_writing(f"the job's files for {self._space.files}"):
             if self._bundle:
                 archive = self.scratch / f"{BUNDLE}.tar.gz"
                 self._bundle.write(archive)
                 self._submitter.stage(archive, self._space)
                 self._bundle = None
-            self._mirror = Mirror(self._space, RoundFiles(self.directory, round_.number).path, round_.size)
+            mirror = Mirror(self._space, RoundFiles(self.directory, round_.number).path, round_.size)
+            self._mirrors[round_.number] = mirror
             self._began = True
             self._space.upload()
-        return self._mirror
+        return mirror
 
     def _submit(self, job: ClusterJob, mirror: Mirror) -> Transcript:
         yarn = self._submitter.yarn()
@@ -226,7 +248,8 @@ class ClusterRunner(OnDiskRunner):
 
         with repeating(look, 0.5):
             command, environment = self._submitter.command(job)
-            run_client(command, environment, transcript, yarn=yarn, tag=job.tag, timeout=self.job_timeout)
+            limits = Limits(self.job_timeout, self._abandoned)
+            run_client(command, environment, transcript, yarn=yarn, tag=job.tag, limits=limits)
         return transcript
 
     def _first_part(self, job: ClusterJob, transcript: Transcript, mirror: Mirror) -> list[bytes]:
@@ -252,7 +275,7 @@ class ClusterRunner(OnDiskRunner):
         return lines
 
     def _read(self, uris: list[str]) -> Iterator[bytes]:
-        path = self.scratch / "download"
+        path = self.scratch / f"download-{threading.get_ident()}"
         with StorageError.when_writing(path):
             self._space.store.download(uris, path)
         with path.open("rb") as file:
@@ -272,7 +295,8 @@ class ClusterRunner(OnDiskRunner):
 
     def _throw_away(self, uri: str) -> None:
         if self._submitter.cleans_up:
-            self._space.throw_away(uri)
+            with self._uploading:
+                self._space.throw_away(uri)
 
 
 def _parts(state: Payload) -> list[str]:

@@ -26,7 +26,7 @@ class DaskRunner(EngineRunner):
         self.at_close.callback(vars(self).pop, "_shared_bundle", None)  # so that the cluster forgets it
 
     def submit(self, tasks: list[EngineTask], round_size: int) -> Iterator[Future]:
-        for request, with_bundle in tasks:
+        for request, with_bundle, _ in tasks:
             bundle = self._shared_bundle if with_bundle else None
             arguments = {"task": request, "bundle": bundle, "is_cancelled": _cancellation_test()}
             key = f"mrqpso-{secrets.token_hex(16)}"

@@ -25,7 +25,7 @@ class ExecutorRunner(EngineRunner):
         executor = self.launch.engine
         # On a batch system, asking for the bundle would cost a second wait in the queue.
         always = not isinstance(executor, Executor)
-        for request, with_bundle in tasks:
+        for request, with_bundle, _ in tasks:
             arguments = {"task": request, "bundle": self.bundle if with_bundle or always else None}
             yield executor.submit(eval, CALL, {"source": SOURCE, "arguments": arguments})
 

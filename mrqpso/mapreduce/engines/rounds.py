@@ -1,4 +1,4 @@
-"""A round on a live engine. Each record is one of its tasks, and the driver shuffles and reduces."""
+"""Rounds on a live engine. Each record is one of its tasks, and the driver shuffles and reduces."""
 
 import contextlib
 import json
@@ -18,7 +18,7 @@ from mrqpso.limits import MAX_ATTEMPTS
 from mrqpso.mapreduce.engines import worker
 from mrqpso.mapreduce.engines.mapping import read_progress, write_progress
 from mrqpso.mapreduce.files import write_atomically
-from mrqpso.mapreduce.on_disk import OnDiskRunner
+from mrqpso.mapreduce.queued import Mapped, MapQueue, QueuedRunner
 from mrqpso.mapreduce.records import key_of
 from mrqpso.mapreduce.remote.bundle import Bundle
 from mrqpso.mapreduce.remote.notices import Notices
@@ -34,7 +34,7 @@ CALL = "exec(source, module := {'__name__': 'mrqpso worker'}) or module['run'](*
 SOURCE = Path(worker.__file__).read_text()
 
 SECONDS_TO_STOP = 10
-_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.002, 0.25  # seconds between looks at the tasks
+_SHORTEST_PAUSE = 0.002  # seconds between looks at the tasks
 _CRASHES = {signal.SIGABRT, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SIGSEGV}
 
 
@@ -51,13 +51,14 @@ class Future(Protocol):
 class EngineTask(NamedTuple):
     request: dict[str, Any]  # the first argument of `worker.run`
     with_bundle: bool  # most workers have it already, or can read the driver's file
+    assignment: Assignment
 
     @property
     def line(self) -> bytes:
         return str(self.request["line"]).encode()
 
 
-class EngineRunner(OnDiskRunner):
+class EngineRunner(QueuedRunner):
     """An adapter says how to submit tasks to `launch.engine`, and how to cancel them."""
 
     def start(self) -> None:
@@ -80,51 +81,59 @@ class EngineRunner(OnDiskRunner):
     def bundle(self) -> bytes:
         return self.bundle_file.read_bytes()
 
-    def map_lines(self, assignment: Assignment, lines: Iterable[bytes], size: int) -> list[bytes]:
-        return _MapPhase(self, assignment, size).run(lines)
+    def new_queue(self) -> MapQueue:
+        return _EngineQueue(self)
 
 
-class _MapPhase:
-    """The map phase of one round. A record is saved as soon as it is back, and sent again if it is lost."""
+class _EngineQueue(MapQueue):
+    """A record is saved as soon as it is back, and sent again if it is lost."""
 
-    def __init__(self, runner: EngineRunner, assignment: Assignment, size: int) -> None:
-        assert assignment.round_files
-        self._runner, self._assignment, self._size = runner, assignment, size
-        self._files = assignment.round_files
-        # A worker that sees this file keeps its journal beside it, and stops once it is emptied or gone.
-        self._lease = self._files.path / f"driver-{runner.id}"
+    def __init__(self, runner: EngineRunner) -> None:
+        self._runner, self._size = runner, 1
         self._waiting: list[EngineTask] = []
         self._running: list[tuple[EngineTask, Future]] = []
-        self._losses = Counter[str]()
-        self._mapped: list[bytes] = []
-
-    def run(self, lines: Iterable[bytes]) -> list[bytes]:
-        for earlier in self._files.path.glob("driver-*"):
+        self._losses = Counter[bytes]()
+        self._mapped: list[Mapped] = []
+        self._latest = time.monotonic()  # when a task last came back
+        work = runner.directory / "work"
+        for earlier in [*work.glob("driver-*"), *work.glob("*/driver-*")]:
             earlier.unlink(missing_ok=True)
-        for line in lines:
-            if (known := self._files.recall(key_of(line), line)) is None:
-                self._waiting.append(self._task(line))
-            else:
-                self._mapped += known
+        # A worker that sees this file keeps its journal in the run directory, and stops once it is emptied.
+        self._lease = work / f"driver-{secrets.token_hex(8)}"
         write_atomically(self._lease, [worker.lease_text().encode()], durable=False)
-        began = latest = time.monotonic()
-        try:
-            while self._waiting or self._running:
-                self._submit()
-                for task, reply in self._replies():
-                    latest = time.monotonic()
-                    if "output" not in reply:
-                        self._send_again(task, reply)
-                if (limit := self._runner.job_timeout) and time.monotonic() - began > limit:
-                    raise RunError(f"the engine did not finish a task within {limit:g} s; has it a worker?")
-                pause = min(max((time.monotonic() - latest) / 20, _SHORTEST_PAUSE), _LONGEST_PAUSE)
-                time.sleep(pause if self._running else 0)
-        finally:
-            self._stop()
-        return self._mapped
 
-    def _task(self, line: bytes, *, with_bundle: bool = False) -> EngineTask:
-        runner, assignment = self._runner, self._assignment
+    def add(self, assignment: Assignment, lines: Iterable[bytes], size: int) -> None:
+        assert assignment.round_files
+        for line in lines:
+            if (known := assignment.round_files.recall(key_of(line), line)) is None:
+                self._waiting.append(self._task(assignment, line))
+            else:
+                self._mapped.append((assignment, known))
+        self._size = size
+        self._submit()
+
+    def __len__(self) -> int:
+        return len(self._waiting) + len(self._running) + len(self._mapped)
+
+    def mapped(self, wait: float) -> Iterator[Mapped]:
+        until = time.monotonic() + wait
+        while True:
+            for task, reply in self._replies():
+                self._latest = time.monotonic()
+                if "output" not in reply:
+                    self._send_again(task, reply)
+            self._submit()
+            if self._mapped or (now := time.monotonic()) >= until:
+                break
+            if (limit := self._runner.job_timeout) and now - self._latest > limit:
+                raise RunError(f"the engine did not finish a task within {limit:g} s; has it a worker?")
+            time.sleep(min(max((now - self._latest) / 20, _SHORTEST_PAUSE), until - now))
+        mapped, self._mapped = self._mapped, []
+        return iter(mapped)
+
+    def _task(self, assignment: Assignment, line: bytes, *, with_bundle: bool = False) -> EngineTask:
+        runner, files = self._runner, assignment.round_files
+        assert files
         orders = {name: getattr(assignment, name) for name in ("round_number", "deadline", "workers")}
         request = {
             "run": runner.id,
@@ -134,9 +143,9 @@ class _MapPhase:
             "keeps_calls": assignment.run_dir is not None,
             "assignment": orders | {"after_crash": runner.has_crashed},
             "line": line.decode(),
-            "progress": read_progress(self._files, key_of(line)),
+            "progress": read_progress(files, key_of(line)),
         }
-        return EngineTask(request, with_bundle)
+        return EngineTask(request, with_bundle, assignment)
 
     def _submit(self) -> None:
         tasks, self._waiting = self._waiting, []
@@ -157,11 +166,14 @@ class _MapPhase:
                 reply = json.loads(future.result())
             except Exception as error:
                 reply = {"lost": _told(error)}
-            write_progress(self._files, key_of(task.line), reply.get("progress", {}))
+            files = task.assignment.round_files
+            assert files
+            write_progress(files, key_of(task.line), reply.get("progress", {}))
             output = reply.get("output", "").encode().splitlines(keepends=True)
             if reply.get("is_whole"):
-                self._files.keep(key_of(task.line), task.line, output)
-            self._mapped += output
+                files.keep(key_of(task.line), task.line, output)
+            if "output" in reply:
+                self._mapped.append((task.assignment, output))
             del self._running[index]
             self._runner.notices.take(line.encode() for line in reply.get("notices", ()))
             yield task, reply
@@ -171,19 +183,20 @@ class _MapPhase:
             raise rebuild_error(reply["error"])
         if "needs_bundle" not in reply:
             self._count_loss(task, key_of(task.line), reply)
-        self._waiting.append(self._task(task.line, with_bundle=task.with_bundle or "needs_bundle" in reply))
+        with_bundle = task.with_bundle or "needs_bundle" in reply
+        self._waiting.append(self._task(task.assignment, task.line, with_bundle=with_bundle))
 
     def _count_loss(self, task: EngineTask, key: str, reply: Payload) -> None:
         """Raise the error of a record that is not worth another attempt."""
-        self._losses[key] += 1
-        is_last = self._losses[key] >= MAX_ATTEMPTS
+        self._losses[task.line] += 1
+        is_last = self._losses[task.line] >= MAX_ATTEMPTS
         if "status" in reply:
             status = 128 - reply["status"] if reply["status"] > 128 else reply["status"]
             cause = f"{reply['lost']} {how_it_ended(status)}"
             cause += ". If the objective crashes at some points, set on_error='skip'"
             if is_last or -status in _CRASHES:
                 # A run that skips errors goes on with every call in a process of its own.
-                is_last = task.request["assignment"]["after_crash"] or not self._assignment.work.skips_errors
+                is_last = task.request["assignment"]["after_crash"] or not task.assignment.work.skips_errors
                 self._runner.has_crashed = not is_last
         elif "error" in reply:
             cause = f"{reply['error']['message']}\ndocs/engines.md says what a worker needs"
@@ -193,7 +206,7 @@ class _MapPhase:
             raise RunError(f"a worker could not finish its record: {cause}")
         log.debug("Record %s is sent again: %s", key, cause)
 
-    def _stop(self) -> None:
+    def close(self) -> None:
         """Cancel the tasks that are left, and keep whatever they still bring back."""
         with contextlib.suppress(OSError):
             self._lease.write_bytes(b"")
@@ -208,7 +221,9 @@ class _MapPhase:
         if self._running:
             log.warning("%d tasks could not be cancelled, and will run to their end", len(self._running))
         else:
-            self._lease.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                self._lease.unlink()
+                self._lease.parent.rmdir()
 
 
 def _told(error: Exception) -> str:

@@ -10,6 +10,7 @@ from mrqpso.mapreduce.engines.rounds import CALL, SOURCE, EngineRunner, EngineTa
 
 # A query shows nothing until it ends, so a round is many queries at once, each of as few records as may be.
 _MOST_QUERIES = 64
+_MOST_THREADS = 4096  # an asynchronous run has up to a query for each slot
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class SparkSessionRunner(EngineRunner):
             context = spark.sparkContext
             self._add_tag, self._interrupt = context.addJobTag, context.cancelJobsWithTag
         self._tag = f"mrqpso-{self.id}"
-        self._threads = futures.ThreadPoolExecutor(_MOST_QUERIES, "mrqpso-spark")
+        self._threads = futures.ThreadPoolExecutor(_MOST_THREADS, "mrqpso-spark")
         self.at_close.callback(self._threads.shutdown, wait=False, cancel_futures=True)
 
     def submit(self, tasks: list[EngineTask], round_size: int) -> Iterator[Future]:

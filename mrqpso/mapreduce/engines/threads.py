@@ -3,15 +3,15 @@
 import contextlib
 import copy
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from concurrent import futures
 from dataclasses import replace
-from queue import SimpleQueue
+from queue import Empty, SimpleQueue
 
 from mrqpso.errors import RunError
 from mrqpso.evaluation.tally import Tally
 from mrqpso.mapreduce.engines.rounds import SECONDS_TO_STOP
-from mrqpso.mapreduce.on_disk import OnDiskRunner
+from mrqpso.mapreduce.queued import Mapped, MapQueue, QueuedRunner
 from mrqpso.mapreduce.tasks import Assignment
 from mrqpso.methods.work import Work
 
@@ -20,31 +20,16 @@ class _Cancelled(BaseException):
     """It is no `Exception`, so that nothing takes it for a failed call and tries again."""
 
 
-class ThreadRunner(OnDiskRunner):
+class ThreadRunner(QueuedRunner):
     def start(self) -> None:
         self._idle: list[Work] = []  # a work serves one record at a time, so each thread takes a copy
         self._is_closed = False
         self.at_close.callback(self._close_copies)
 
-    def map_lines(self, assignment: Assignment, lines: Iterable[bytes], size: int) -> list[bytes]:
-        cancelled, submitted = threading.Event(), []
-        try:
-            for line in lines:
-                try:
-                    submitted.append(self.launch.engine.submit(self._map, assignment, line, cancelled))
-                except RuntimeError as error:
-                    raise RunError(f"the engine takes no tasks: {error}") from error
-            ended: SimpleQueue[futures.Future[list[bytes]]] = SimpleQueue()
-            for future in submitted:  # `as_completed` would miss those that the pool's shutdown cancels
-                future.add_done_callback(ended.put)
-            return [output for _ in submitted for output in ended.get().result()]
-        except futures.CancelledError:
-            raise RunError("the engine cancelled a task, as it does when it is shut down") from None
-        finally:
-            cancelled.set()
-            futures.wait([future for future in submitted if not future.cancel()], SECONDS_TO_STOP)
+    def new_queue(self) -> MapQueue:
+        return _ThreadQueue(self)
 
-    def _map(self, assignment: Assignment, line: bytes, cancelled: threading.Event) -> list[bytes]:
+    def map(self, assignment: Assignment, line: bytes, cancelled: threading.Event) -> Mapped:
         def on_tally(_: Tally) -> None:  # a thread cannot be killed, but it comes here between calls
             if cancelled.is_set():
                 raise _Cancelled
@@ -54,7 +39,7 @@ class ThreadRunner(OnDiskRunner):
         except IndexError:
             work = copy.copy(self.work)
         try:
-            return replace(assignment, work=work).map_line(line, on_tally)
+            return assignment, replace(assignment, work=work).map_line(line, on_tally)
         finally:
             self._idle.append(work)
             if self._is_closed:
@@ -66,3 +51,38 @@ class ThreadRunner(OnDiskRunner):
         with contextlib.suppress(IndexError):
             while True:
                 self._idle.pop().close()
+
+
+class _ThreadQueue(MapQueue):
+    def __init__(self, runner: ThreadRunner) -> None:
+        self._runner, self._cancelled = runner, threading.Event()
+        self._running = set[futures.Future[Mapped]]()
+        # `futures.wait` would miss those that the pool's shutdown cancels.
+        self._ended = SimpleQueue[futures.Future[Mapped]]()
+
+    def add(self, assignment: Assignment, lines: Iterable[bytes], size: int) -> None:
+        for line in lines:
+            try:
+                future = self._runner.launch.engine.submit(
+                    self._runner.map, assignment, line, self._cancelled
+                )
+            except RuntimeError as error:
+                raise RunError(f"the engine takes no tasks: {error}") from error
+            self._running.add(future)
+            future.add_done_callback(self._ended.put)
+
+    def __len__(self) -> int:
+        return len(self._running)
+
+    def mapped(self, wait: float) -> Iterator[Mapped]:
+        with contextlib.suppress(Empty):
+            while True:
+                self._running.remove(future := self._ended.get(timeout=wait))
+                if future.cancelled():
+                    raise RunError("the engine cancelled a task, as it does when it is shut down")
+                yield future.result()
+                wait = 0
+
+    def close(self) -> None:
+        self._cancelled.set()
+        futures.wait([future for future in self._running if not future.cancel()], SECONDS_TO_STOP)
