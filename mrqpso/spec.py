@@ -43,6 +43,7 @@ class Spec:
     x0: list[float] | None
     rules: Rules
     slots: int | None = None
+    asynchronous: bool = False
     noisy: bool = False
     strategy: str = STAGES  # how `auto` searches
     prior: PriorSummary | None = None
@@ -75,7 +76,8 @@ class Spec:
         }
         needs = Feature(sum(feature.value for feature, is_needed in features.items() if is_needed))
         has_records = bool(self.options.get("records"))
-        return Demand(self.space, needs, self.max_evals, self.slots, has_records, **source.get("roots", {}))
+        sizes = self.max_evals, self.slots, has_records, self.asynchronous
+        return Demand(self.space, needs, *sizes, **source.get("roots", {}))
 
     @property
     def objectives(self) -> dict[str, str]:

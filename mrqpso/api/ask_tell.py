@@ -11,6 +11,7 @@ import numpy as np
 from mrqpso.api.minimize import budget_or
 from mrqpso.api.prepare import Prepared, prepare
 from mrqpso.api.told_rows import read_sheet, sheet_rows, sheet_text, told_rows
+from mrqpso.arrays import Floats
 from mrqpso.errors import InputError, located
 from mrqpso.limits import MAX_TOLD_SLOTS
 from mrqpso.mapreduce.runner import Launch
@@ -62,11 +63,13 @@ class AskTell:
         named: bool = False,
         prior: Any = None,
         options: Mapping[str, Any] | None = None,
+        asynchronous: bool | None = None,
     ) -> None:
         self._named = flag("named", named)
         given = {"slots": slots, "max_evals": max_evals, "seed": seed, "x0": x0, "options": options}
         given |= {"constraints": constraints, "maximize": maximize, "target": target, "noisy": noisy}
         given |= {"named": named, "prior": prior, "fun": None if require is None else ToldObjective(require)}
+        given["asynchronous"] = asynchronous
         given["space"] = None if bounds is None else make_space(bounds, integrality)
         given = {name: value for name, value in given.items() if value is not None}
         directory = None if run_dir is None else RunDirectory(run_dir)
@@ -103,14 +106,15 @@ class AskTell:
         with self._run.step():
             self._run.set_budget(budget_or(budget, self._run.spec))
 
-    def ask(self) -> Any:
+    def ask(self, n: int | None = None) -> Any:
         """Return the points that wait for a value, at most `slots`, as rows or, with `named`, as dicts.
 
-        Asking again gives the same points, less those that were told.
+        Asking again gives the same points, less those that were told. An asynchronous run first fills its
+        free slots or, given `n`, returns just so many new points, whatever is pending.
         """
         space = self._run.spec.space
         with self._run.step():
-            x = np.array(list(self._run.ask().values())).reshape(-1, len(space.names))
+            x = np.array(list(self._asked(n).values())).reshape(-1, len(space.names))
         return [space.named(row) for row in x] if self._named else x
 
     def tell(
@@ -131,10 +135,10 @@ class AskTell:
         with self._run.step():
             return self._run.tell(told_rows(self._run.spec, points, values, outputs, None), adding=True)
 
-    def ask_csv(self) -> str:
+    def ask_csv(self, n: int | None = None) -> str:
         """Return the points of `ask` as CSV text, with their ids and empty columns to fill in."""
         with self._run.step():
-            return sheet_text(self._run.spec, self._run.ask())
+            return sheet_text(self._run.spec, self._asked(n))
 
     def tell_csv(
         self, path: FilePath, encoding: str | None = None, *, add: bool = False, as_run: bool = False
@@ -143,6 +147,16 @@ class AskTell:
         table = read_sheet(self._run.spec, path, encoding)
         with self._run.step(), located(str(path)):
             return self._run.tell(sheet_rows(self._run.spec, table), as_run=as_run, adding=add)
+
+    def _asked(self, n: Any) -> dict[int, Floats]:
+        if n is None:
+            return self._run.ask()
+        if not self._run.spec.asynchronous:
+            raise InputError(
+                "a run in rounds gives the points of its round, so it takes no number of points; "
+                "start it with asynchronous=True or --asynchronous"
+            )
+        return self._run.ask_for(whole_number("the number of points", n, 0, MAX_TOLD_SLOTS))
 
 
 def _opened(directory: RunDirectory | None, given: dict[str, Any]) -> Prepared:

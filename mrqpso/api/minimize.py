@@ -11,23 +11,26 @@ import numpy as np
 from mrqpso.api.hooks import make_hooks
 from mrqpso.api.prepare import prepare
 from mrqpso.api.scipy_keywords import explains_scipy_keywords, seed_from
+from mrqpso.errors import InputError
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.prior import Prior
 from mrqpso.limits import MAX_EVALS
 from mrqpso.mapreduce.runner import Launch, RunnerChoice, make_launch
 from mrqpso.methods.optimization import Optimization
-from mrqpso.methods.request import request_of
+from mrqpso.methods.request import Request, request_of
 from mrqpso.optimizers.base import Optimizer
 from mrqpso.options import flag, whole_number
 from mrqpso.problems.command import Command
 from mrqpso.problems.objective import Objective
 from mrqpso.problems.simulation import Reader
 from mrqpso.problems.variables import Bounds
-from mrqpso.runs.advice import LongBudgetWarning, warn_of_idle_workers, warn_of_values
-from mrqpso.runs.continuation import continued
+from mrqpso.runs.advice import LongBudgetWarning, warn_of_idle_workers, warn_of_uneven_calls, warn_of_values
+from mrqpso.runs.asynchronous import AsynchronousDriver
+from mrqpso.runs.continuation import check_replay, continued
 from mrqpso.runs.driver import Driver, Hooks
 from mrqpso.runs.history import RunHistory
 from mrqpso.runs.progress import Progress, TextBar
+from mrqpso.runs.replay import ReplayDriver
 from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import RunDirectory, locked
 from mrqpso.spec import Spec
@@ -69,6 +72,8 @@ def minimize(
     prior: Any = None,
     table: bool | None = None,
     accept_changes: bool = False,
+    asynchronous: bool = False,
+    replay: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Minimise `fun` within `bounds`. One seed gives one answer, on any runner and any number of workers.
 
@@ -84,6 +89,10 @@ def minimize(
     hooks = make_hooks(max_time, callback, progress)
     launch = make_launch(runner, workers, files, runner_args)
     request = request_of(locals())  # by name, so that no setting can be taken and then ignored
+    if replay is not None:
+        hooks = replace(hooks, replay=RunDirectory(replay, read_only=True))
+        request = _as_replayed(request, launch, hooks, run_dir)
+        seed, max_evals = request.seed, request.max_evals
     # A run that resumes has its budget already, which its user may have chosen.
     at_start = replace(hooks, progress=(*hooks.progress, LongBudgetWarning())) if max_evals is None else hooks
     if run_dir is None:
@@ -128,9 +137,26 @@ def drive(
         runner = stack.enter_context(closing(launch.open(work, directory.path if directory else None)))
         warn_of_idle_workers(spec, launch)
         history = RunHistory(spec, prior, directory)
-        result = Driver(history, runner, hooks).run()
+        earlier_rounds = len(history.rounds)
+        driver = ReplayDriver if hooks.replay else AsynchronousDriver if spec.asynchronous else Driver
+        result = driver(history, runner, hooks).run()
     warn_of_values(spec, history.past)
+    warn_of_uneven_calls(spec, launch, history.rounds[earlier_rounds:])
     return result
+
+
+def _as_replayed(request: Request, launch: Launch, hooks: Hooks, run_dir: Any) -> Request:
+    """Check the request against the run that it replays, from which it may take its seed and its size."""
+    assert hooks.replay
+    stored, _ = hooks.replay.read_spec()
+    if run_dir is not None and RunDirectory(run_dir).path.resolve() == hooks.replay.path.resolve():
+        raise InputError(
+            "a replay needs a directory of its own, or none; to carry the run on, leave out replay"
+        )
+    unset = [name for name in ("seed", "max_evals", "slots") if getattr(request, name) is None]
+    request = replace(request, asynchronous=stored.asynchronous, **{n: getattr(stored, n) for n in unset})
+    check_replay(hooks.replay, stored, prepare(request, launch, stored).spec)
+    return request
 
 
 def budget_or(max_evals: Any, stored: Spec) -> int:

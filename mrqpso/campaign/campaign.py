@@ -16,7 +16,7 @@ import numpy as np
 from mrqpso.arrays import Floats
 from mrqpso.campaign import noise_check
 from mrqpso.campaign.known import KnownPoints, row_keys
-from mrqpso.campaign.log import Log, LogEntry
+from mrqpso.campaign.log import Log, LogEntry, Terms
 from mrqpso.campaign.repeats import without_repeats
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
 from mrqpso.evaluation.prior import Prior
@@ -122,7 +122,15 @@ class Campaign:
 
     def ask(self, number: int, count: int | None = None) -> list[int]:
         """Return the ids of new points of that round: `count` of them, or as many as the proposer likes."""
-        entry: LogEntry = {"round": number}
+        spec, entry = self.spec, LogEntry(round=number)
+        if spec.asynchronous and count:
+            entry["terms"] = Terms(
+                count=count,
+                max_evals=spec.max_evals,
+                slots=spec.slots,
+                strategy=spec.strategy,
+                afresh=not self.log.state,
+            )
         with np.errstate(all="ignore"), one_blas_thread():
             x, entry["origins"] = self._confirming(count) if self.is_ending else self._proposed(count, entry)
         x, held, outcomes = self.screen(x) if self.screen else (x, [], None)

@@ -14,6 +14,16 @@ from mrqpso.evaluation.evaluations import Evaluations, concatenated
 from mrqpso.evaluation.tally import FAILURES_KEPT, FailedPoint
 
 
+class Terms(TypedDict):
+    """What decided an asynchronous run's batch beside the log so far, which a replay must know."""
+
+    count: int
+    max_evals: int
+    slots: int | None
+    strategy: str
+    afresh: bool  # whether the proposer had no state
+
+
 class LogEntry(TypedDict, total=False):
     """One step of a run. docs/run-directory.md describes each key."""
 
@@ -21,8 +31,10 @@ class LogEntry(TypedDict, total=False):
     time: float
     asked: list[int]
     x: Floats
+    terms: Terms
     told: list[int]
     rows: Evaluations
+    began: list[float]
     origins: list[str]
     failures: list[FailedPoint]
     note: str
@@ -67,6 +79,8 @@ class Log:
         self.x: dict[int, Floats] = {}  # by id, as asked
         self.origins: dict[int, str] = {}
         self.round_of: dict[int, int] = {}
+        self.began: dict[int, float] = {}  # when each call did, where that is known
+        self._told_at = 0.0
         self.pending: dict[int, Floats] = {}
         self.last_id = self._least_id = self._indexed = 0
         self._ids_at: dict[bytes, list[int]] = {}
@@ -110,7 +124,10 @@ class Log:
             unasked = {id_: x for id_, x in zip(told, entry["rows"].x, strict=True) if id_ not in self.x}
             self._enter(unasked, origins, entry["round"])
             if any(id_ in self.pending for id_ in told):
-                logged.seconds = entry.get("seconds", max(entry["time"] - logged.began, 0.0))
+                # Rounds that overlap share the time, so that their seconds add up to the run's.
+                waited = max(entry["time"] - max(logged.began, self._told_at), 0.0)
+                logged.seconds, self._told_at = entry.get("seconds", logged.seconds + waited), entry["time"]
+            self.began.update(zip(told, entry.get("began", ()), strict=False))
             self._settle(told, entry["rows"])
             logged.failures = [*logged.failures, *entry.get("failures", ())][:FAILURES_KEPT]
             logged.note = logged.note or entry.get("note", "")

@@ -20,6 +20,10 @@ def ask(
     bounds: Text = flags.BOUNDS,
     variables: Texts = repeated("NAME=LO,HI[,TYPE]", "A variable, as for run.", "--var"),
     slots: Text = flag("N", "How many points you can evaluate at once."),
+    asynchronous: Toggle = flag(None, "Give new points while others are pending.", "--asynchronous"),
+    new_points: int | None = flag(
+        "N", "Print just so many new points of an asynchronous run.", "--new", "-n"
+    ),
     max_evals: Text = flag("N", "The budget of evaluations. It may be changed later."),
     seed: Text = flag("S", "The same seed gives the same points."),
     x0: Text = flags.X0,
@@ -52,7 +56,7 @@ def ask(
         settings["constraints"] = file_constraints(settings) or None
         settings.pop("equalities", None)
         search = mrqpso.AskTell(settings.pop("variables", None), run_dir=directory, **settings)
-        sheet = search.ask_csv()
+        sheet = search.ask_csv(new_points)
     sys.stdout.buffer.write(sheet.encode())  # as UTF-8, whatever the terminal's code page
     sys.stdout.buffer.flush()
     if search.done and (result := search.result):

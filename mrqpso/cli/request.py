@@ -24,7 +24,7 @@ from mrqpso.problems.outputs import Outputs
 from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import RunDirectory
 
-_PASSED_ON = (*SETTINGS, "max_time", "workers", "files", "runner_args")
+_PASSED_ON = (*SETTINGS, "max_time", "replay", "workers", "files", "runner_args")
 
 
 def new_directory(settings: Settings) -> Path:

@@ -53,6 +53,8 @@ def run(
     runner: Text = flags.RUNNER,
     workers: Text = flags.WORKERS,
     slots: Text = flags.SLOTS,
+    asynchronous: Toggle = flag(None, "Give a free slot a new point while the others run."),
+    replay: Text = flag("DIR", "Make that asynchronous run again, in the order of its log."),
     files: Texts = repeated("PATH", "A file that the objective needs.", "--file"),
     shared: Texts = repeated("PATH", "A large input that calls only read, so it is not copied."),
     runner_args: Texts = flags.RUNNER_ARGS,

@@ -21,6 +21,8 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(["target", "max_time", "eval_timeout"], values.number),
     **dict.fromkeys(["maximize", "vectorized", "noisy", "named", "table", "least_squares"], values.truth),
     **dict.fromkeys([*_PATH_LISTS, "columns", "prior"], values.texts),
+    "asynchronous": values.truth,
+    "replay": values.text,
     "require": values.requirements,
     "patterns": values.patterns,
     "bounds": lambda value: values.text(value) if isinstance(value, str) else values.variables(value),
@@ -62,7 +64,7 @@ def anchored(given: Mapping[str, Any], base: Path, encoding: str | None) -> Sett
         return str(base / (Path(path).expanduser() if path.startswith("~/") else path))
 
     settings = dict(given)
-    for name in settings.keys() & {"objective", "out"}:
+    for name in settings.keys() & {"objective", "out", "replay"}:
         settings[name] = absolute(settings[name])
     if ":" in settings.get("optimizer", ""):
         settings["optimizer"] = absolute(settings["optimizer"])

@@ -19,7 +19,7 @@ from mrqpso.problems.problem import Problem
 from mrqpso.problems.source import Source
 from mrqpso.problems.space import Space, make_space
 from mrqpso.proposers import choose_proposer
-from mrqpso.proposers.domain import MOST_OBSERVED
+from mrqpso.proposers.domain import MOST_OBSERVED, MOST_OBSERVED_DIM
 from mrqpso.spec import STAGES, Spec
 
 DEFAULT_METHOD = "auto"
@@ -46,6 +46,7 @@ class Request:
     seed: int | None = None
     x0: Any = None
     slots: int | None = None
+    asynchronous: bool = False
     noisy: bool = False
     maximize: bool = False
     target: float | None = None
@@ -109,7 +110,7 @@ def make_spec(request: Request, objective: Source) -> Spec:
         per_axis = 1000 if noisy or objective.get("least_squares") else 10_000
         max_evals = min(per_axis * space.dim, MOST_OBSERVED if per_axis < 10_000 else 5_000_000)
         # Only a proposer knows that choices have no order.
-        if method_name == "auto" and space.unordered.any():
+        if method_name == "auto" and (space.unordered.any() or request.asynchronous):
             max_evals = min(max_evals, MOST_OBSERVED)
     slots = None if slots is None else whole_number("slots", slots, 1, MAX_RECORDS)
     size = Size(space.dim, whole_number("max_evals", max_evals, 1, MAX_EVALS), objective["vectorized"], slots)
@@ -134,18 +135,21 @@ def make_spec(request: Request, objective: Source) -> Spec:
         x0=None if request.x0 is None else space.checked_point("x0", request.x0),
         rules=rules,
         slots=slots,
+        asynchronous=flag("asynchronous", request.asynchronous),
         noisy=flag("noisy", noisy),
         table=fits_table(size.budget, space) if request.table is None else flag("table", request.table),
     )
     if spec.noisy:
         _check_noisy(spec)
+    if spec.asynchronous:
+        _check_asynchronous(spec)
     if objective.get("least_squares") and rules.maximize:
         raise InputError("a fit makes the sum of squares least, so it takes no maximize")
     check_budget(spec, spec.max_evals)
     if method_name == "auto" and space.free.any():
         spec = replace(spec, strategy=choose_proposer(spec.demand) or STAGES)
     # With every variable fixed there is one point to try.
-    return spec if space.free.any() else replace(spec, method_name="serial", max_evals=1)
+    return spec if space.free.any() else replace(spec, method_name="serial", max_evals=1, asynchronous=False)
 
 
 def fits_table(budget: int, space: Space) -> bool:
@@ -160,10 +164,31 @@ def _check_noisy(spec: Spec) -> None:
         raise InputError("a noisy run takes no target, since one lucky call would reach it")
 
 
+def _check_asynchronous(spec: Spec) -> None:
+    if spec.method_name != "auto":
+        raise InputError(
+            f"asynchronous is for the default method, auto. Method {spec.method_name!r} follows its paper, "
+            "in which a generation needs all the values of the one before it"
+        )
+    if spec.slots is None:
+        raise InputError(
+            "an asynchronous run must know how many calls can run at once: give slots or --slots"
+        )
+    for name in ("rounds", "records"):
+        if spec.options[name]:
+            raise InputError(f"an asynchronous run has no fixed rounds, so it takes no option {name!r}")
+    if spec.space.dim > MOST_OBSERVED_DIM:
+        raise InputError(f"an asynchronous run may have at most {MOST_OBSERVED_DIM:,} free variables")
+
+
 def check_budget(spec: Spec, max_evals: int) -> None:
-    """A noisy run and a fit keep every evaluation, which limits their size."""
-    if max_evals > MOST_OBSERVED and (spec.noisy or spec.objective.get("least_squares")):
-        what = "a noisy run" if spec.noisy else "a fit"
+    """These runs need a proposer, which keeps every evaluation, and that limits their size."""
+    kinds = {
+        "a noisy run": spec.noisy,
+        "a fit": spec.objective.get("least_squares"),
+        "an asynchronous run": spec.asynchronous,
+    }
+    if max_evals > MOST_OBSERVED and (what := next(filter(kinds.get, kinds), None)):
         raise InputError(f"{what}'s max_evals must be at most {MOST_OBSERVED:,}, not {max_evals:,}")
 
 

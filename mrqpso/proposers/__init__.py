@@ -27,4 +27,5 @@ def choose_proposer(demand: Demand) -> str | None:
     if not able:
         needs = " and ".join(str(feature.name).lower() for feature in demand.needs)
         raise InputError(f"the default method has no search that handles {needs} together")
-    return next((name for name in reversed(able) if PROPOSERS[name].suits(demand)), None)
+    otherwise = able[0] if demand.asynchronous else None  # the stages work in rounds
+    return next((name for name in reversed(able) if PROPOSERS[name].suits(demand)), otherwise)

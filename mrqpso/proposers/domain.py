@@ -12,7 +12,7 @@ from mrqpso.arrays import Floats, Ints, Mask
 from mrqpso.problems.space import Space
 
 MOST_OBSERVED = 200_000  # a proposer's observations travel whole, so larger budgets go to the stages
-_MOST_DIM = 1000
+MOST_OBSERVED_DIM = 1000
 _FINE_LEVELS = 10  # an ordered axis with so many values is as good as continuous for a model
 # Models are worth their time up to these sizes. Without slots they must also be quicker than the calls.
 _COSTLY_ROUNDS, _COSTLY_DIM, _COSTLY_PER_AXIS, _COSTLY_CALLS = 100, 100, 300, 3000
@@ -62,6 +62,7 @@ class Demand(NamedTuple):
     max_evals: int
     slots: int | None = None
     has_records: bool = False  # the user has said how many records search side by side
+    asynchronous: bool = False
     tol: float = 0.0  # at a root, the residuals' absolute values sum to less
     most: int = 0  # roots that are wanted
 
@@ -75,12 +76,14 @@ class Demand(NamedTuple):
 
     @property
     def fits_one_search(self) -> bool:
-        return not self.has_records and self.calls <= MOST_OBSERVED and self.space.dim <= _MOST_DIM
+        return not self.has_records and self.calls <= MOST_OBSERVED and self.space.dim <= MOST_OBSERVED_DIM
 
     @property
     def is_costly(self) -> bool:
         """Whether calls or rounds are so few that models are worth their time."""
         dim, budget = self.space.dim, self.max_evals
+        if self.asynchronous:  # only costly calls are worth that
+            return True
         if self.slots is None:
             return dim <= _SERIAL_DIM and budget <= min(_SERIAL_PER_AXIS * dim, _SERIAL_CALLS)
         few_calls = dim <= _COSTLY_DIM and budget <= min(_COSTLY_PER_AXIS * dim, _COSTLY_CALLS)

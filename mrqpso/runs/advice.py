@@ -1,6 +1,7 @@
 """Warnings about a run that works, but is probably not what its user wants."""
 
 import time
+from collections.abc import Sequence
 from datetime import timedelta
 
 import numpy as np
@@ -10,16 +11,20 @@ from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.mapreduce.runner import Launch
 from mrqpso.methods.base import Past
 from mrqpso.runs.progress import Pace, Progress
+from mrqpso.runs.run_directory import FinishedRound
 from mrqpso.spec import Spec
 
 _BUSY_WITHOUT_SLOTS = 8  # workers that the batches of one record can occupy
 _EVALS_PER_AXIS_AND_RECORD = 20_000  # about the budget at which the stages get one more record
 _LONG_SECONDS, _SECONDS_WATCHED = 1800, 2
 _FEWEST_EQUAL_VALUES = 5
+_BUSY_ENOUGH, _SLOWEST_SHARE = 0.7, 0.5  # shares of the slots' time, and of a round's
+_LEAST_LOST = 0.5  # seconds
+_ON_ONE_MACHINE = ("direct", "inline", "local")
 
 
 def warn_of_idle_workers(spec: Spec, launch: Launch) -> None:
-    on_one_machine = launch.runner in ("direct", "inline", "local")
+    on_one_machine = launch.runner in _ON_ONE_MACHINE
     if spec.slots is not None:
         if launch.workers >= 2 * spec.slots and on_one_machine:
             warn_caller(f"slots is {spec.slots:,}, so most of the {launch.workers:,} workers will be idle")
@@ -31,6 +36,26 @@ def warn_of_idle_workers(spec: Spec, launch: Launch) -> None:
         who = f"most of the {launch.workers:,} workers" if on_one_machine else "most of the cluster"
         advice = "Say how many calls can run at once, with slots=N or --slots N"
         warn_caller(f"{who} will be idle on this budget. {advice}")
+
+
+def warn_of_uneven_calls(spec: Spec, launch: Launch, rounds: Sequence[FinishedRound]) -> None:
+    """Speak if these rounds left their slots idle, and did so by waiting for their slowest calls."""
+    timed = [(rows.seconds, one.seconds) for one in rounds if (rows := one.summary.get("evaluations"))]
+    if spec.asynchronous or spec.method_name != "auto" or not (spec.slots and timed):
+        return
+    slots = min(spec.slots, launch.workers) if launch.runner in _ON_ONE_MACHINE else spec.slots
+    calls = [np.nan_to_num(seconds) for seconds, _ in timed]
+    longest, mean, whole = np.array(
+        [(c.max(), c.mean(), t) for c, (_, t) in zip(calls, timed, strict=True)]
+    ).T
+    busy = sum(map(np.sum, calls)) / (slots * whole.sum() or 1)
+    has_waited = np.median(longest - _SLOWEST_SHARE * whole) > 0 and (longest - mean).sum() > _LEAST_LOST
+    if slots > 1 and has_waited and max(busy, mean.sum() / longest.sum()) < _BUSY_ENOUGH:
+        warn_caller(
+            f"the {slots:,} slots were busy {busy:.0%} of the time and idle {1 - busy:.0%}, since each round "
+            "waited for its slowest call. With asynchronous=True or --asynchronous, a free slot gets a new "
+            "point at once"
+        )
 
 
 class LongBudgetWarning:

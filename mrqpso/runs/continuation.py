@@ -13,6 +13,7 @@ from mrqpso.methods import method_of
 from mrqpso.methods.optimization import Optimization
 from mrqpso.methods.request import check_budget, fits_table, stored_settings
 from mrqpso.problems.objective import Objective
+from mrqpso.problems.told import KIND as TOLD
 from mrqpso.proposers import choose_proposer
 from mrqpso.runs.history import RunHistory
 from mrqpso.runs.run_directory import FORMAT_VERSION, RunDirectory
@@ -20,6 +21,7 @@ from mrqpso.spec import STAGES, Spec
 
 # The space and the options are compared part by part. The others may change in the course of a run.
 _NOT_COMPARED_WHOLE = ("space", "options", "max_evals", "eval_timeout", "table")
+_REMEDY = "Undo the change, or use a new directory"
 
 
 def continued(
@@ -50,14 +52,27 @@ def continued(
     return spec
 
 
-def check_same_settings(directory: RunDirectory, stored: Spec, asked: Spec) -> None:
+def check_same_settings(directory: RunDirectory, stored: Spec, asked: Spec, remedy: str = _REMEDY) -> None:
     options = [*stored.chosen, *asked.chosen]
     before, now = _settings(stored, options), _settings(asked, options)
     if stored.rules.on_error == "raise":
         before["on_error"] = now["on_error"]  # nothing that has finished met an error
     for name, value in before.items():
         if now[name] != value:
-            raise _refusal(directory, f"{name} was {value!r:.200} and is now {now[name]!r:.200}")
+            raise _refusal(directory, f"{name} was {value!r:.200} and is now {now[name]!r:.200}", remedy)
+
+
+def check_replay(original: RunDirectory, stored: Spec, asked: Spec) -> None:
+    if not stored.asynchronous:
+        raise InputError(
+            f"{original.path} holds a run in rounds, which needs no replay: its seed gives its answer again"
+        )
+    if stored.objective["kind"] == TOLD:
+        raise InputError(f"{original.path} holds an ask-and-tell run, whose calls only you can make again")
+    remedy = "A replay needs the arguments that the run last had"
+    if asked.max_evals != stored.max_evals:
+        raise _refusal(original, f"max_evals was {stored.max_evals} and is now {asked.max_evals}", remedy)
+    check_same_settings(original, stored, asked, remedy)
 
 
 def with_budget(spec: Spec, max_evals: int) -> Spec:
@@ -109,8 +124,8 @@ def _check_same_code(directory: RunDirectory, stored: Spec, asked: Spec, *, trus
 
 def _check_same_values(directory: RunDirectory, work: Optimization) -> None:
     """The code or its data look different, so ask it again for two values that the run has stored."""
-    rounds = RunHistory(work.spec, None, RunDirectory(directory.path, read_only=True)).rounds
-    tally = total([*(finished.summary for finished in rounds), *directory.round_files(len(rounds)).tallies()])
+    history = RunHistory(work.spec, None, RunDirectory(directory.path, read_only=True))
+    tally = total([*history.past.summaries, *history.with_logged(history.in_progress()).tallies])
     first, best = tally["first"], tally["best"]
     if best is None or first is None:
         directory.forget_work(journals=True)
@@ -131,7 +146,5 @@ def _check_same_values(directory: RunDirectory, work: Optimization) -> None:
                 )
 
 
-def _refusal(
-    directory: RunDirectory, difference: str, remedy: str = "Undo the change, or use a new directory"
-) -> InputError:
+def _refusal(directory: RunDirectory, difference: str, remedy: str) -> InputError:
     return InputError(f"{directory.path} holds a run with a different spec: {difference}. {remedy}")

@@ -20,7 +20,7 @@ from mrqpso.methods.records import Summary
 from mrqpso.runs.history import RunHistory
 from mrqpso.runs.progress import Progress
 from mrqpso.runs.result import Result, Stop
-from mrqpso.runs.run_directory import FinishedRound
+from mrqpso.runs.run_directory import FinishedRound, RunDirectory
 from mrqpso.runs.summarizing import InProgress
 
 log = logging.getLogger("mrqpso")
@@ -39,11 +39,12 @@ class Interrupted(KeyboardInterrupt):
 
 @dataclass(frozen=True)
 class Hooks:
-    """How the caller watches a run, and may pause it."""
+    """How the caller watches a run, and may pause or steer it."""
 
     deadline: float | None = None
     callback: Callable[[Result], bool] | None = None
     progress: Sequence[Callable[[Progress], object]] = ()
+    replay: RunDirectory | None = None  # the asynchronous run whose order this one keeps
 
 
 class Driver:
@@ -51,6 +52,7 @@ class Driver:
         self._history, self._runner, self._hooks = history, runner, hooks
         self._method = method_of(history.spec)
         self._spec, self._directory, self._rounds = history.spec, history.directory, history.rounds
+        self._has_run = False
         self._running: int | None = None  # the round that was started last
         self._is_in_round = False  # until that round has a summary, which counts the same evaluations
         self._began = 0.0  # when it did, less the time that earlier attempts gave it
@@ -68,15 +70,14 @@ class Driver:
         assert result
         if self._directory:
             self._directory.write_result(result)
-            if self._spec.table and self._running is None:
+            if self._spec.table and not self._has_run:
                 self._directory.restore_table(self._history.table())
         return result
 
     def _run_rounds(self) -> Stop:
         self._rewind()
-        deadline, callback = self._hooks.deadline, self._hooks.callback
-        if self._directory:  # only now: a runner that cannot reach the state must not be recorded
-            self._directory.write_spec(self._spec, self._runner.launch, self._history.prior)
+        deadline = self._hooks.deadline
+        self._write_spec()  # only now: a runner that cannot reach the state must not be recorded
         if self._rounds:  # a kill may have come between saving a round and tidying up after it
             self._runner.saved(len(self._rounds) - 1)
             self._discard_outdated()
@@ -85,13 +86,21 @@ class Driver:
             if (self._rounds and deadline is not None and time.time() >= deadline) or not self.run_round():
                 return "time"
             stop = self._history.stop
-            if callback and (so_far := self._history.result("unfinished")) and callback(so_far) and not stop:
+            if self._is_called_off() and not stop:
                 return "callback"
         for number in range(len(self._rounds))[-_STATES_KEPT:]:
             finished = self._rounds[number]
             if finished.state and (state := self._runner.retire(finished.state)) != finished.state:
                 self._history.save(number, finished._replace(state=state))
         return stop
+
+    def _write_spec(self) -> None:
+        if self._directory:
+            self._directory.write_spec(self._spec, self._runner.launch, self._history.prior)
+
+    def _is_called_off(self) -> bool:
+        callback = self._hooks.callback
+        return bool(callback and (so_far := self._history.result("unfinished")) and callback(so_far))
 
     def _rewind(self) -> None:
         """Go back to the last stored round that the next one can start from. No file is deleted yet."""
@@ -115,7 +124,7 @@ class Driver:
         round_ = Round(number, len(plan.keys), records, state, self._hooks.deadline, leaves_state)
         earlier_attempts = self._directory.round_files(number).seconds() if self._directory else 0
         self._began = time.monotonic() - earlier_attempts
-        self._running, self._is_in_round = number, True
+        self._running, self._is_in_round, self._has_run = number, True, True
         output = self._runner.run(round_)
         try:
             summary = _checked_summary(output, plan, number)
@@ -191,7 +200,7 @@ class Driver:
 
     def _write_files(self) -> None:
         """Save the table so far, and the time of the round in progress, which a kill would otherwise lose."""
-        if not self._directory or self._running is None:
+        if not (self._directory and self._has_run):
             return
         with self._saving:
             if self._running == len(self._rounds):

@@ -1,14 +1,18 @@
 """A run's rounds. Those of a campaign stand in its log, and those in which mappers search in round files."""
 
 from collections import defaultdict
-from itertools import count
+from collections.abc import Mapping, Sequence
+from itertools import count, groupby
+from pathlib import Path
 from typing import Any
 
 from mrqpso.campaign.campaign import CONFIRM, Campaign
 from mrqpso.campaign.log import Log, LogEntry, LoggedRound
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
+from mrqpso.evaluation.journal import Entry
 from mrqpso.evaluation.tally import FailedPoint, spent, with_failures
-from mrqpso.methods.auto.proposing import dealt_ids
+from mrqpso.mapreduce.round_files import RoundFiles
+from mrqpso.methods.auto.proposing import EndedCall, dealt_ids, id_of
 from mrqpso.methods.base import Past, tally_of
 from mrqpso.methods.records import Summary
 from mrqpso.methods.work import record_key
@@ -59,6 +63,16 @@ class RunHistory:
         logged = self.log.rounds.get(len(self.rounds))
         return logged if logged and logged.is_open else None
 
+    def in_progress(self) -> InProgress:
+        """Return what the files of a stored run show of the calls that are not in a round or in the log."""
+        assert self.directory
+        if self.spec.asynchronous:
+            self.recover()
+        if self.spec.asynchronous or self.stop:
+            return _NOTHING
+        files = self.directory.round_files(len(self.rounds))
+        return InProgress(files.tallies(), files.finished_calls(), files.seconds())
+
     def with_logged(self, now: InProgress = _NOTHING) -> InProgress:
         """Add what the log has of the open round to what its mappers have shown."""
         if not (self.open_round and (told := self.open_round.outcomes())):
@@ -69,14 +83,51 @@ class RunHistory:
     def result(self, stop: Stop | None = None, now: InProgress = _NOTHING) -> Result | None:
         """Return the best so far, or None if nothing has been evaluated."""
         seconds = sum(finished.seconds for finished in self.rounds + self.cut)
+        seconds += self.open_round.seconds if self.open_round and self.spec.asynchronous else 0
         return make_result(self.past, self.with_logged(now), stop or self.stop or "unfinished", seconds)
 
     def table(self, now: InProgress = _NOTHING) -> Table:
         return table_of(self.past, self.with_logged(now).calls)
 
     def record(self, entry: LogEntry) -> None:
+        changed = [*entry.get("told", ()), *entry.get("withdrawn", ())]
+        numbers = {self.log.round_of.get(id_, entry["round"]) for id_ in changed} | {entry["round"]}
         self.campaign.record(entry)
-        self.refresh(min([entry["round"], *map(self.log.round_of.__getitem__, entry.get("told", ()))]))
+        for number in sorted(numbers):
+            self.refresh(number, number + 1)
+
+    def ask(self, count: int) -> list[int]:
+        """Begin a round of an asynchronous run, and return its ids."""
+        ids = self.campaign.ask(len(self.rounds) + bool(self.open_round), count)
+        self.refresh(len(self.rounds))
+        return ids
+
+    def tell(self, calls: Mapping[int, EndedCall], seconds: float = 0.0) -> list[int]:
+        """Keep calls of an asynchronous run, for which it waited so long. Return the rounds that closed."""
+        log, closed = self.log, []
+        for number, group in groupby(sorted(calls), log.round_of.__getitem__):
+            entries, began, notes = zip(*map(calls.__getitem__, ids := list(group)), strict=True)
+            rows, failures = _joined(entries)
+            entry: LogEntry = {"round": number, "told": ids, "rows": rows, "failures": failures}
+            entry["seconds"] = log.rounds[number].seconds + seconds * len(ids) / len(calls)
+            if None not in began:
+                entry["began"] = list(began)
+            self.record(entry | {"note": max(notes)})
+            closed += [] if log.rounds[number].is_open else [number]
+        return closed
+
+    def recover(self, directory: Path | None = None) -> None:
+        """Keep the calls of an asynchronous run that ended, but were not told before its driver stopped."""
+        directory = directory or (self.directory.path if self.directory else None)
+        for path in sorted(directory.glob("work/[0-9]*")) if directory else ():
+            files = RoundFiles(path.parents[1], number := int(path.name))
+            found = {id_of(key): EndedCall(entry) for (key, _), entry in files.calls(with_quick=True).items()}
+            self.tell({id_: call for id_, call in found.items() if id_ in self.log.pending})
+            if self.log.store and number in self.log.rounds and not self.log.rounds[number].is_open:
+                files.clear()
+
+    def withdraw(self, ids: list[int]) -> None:
+        self.record({"round": self.log.round_of[ids[0]], "withdrawn": ids, "state": None})
 
     def save(self, number: int, finished: FinishedRound) -> None:
         """Keep a round that a runner has returned."""
@@ -105,20 +156,20 @@ class RunHistory:
         assert self.directory
         number, log = len(self.rounds), self.log
         files = self.directory.round_files(number)
-        if calls := files.calls(with_quick=self.spec.has_proposer):
-            rows = concatenated([call.row for call in calls.values()], 0)
-            messages = {at: text for at, (_, text) in enumerate(calls.values()) if text is not None}
+        if self.spec.asynchronous:
+            self.recover()
+        elif calls := files.calls(with_quick=self.spec.has_proposer):
             details: Any = {"stage": "interrupted"}
             if self.spec.has_proposer and log.pending:
                 details = {"told": [dealt_ids(log)[int(key) + call] for key, call in calls]}
             elif self.spec.has_proposer:
-                details = {"origins": ["interrupted"] * len(rows)}
-            summary = self._summary(rows, with_failures([], rows.x, messages), details)
+                details = {"origins": ["interrupted"] * len(calls)}
+            summary = self._summary(*_joined(list(calls.values())), details)
             self.save(number, FinishedRound(summary, None, files.seconds()))
             files.clear()
         room = changed.max_evals - self.campaign.spent - len(log) + len(log.pending)
         if surplus := list(log.pending)[max(room, 0) if changed.has_proposer else 0 :]:
-            self.record({"round": log.round_of[surplus[0]], "withdrawn": surplus, "state": None})
+            self.withdraw(surplus)
 
     def _take_in(self, number: int, filed: FinishedRound) -> None:
         """Give the log the rows of a round file, if a proposer needs them or the user was asked for them.
@@ -143,10 +194,11 @@ class RunHistory:
         self.campaign.record(entry)
 
     def refresh(self, first: int, end: int | None = None) -> None:
-        """Make the rounds from `first` on again."""
-        last = max([-1, *self._filed, *self.log.rounds]) if end is None else end - 1
-        made = [self._made(number, is_last=number == last) for number in range(first, last + 1)]
-        self.rounds[first : last + 1] = filter(None, made)
+        """Make the rounds from `first` on again. Only the last one is left out while it is open."""
+        last = max([-1, *self._filed, *self.log.rounds])
+        first, end = min(first, len(self.rounds)), end or last + 1
+        made = [self._made(number, is_last=number == last) for number in range(first, end)]
+        self.rounds[first:end] = filter(None, made)
         self.campaign.spent = spent([f.summary for n, f in self._filed.items() if n not in self.log.rounds])
 
     def _made(self, number: int, *, is_last: bool) -> FinishedRound | None:
@@ -174,3 +226,9 @@ class RunHistory:
             "optima": [],
             "evaluations": rows if self.spec.keeps_rows else None,
         }
+
+
+def _joined(calls: Sequence[Entry]) -> tuple[Evaluations, list[FailedPoint]]:
+    rows = concatenated([call.row for call in calls], 0)
+    messages = {at: call.message for at, call in enumerate(calls) if call.message is not None}
+    return rows, with_failures([], rows.x, messages)

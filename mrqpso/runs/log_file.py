@@ -3,9 +3,11 @@
 import contextlib
 import logging
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 
 from mrqpso.campaign.log import Log, LogEntry
+from mrqpso.errors import InputError
 from mrqpso.mapreduce.files import write_from
 from mrqpso.mapreduce.records import from_json, is_whole, sealed
 from mrqpso.runs.state_cache import StateCache
@@ -39,6 +41,17 @@ class LogFile:
                     cached = len(log) if entry["state"] else 0
         log.state = self._cache.read(cached) if cached else None
         return log
+
+    def entries(self) -> Iterator[LogEntry]:
+        """Yield every step, for a replay, which cannot pass over one."""
+        with contextlib.suppress(FileNotFoundError), self.path.open("rb") as file:
+            for number, line in enumerate(file, 1):
+                if is_whole(line):
+                    yield from_json(line)
+                elif line.endswith(b"\n"):
+                    raise InputError(
+                        f"line {number} of {self.path} is damaged, so the run cannot be replayed"
+                    )
 
     def _note_damage(self, line: int) -> None:
         """The table is about to be written without that line's rows, and may be the only copy of them."""

@@ -15,7 +15,15 @@ from mrqpso.runs.table import Columns, Table
 from mrqpso.spec import Spec
 
 Stop = Literal[
-    "max_evals", "iterations", "exhausted", "target", "time", "callback", "interrupted", "unfinished"
+    "max_evals",
+    "iterations",
+    "exhausted",
+    "target",
+    "time",
+    "callback",
+    "replayed",
+    "interrupted",
+    "unfinished",
 ]
 
 _ONLY_WHERE_KNOWN = ("error", "outputs", "fun_error", "residuals", "covariance", "table_complete")

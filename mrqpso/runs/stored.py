@@ -8,7 +8,6 @@ from mrqpso.mapreduce.runner import Launch
 from mrqpso.runs.history import RunHistory
 from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import FinishedRound, RunDirectory
-from mrqpso.runs.summarizing import InProgress
 from mrqpso.runs.table import Table
 from mrqpso.spec import Spec
 
@@ -32,8 +31,5 @@ def read_run(run_dir: str | os.PathLike[str]) -> StoredRun:
     directory = RunDirectory(run_dir, read_only=True)
     spec, launch = directory.read_spec()
     history = RunHistory(spec, directory.read_prior(spec), directory)
-    now = InProgress()
-    if not history.stop:
-        files = directory.round_files(len(history.rounds))
-        now = InProgress(files.tallies(), files.finished_calls(), files.seconds())
+    now = history.in_progress()
     return StoredRun(spec, launch, history.rounds, history.prior, history.result(now=now), history.table(now))

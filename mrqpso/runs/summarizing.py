@@ -25,6 +25,7 @@ _MESSAGES: dict[Stop, str] = {
     "target": "reached the target",
     "time": "stopped at the time limit (max_time)",
     "callback": "stopped by the callback",
+    "replayed": "reached the end of the run that it replays",
     "interrupted": "interrupted",
     "unfinished": "not finished",
 }

@@ -1,12 +1,14 @@
 """A campaign as MapReduce rounds.
 
 With `slots`, the driver asks for a round's points and the mappers only evaluate them. Without, one mapper
-carries the campaign on for many batches a round, so that a cluster starts few jobs.
+carries the campaign on for many batches a round, so that a cluster starts few jobs. An asynchronous run has
+a record for each point, whose key follows from its id.
 """
 
+import time
 from dataclasses import replace
 from math import ceil
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -14,8 +16,9 @@ from mrqpso.arrays import Floats
 from mrqpso.campaign.campaign import Campaign, Snapshot
 from mrqpso.campaign.log import Log
 from mrqpso.evaluation.evaluations import check_residual_counts
+from mrqpso.evaluation.journal import Entry
 from mrqpso.methods.base import Plan, Task
-from mrqpso.methods.work import Payload, record_key
+from mrqpso.methods.work import Payload, Record, record_key
 
 _ROUNDS_WITHOUT_SLOTS, _MOST_ROUNDS = 5, 1000
 # A round's rows are copied several times on their way to the log, so one with many residuals ends early.
@@ -30,6 +33,12 @@ class PointsRecord(TypedDict):
 class SearchRecord(TypedDict):
     campaign: Snapshot
     budget: int  # of this record, which its last batch may pass
+
+
+class EndedCall(NamedTuple):
+    entry: Entry
+    began: float | None = None  # seconds since the epoch
+    note: str = ""
 
 
 def plan(campaign: Campaign, number: int, most_rounds: int | None) -> Plan:
@@ -60,13 +69,33 @@ def _dealt(log: Log, slots: int) -> Plan:
     return Plan([record_key(share[0]) for share in shares], records)
 
 
+def single_record(log: Log, id_: int) -> Record:
+    return record_key(id_ - 1), PointsRecord(ids=[id_], x=log.points([id_]))
+
+
+def id_of(key: str) -> int:
+    return int(key) + 1
+
+
+def ended_calls(summary: Payload) -> dict[int, EndedCall | None]:
+    """Return the call of each of a summary's single records by its id, or None if it was not made."""
+    calls: dict[int, EndedCall | None] = dict.fromkeys(map(id_of, summary["sources"]))
+    details, messages = summary["details"], (failure["message"] for failure in summary["failures"])
+    for at, id_ in enumerate(details.get("told", ())):
+        row = summary["evaluations"].take(np.array([at]))
+        entry = Entry(row, next(messages, "it failed") if row.failed[0] else None)
+        calls[id_] = EndedCall(entry, details["began"][at], summary["note"])
+    return calls
+
+
 def map_record(task: Task, record: Any) -> None:
     """Leave in the task's details what the log's entry needs beside the rows."""
     evaluator, space = task.evaluator, task.spec.space
     noise = task.spec.generator(task.round_number, task.index)
     if "ids" in record:
-        evaluator.evaluate(space.encode(record["x"]), noise, record["x"])
-        task.details = {"told": record["ids"]}
+        rows = evaluator.evaluate(space.encode(record["x"]), noise, record["x"]).evaluations
+        began = time.time() - np.nan_to_num(rows.seconds)[::-1].cumsum()[::-1]
+        task.details = {"told": record["ids"][: len(rows)], "began": began.round(4).tolist()}
         return
     snapshot, budget = record["campaign"], record["budget"]
     campaign = Campaign.from_snapshot(task.spec, snapshot)
@@ -87,4 +116,8 @@ def map_record(task: Task, record: Any) -> None:
 
 
 def summarize(details: list[Any]) -> Payload:
-    return {"told": [id_ for part in details for id_ in part["told"]]} if "told" in details[0] else details[0]
+    if "told" not in details[0]:
+        return details[0]
+    # A record that an earlier release finished does not say when it began.
+    keys = [key for key in ("told", "began") if all(key in part for part in details)]
+    return {key: [item for part in details for item in part[key]] for key in keys}

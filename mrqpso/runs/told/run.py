@@ -21,6 +21,7 @@ from mrqpso.runs.continuation import with_budget
 from mrqpso.runs.driver import Driver, Hooks
 from mrqpso.runs.history import RunHistory
 from mrqpso.runs.run_directory import FORMAT_VERSION, RunDirectory, locked
+from mrqpso.runs.summarizing import final_stop
 from mrqpso.runs.told.format_2 import migrate
 from mrqpso.runs.told.matching import Matcher, ToldRow
 from mrqpso.runs.told.runner import ToldOptimization, ToldRunner, Waiting
@@ -58,16 +59,29 @@ class ToldRun:
 
     @property
     def is_done(self) -> bool:
-        if any(constraint.keep_feasible for constraint in self._objective.constraints):
+        if not self.spec.asynchronous and any(c.keep_feasible for c in self._objective.constraints):
             self._advance(may_begin=True)  # the rest of the budget may go on points that are held back
         return self.history.stop is not None
 
     @property
     def waiting(self) -> dict[int, Floats]:
-        return dict(islice(self.history.log.pending.items(), self.spec.slots))
+        most = None if self.spec.asynchronous else self.spec.slots
+        return dict(islice(self.history.log.pending.items(), most))
+
+    def ask_for(self, count: int) -> dict[int, Floats]:
+        """Return so many new points of an asynchronous run, whatever is pending, or as many as are left."""
+        history, log, new = self.history, self.history.log, dict[int, Floats]()
+        is_over = final_stop(self.spec, history.past)
+        while len(new) < count and history.campaign.left > 0 and not (is_over or log.finished):
+            new |= {id_: log.x[id_] for id_ in history.ask(count - len(new)) if id_ in log.pending}
+        self._advance()
+        return new
 
     def ask(self) -> dict[int, Floats]:
         """Return the points that wait for a value, after adding new ones while a slot is free."""
+        if self.spec.asynchronous:
+            self.ask_for((self.spec.slots or 1) - len(self.history.log.pending))
+            return self.waiting
         self._advance(may_begin=True)
         runner, history = self._runner, self.history
         count = min((self.spec.slots or 1) - len(history.log.pending), len(runner.unasked))
