@@ -49,7 +49,7 @@ class Proposer(ABC, Generic[S]):
         """
 
     def batch_size(self, state: S, seen: Observations) -> int:
-        """Return the size of the next batch, for a run whose user gave no `slots`. It is at least 4."""
+        """Return the size of the next batch, for a run whose user gave no `slots`."""
         return 4
 
     def is_finished(self, state: S, seen: Observations) -> bool:

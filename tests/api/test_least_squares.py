@@ -76,7 +76,7 @@ def test_an_executor_gives_the_same_bits():
 
 
 def test_a_larger_budget_carries_a_fit_on(tmp_path):
-    assert not is_the_fit(fit(run_dir=tmp_path, max_evals=35))
+    assert not is_the_fit(fit(run_dir=tmp_path, max_evals=9))
     assert is_the_fit(fit(run_dir=tmp_path, max_evals=200))
 
 

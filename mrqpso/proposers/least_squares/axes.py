@@ -10,6 +10,9 @@ from mrqpso.problems.space import Space
 from mrqpso.proposers.domain import Domain
 
 LARGEST_SCALE, _LEAST_SCALE, _LEAST_MOVE = 0.3, 1e-7, 1e-14  # shares of the box
+_LEAST_NOISY_SCALE = 0.03  # noise would pass for the slope of a variable that lies near zero
+_KEPT_SCALE = 0.5  # a variable that passes through zero keeps this share of its scale at each step
+_DECADE = 0.1
 _DECADES = 5  # below the box's own magnitude, across which starts are drawn
 _BY_MAGNITUDE = 1.4  # a start draws each axis by magnitude with a chance that is uniform up to this
 _TOGETHER, _SCATTER = 0.8, 0.15  # in this share of starts the axes lie about equally many decades down
@@ -22,11 +25,13 @@ class Axes:
     domain: Domain
     zero: Floats  # the coordinate at which each variable is 0, or NaN if that has no meaning
     width: Floats  # of the box, in the variables' own units
+    least: float = _LEAST_SCALE
 
     @classmethod
-    def of(cls, domain: Domain, space: Space) -> "Axes":
+    def of(cls, domain: Domain, space: Space, *, noisy: bool = False) -> "Axes":
         width, has_no_zero = np.ptp(space.box, axis=0), space.log[space.free] | space.unordered
-        return cls(domain, np.where(has_no_zero, np.nan, -space.box[0] / width), width)
+        zero = np.where(has_no_zero, np.nan, -space.box[0] / width)
+        return cls(domain, zero, width, _LEAST_NOISY_SCALE if noisy else _LEAST_SCALE)
 
     @cached_property
     def continuous(self) -> Mask:
@@ -39,8 +44,23 @@ class Axes:
 
     def scale(self, u: Floats) -> Floats:
         """Return a large change of each variable: its own magnitude, up to a share of the box."""
-        least = np.maximum(2 * self.level, _LEAST_SCALE)
+        least = np.maximum(2 * self.level, self.least)
         return np.maximum(np.fmin(np.abs(u - self.zero), LARGEST_SCALE), least)
+
+    def moved_scale(self, u: Floats, old: Floats) -> Floats:
+        return np.maximum(self.scale(u), _KEPT_SCALE * old)
+
+    def widened(self, scale: Floats, doubling: Floats) -> Floats:
+        """Return up to ten times the scale for variables with little effect, as those near zero have.
+
+        `doubling` is the way along each axis over which the sum of squares doubles.
+        """
+        return np.maximum(scale, np.fmin(_DECADE * doubling, np.minimum(scale / _DECADE, LARGEST_SCALE)))
+
+    def walls(self, u: Floats, linear: Mask) -> tuple[Floats, Floats]:
+        """Return how far a step may go. A rate or a width loses its effect at zero, so it goes slowly."""
+        limit = np.where(linear | ~self.continuous, np.nan, self.zero + _DECADE * (u - self.zero))
+        return np.where(self.zero <= 0, np.fmax(0, limit), 0), np.where(self.zero >= 1, np.fmin(1, limit), 1)
 
     def neighbours(self, u: Floats, axes: Ints, lengths: Floats) -> Floats:
         """Return a point for each of `axes` that differs from `u` on that axis alone, inside the box."""

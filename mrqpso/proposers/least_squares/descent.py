@@ -12,7 +12,7 @@ import numpy as np
 
 from mrqpso.arrays import Floats, Ints, Mask
 from mrqpso.proposers.batch import Batch
-from mrqpso.proposers.least_squares.axes import LARGEST_SCALE, Axes
+from mrqpso.proposers.least_squares.axes import Axes
 from mrqpso.proposers.least_squares.model import Linearization
 from mrqpso.proposers.least_squares.probes import NoiseProbe
 from mrqpso.proposers.least_squares.request import Asker, Query
@@ -24,11 +24,10 @@ _LARGEST_RADIUS, _RADII = 4, np.array([1, 0.3, 3, 0.1])  # a wide trial tries th
 _GOOD, _POOR = 0.7, 0.25  # shares of the promised gain, above and below which the radius changes
 _GROWTH, _CORRECTED_GROWTH, _SHRINK, _WIDE_SHRINK = 2.5, 1.2, 0.3, 0.1  # the new radius, in lengths of a step
 _CARRIED, _PROJECTED = 0.1, 0.1  # the Jacobian is kept if a step gains, or a projection leaves, this share
-_MOST_REJECTIONS, _DECADE, _KEPT_PENALTY = 7, 0.1, 0.7
-_LEAST_STEP, _AT_WALL, _LEAST_LINEAR_DIFFERENCE = 1e-13, 1e-15, 1e-3
+_MOST_REJECTIONS, _KEPT_PENALTY = 7, 0.7
+_LEAST_STEP, _LEAST_LINEAR_DIFFERENCE = 1e-13, 1e-3
 _SLOW = 0.01  # a smaller fall in log(merit) between Jacobians
 _CONVERGED = 1e-9  # a smaller promised gain, as a share of the merit, ends the descent
-_KEPT_SCALE = 0.5  # a variable that passes through zero keeps this share of its scale at each step
 
 
 class Fitting(NamedTuple):
@@ -148,7 +147,7 @@ class SmoothDescent(Asker):
 
     def _move(self, model: Linearization, fit: Fitting) -> Linearization:
         self.model, self.rejections, self.is_fresh = model, 0, False
-        self.scale = np.maximum(fit.axes.scale(model.u), _KEPT_SCALE * self.scale)
+        self.scale = fit.axes.moved_scale(model.u, self.scale)
         return model
 
     def _accept(self, raw: Linearization, new: Linearization, fit: Fitting) -> None:
@@ -170,9 +169,9 @@ class SmoothDescent(Asker):
         if self.jacobians:
             fall = abs(np.log((self.last + TINY) / (self.merit + TINY)))
             self.pace = fall if self.jacobians == 1 else (self.pace + 2 * fall) / 3
-        # A variable with little effect, as one near zero has, may move by up to ten times its magnitude.
-        most = np.minimum(10 * fit.axes.scale(model.u), LARGEST_SCALE)
-        self.scale = np.maximum(self.scale, np.fmin(_DECADE * model.size / model.slopes, most))
+        self.scale = np.maximum(
+            self.scale, fit.axes.widened(fit.axes.scale(model.u), model.size / model.slopes)
+        )
         self.jacobians, self.last, self.is_fresh = self.jacobians + 1, self.merit, True
         self._step(model, fit)
 
@@ -189,15 +188,9 @@ class SmoothDescent(Asker):
     def _candidate(self, model: Linearization, radius: float, fit: Fitting) -> Floats:
         axes, linear, u = fit.axes, fit.linear, model.u
         reach = np.where(linear, 1, np.maximum(radius * self.scale, axes.level))
-        lower, upper = np.maximum(u - reach, 0), np.minimum(u + reach, 1)
-        # A rate or a width tends to lose its effect at zero, so it goes there a decade at a time.
-        limit = np.where(linear | ~axes.continuous, np.nan, axes.zero + _DECADE * (u - axes.zero))
-        lower = np.where(axes.zero <= 0, np.fmax(lower, limit), lower)
-        upper = np.where(axes.zero >= 1, np.fmin(upper, limit), upper)
+        lower, upper = np.clip([u - reach, u + reach], *axes.walls(u, linear))
         free = np.asarray(model.jacobian.any(axis=0))
-        slope = model.outputs[: model.residuals] @ model.jacobian[: model.residuals]
-        pinned = ((u <= _AT_WALL) & (slope > 0)) | ((u >= 1 - _AT_WALL) & (slope < 0))
-        damping = model.damping(free & ~pinned, linear, self.scale, radius)
+        damping = model.damping(free, linear, self.scale, radius)
         u, multiplier = model.minimum(free, damping, lower, upper)
         if not axes.continuous.all():  # the continuous variables make up for the rounding of the others
             rounded = model.at(np.where(axes.continuous, model.u, axes.domain.snap(u[None])[0]))
@@ -216,7 +209,7 @@ class SmoothDescent(Asker):
         """Return `u` and its differences. A line is measured best over a long way."""
         if not len(self.along):
             return u[None] if fit.axes.continuous.all() else fit.axes.domain.snap(u[None])
-        scale = np.maximum(fit.axes.scale(u), _KEPT_SCALE * self.scale)
+        scale = fit.axes.moved_scale(u, self.scale)
         slopes, size = (self.model.slopes, self.model.size) if self.model else (0 * u, fit.noise.size)
         short = fit.noise.differences(scale, slopes, size, 1 / 2)
         lengths = np.where(fit.linear, np.maximum(scale, _LEAST_LINEAR_DIFFERENCE), short)

@@ -10,6 +10,7 @@ from mrqpso.proposers.numerics import SMALL
 from mrqpso.storable import storable
 
 _RIDGE = 1e-11  # as a share of each column; it keeps a step finite where columns are dependent
+_AT_WALL = 1e-15
 _CLEARANCE = 1e-9  # by which a step aims inside a limit, as a share of the box
 _DEPENDENT, _IDLE_DAMPING, _DAMPINGS = 1e-10, 1e-4, np.logspace(-24, 12, 145)[:, None]  # beside the largest
 
@@ -55,6 +56,8 @@ class Linearization:
         The linear variables follow the others undamped, which is Kaufman's step (1975).
         """
         jacobian, residuals = self.jacobian[: self.residuals], self.outputs[: self.residuals]
+        slope = residuals @ jacobian
+        free = free & ~((self.u <= _AT_WALL) & (slope > 0)) & ~((self.u >= 1 - _AT_WALL) & (slope < 0))
         columns, flat = (jacobian * scale)[:, free & ~linear], jacobian[:, free & linear]
         if flat.size:
             basis, values, _ = np.linalg.svd(flat / np.linalg.norm(flat, axis=0), full_matrices=False)

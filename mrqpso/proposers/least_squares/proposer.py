@@ -1,4 +1,4 @@
-"""Descents from many starts, which share each batch. The most promising is served first."""
+"""An opening that needs few calls, and then descents from many starts, which share each batch."""
 
 from dataclasses import dataclass, field
 
@@ -11,14 +11,18 @@ from mrqpso.proposers.domain import Demand, Domain, Feature
 from mrqpso.proposers.least_squares.axes import LARGEST_SCALE, Axes
 from mrqpso.proposers.least_squares.descent import Fitting, SmoothDescent
 from mrqpso.proposers.least_squares.model import Linearization
+from mrqpso.proposers.least_squares.opening import Opening
 from mrqpso.proposers.least_squares.probes import LinearityProbe, NoiseProbe
 from mrqpso.proposers.least_squares.request import Query, has_start
 from mrqpso.proposers.least_squares.uncertainty import central_model, covariance
 from mrqpso.proposers.numerics import TINY
 from mrqpso.proposers.observations import Observations
+from mrqpso.proposers.turn import Turn
 from mrqpso.storable import storable
 
 _SURVEY, _SURVEY_PART = 2, 20  # points for each axis before the first descent, up to 1/part of the budget
+_MOST_OPENING_AXES = 100  # beyond them a thrifty descent's own arithmetic is too slow
+_CALLS_PER_SLOT = 25  # for each axis; an opening without slots makes one call at a time for every so many
 _WORTH_PROBING = 20  # calls for each axis; a smaller budget cannot afford to look for linear variables
 _CANDIDATES = 3  # for the start of a descent, if each needs differences along the linear axes
 _REDRAWN, _VARIED = 0.6, 0.4  # the chances that a start redraws the best point's idle axes, or else varies it
@@ -29,6 +33,7 @@ _FEW_ROUNDS, _MOST_BREADTH = 40, 4  # with no more rounds, calls are spent on wi
 _UNIFORM_PER_AXIS = 20  # failed calls, after which all of the survey is uniform
 _SPARE_PER_AXIS, _CLOSING_PER_AXIS = 3, 8  # slots that let descents run beside probes; budget for `_close`
 _AXES_PER_WIDENING, _CALLS_PER_WIDENING, _MOST_WIDENING = 8, 100, 16  # of a batch, with calls for each axis
+_UNPROBED = 1e-3  # of an axis's span: a difference that serves before the residuals' precision is known
 _IDLE = 0.11  # an axis with less effect on the residuals is idle, like the place of a peak outside the data
 _IN_STENCIL, _CLOSE_BY, _LEAST_SPAN = 1.01, 1e-3, 1e-5  # how far from its point a Jacobian gives a covariance
 
@@ -44,6 +49,8 @@ class FitState:
     leader: Linearization | None = None  # the best point at which a Jacobian was measured
     idle: Mask | None = None  # the axes that have next to no effect there
     closing: Query | None = None  # the best point and its central differences
+    opening: Opening = field(default_factory=Opening)
+    has_guess: bool = False
 
 
 class LeastSquares(Proposer[FitState]):
@@ -51,7 +58,8 @@ class LeastSquares(Proposer[FitState]):
 
     def __init__(self, domain: Domain, demand: Demand) -> None:
         super().__init__(domain, demand)
-        self.axes, self.noisy = Axes.of(domain, demand.space), Feature.NOISE in demand.needs
+        self.noisy = Feature.NOISE in demand.needs
+        self.axes = Axes.of(domain, demand.space, noisy=self.noisy)
         self._continuous = np.flatnonzero(self.axes.continuous)
 
     @classmethod
@@ -62,26 +70,34 @@ class LeastSquares(Proposer[FitState]):
         return FitState(LinearityProbe(np.zeros(self.domain.dim, bool)))
 
     def batch_size(self, state: FitState, seen: Observations) -> int:
+        if self._is_opening(state, seen) and not state.closing:
+            return int(np.clip(self.domain.budget // (_CALLS_PER_SLOT * self.domain.dim), 1, 4))
         widening = min(len(seen) // (_CALLS_PER_WIDENING * self.domain.dim), _MOST_WIDENING)
         return 4 * max(1, self.domain.dim // _AXES_PER_WIDENING) * max(1, widening)
 
     @np.errstate(all="ignore")
     def propose(self, state: FitState, seen: Observations, batch: Batch, rng: np.random.Generator) -> None:
-        dim, count = self.domain.dim, batch.room
+        dim, slots = self.domain.dim, self.demand.slots or batch.size
+        state.has_guess |= batch.next_row > len(seen)
+        if has_start(seen):
+            self._close(state, seen, batch.room)
+        if state.closing:
+            state.closing.send(batch, "covariance")
+        elif self._is_opening(state, seen):
+            state.opening.propose(self.axes, Turn(self.domain, seen, batch, rng), slots)
+        if not (count := batch.room):
+            return
         if not has_start(seen):
             # Until a call succeeds, ever more points are uniform, which favours no part of the box.
             is_uniform = rng.random((count, 1)) < len(seen) / (_UNIFORM_PER_AXIS * dim)
             batch.add(np.where(is_uniform, rng.random((count, dim)), self.axes.sample(count, rng)), "survey")
-        elif len(seen) >= min(_SURVEY * dim, self.domain.budget // _SURVEY_PART):
+        elif state.has_guess or len(seen) >= min(_SURVEY * dim, self.domain.budget // _SURVEY_PART):
             state.noise.update(self.axes, seen)
             if state.structure.request or self.domain.budget >= _WORTH_PROBING * dim:
                 state.structure.update(self.axes, seen, state.noise)
             fit = Fitting(self.axes, seen, state.structure.linear, state.noise, self._breadth(count))
             self._advance(state, fit)
-            self._close(state, seen, count)
-            if state.closing:
-                state.closing.send(batch, "covariance")
-            else:
+            if not state.closing:
                 probes = state.structure.request
                 for request in filter(None, [state.noise.request, probes]):
                     request.send(batch, "probe")
@@ -95,7 +111,7 @@ class LeastSquares(Proposer[FitState]):
     def rows_in_use(self, state: FitState) -> list[int]:
         requests = [state.noise.request, state.structure.request, *(d.request for d in state.descents)]
         sent = [row for request in (*requests, state.closing) if request for row in request.rows]
-        return [state.noise.origin, state.structure.origin, *sent]
+        return [state.noise.origin, state.structure.origin, *sent, *state.opening.rows]
 
     @np.errstate(all="ignore")
     def recommend(self, state: FitState, seen: Observations) -> Floats | None:
@@ -136,6 +152,12 @@ class LeastSquares(Proposer[FitState]):
         """Return each axis's scale or, if that is more, the way over which it doubles the sum of squares."""
         doubling = model.size / model.slopes if model else np.zeros(len(u))
         return np.maximum(self.axes.scale(u), np.clip(np.nan_to_num(doubling), _LEAST_SPAN, LARGEST_SCALE))
+
+    def _is_opening(self, state: FitState, seen: Observations) -> bool:
+        is_suited = (
+            Feature.LIMITS not in self.demand.needs and 0 < len(self._continuous) <= _MOST_OPENING_AXES
+        )
+        return is_suited and state.opening.goes_on(len(seen), self.domain.dim)
 
     def _breadth(self, count: int) -> int:
         stencils = count // (self.domain.dim + 1)
@@ -184,20 +206,29 @@ class LeastSquares(Proposer[FitState]):
         return axes.sample(count, rng)
 
     def _close(self, state: FitState, seen: Observations, count: int) -> None:
-        """Spend the last calls on central differences at the best point, which give its covariance."""
-        along, budget = self._continuous, self.domain.budget
+        """Spend the last calls on differences at the best point, which give its covariance.
+
+        They are central, or one-sided if the opening still gains and so has a better use for the calls.
+        """
+        along, left, descent = self._continuous, self.domain.budget - len(seen), state.opening.descent
         needed = (3 * len(along) + 1) * self._repeats if self.noisy else 2 * len(along)
-        if budget - len(seen) - count >= needed or budget < _CLOSING_PER_AXIS * len(along) or not len(along):
+        if left - count >= needed or self.domain.budget < _CLOSING_PER_AXIS * len(along) or not len(along):
             state.closing = None
-        elif state.closing is None:
-            u, leader = seen.u[seen.best], state.leader
-            slopes = leader.slopes if leader else np.zeros(len(u))
-            size = float(np.linalg.norm(seen.residuals.of(seen.best)))
-            lengths = state.noise.differences(self._spans(u, leader), slopes, size, 1 / 3)
-            ahead, behind = (self.axes.neighbours(u, along, side * lengths) for side in (1, -1))
-            behind = np.where(ahead == behind, (u + ahead) / 2, behind)  # at a bound both lie on one side
-            stencil = np.vstack([u, ahead, behind])
-            if self.noisy:
-                state.closing = Query(np.vstack([stencil, *[u] * len(along)] * self._repeats))
-            else:
-                state.closing = Query(stencil, [seen.best])
+            return
+        is_gaining = descent and descent.is_gaining(seen) and not self.noisy
+        if state.closing or ((is_gaining or left < needed) and left - count >= len(along) and not self.noisy):
+            return
+        u, leader = seen.u[seen.best], state.leader
+        slopes, spans = leader.slopes if leader else np.zeros(len(u)), self._spans(u, leader)
+        size = float(np.linalg.norm(seen.residuals.of(seen.best)))
+        lengths = state.noise.differences(spans, slopes, size, 1 / 3 if left >= needed else 1 / 2)
+        if not state.noise.size:
+            lengths = spans * (LARGEST_SCALE if self.noisy else _UNPROBED)
+        ahead, behind = (self.axes.neighbours(u, along, side * lengths) for side in (1, -1))
+        behind = np.where(ahead == behind, (u + ahead) / 2, behind)  # at a bound both lie on one side
+        if self.noisy:
+            state.closing = Query(np.vstack([u, ahead, behind, *[u] * len(along)] * self._repeats))
+        elif left >= needed:
+            state.closing = Query(np.vstack([u, ahead, behind]), [seen.best])
+        else:
+            state.closing = Query(np.vstack([u, *[u] * len(along), ahead]), [seen.best] * (1 + len(along)))
