@@ -11,7 +11,7 @@ import numpy as np
 from mrqpso.arrays import Floats
 from mrqpso.campaign.known import row_keys
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
-from mrqpso.evaluation.tally import FAILURES_KEPT, FailedPoint
+from mrqpso.evaluation.reasons import FailedPoint, kept
 
 
 class Terms(TypedDict):
@@ -129,7 +129,7 @@ class Log:
                 logged.seconds, self._told_at = entry.get("seconds", logged.seconds + waited), entry["time"]
             self.began.update(zip(told, entry.get("began", ()), strict=False))
             self._settle(told, entry["rows"])
-            logged.failures = [*logged.failures, *entry.get("failures", ())][:FAILURES_KEPT]
+            logged.failures = kept([*logged.failures, *entry.get("failures", ())])
             logged.note = logged.note or entry.get("note", "")
         for id_ in filter(self.pending.__contains__, entry.get("withdrawn", ())):
             self.rounds[self.round_of.pop(id_)].ids.remove(id_)

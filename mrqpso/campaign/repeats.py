@@ -1,7 +1,6 @@
 """No point is paid for twice: a repeated one gives way to a near one that has not been tried."""
 
 from collections.abc import Iterator
-from itertools import product
 
 import numpy as np
 
@@ -71,9 +70,4 @@ def _candidates(space: Space, u: Floats, step: float, rng: np.random.Generator) 
     for _ in range(_TRIES):
         yield from space.from_unit(rng.random((_TRIES, space.dim))) + 0.0
     if space.size is not None:
-        free = np.flatnonzero(space.free)
-        steps = [space.steps.get(space.names[column], 1) for column in free]
-        point = space.bounds[0].copy()
-        for counts in product(*map(range, space.levels.tolist())):
-            point[free] = space.bounds[0, free] + np.multiply(counts, steps)
-            yield space.decode(space.encode(point[None]))[0] + 0.0
+        yield from space.every_point()

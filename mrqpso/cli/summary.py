@@ -33,8 +33,7 @@ def summary(result: "Result", directory: Path, published: str | None = None) -> 
         rows += _listed("Outputs", result.outputs, _OUTPUTS_SHOWN)
     rows.append(("Evaluations", f"{result.nfev:,}"))
     if result.nfailed:
-        first = "".join(f"; the first: {call.message.splitlines()[0]}" for call in result.failures[:1])
-        rows.append(("Failed", f"{result.nfailed:,}{first:.200}"))
+        rows += failure_rows(result)
     if len(result.optima) > 1:
         others = ", ".join(f"{optimum.fun:.6g}" for optimum in result.optima[1:5])
         rows.append(("Next optima", others + (", …" if len(result.optima) > 5 else "")))
@@ -46,6 +45,16 @@ def summary(result: "Result", directory: Path, published: str | None = None) -> 
     if kept := best_call(directory, result.variables):
         rows.append(("Best call", short_path(kept)))
     return "\n".join(f"{label:<13}{printable(value)}" for label, value in rows)
+
+
+def failure_rows(result: "Result") -> list[tuple[str, str]]:
+    """Return the count of the failed calls, and below it each distinct reason with its own."""
+    from mrqpso.evaluation.reasons import by_reason, reason
+
+    counts = [(reason(first["message"]), count) for first, count in by_reason(result._failures)]
+    if rest := result.nfailed - sum(count for _, count in counts):
+        counts.append(("for reasons that were not kept", rest))
+    return [("Failed", f"{result.nfailed:,}"), *(("", f"{count:,} × {why:.300}") for why, count in counts)]
 
 
 def _listed(label: str, values: Mapping[str, Any], most: int, errors: Any = None) -> list[tuple[str, str]]:

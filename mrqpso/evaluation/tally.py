@@ -1,5 +1,6 @@
 """The counts and the best point of some evaluations: of a record, a round or a whole run."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, NotRequired, TypedDict
 
@@ -8,8 +9,7 @@ import numpy as np
 from mrqpso.arrays import Floats
 from mrqpso.evaluation import traces
 from mrqpso.evaluation.evaluations import Evaluations
-
-FAILURES_KEPT = 10
+from mrqpso.evaluation.reasons import FAILURES_KEPT, FailedPoint, kept, shortened
 
 
 class Scored(TypedDict):
@@ -26,11 +26,6 @@ class Best(Scored):
     fun: float
     violation: float
     outputs: NotRequired[list[list[Any]]]  # pairs of a name and a value
-
-
-class FailedPoint(TypedDict):
-    x: Floats
-    message: str
 
 
 class Tally(TypedDict):
@@ -55,7 +50,7 @@ def total(tallies: Sequence[Tally]) -> Tally:
     return {
         "nfev": sum(tally["nfev"] for tally in tallies),
         "nfailed": sum(tally["nfailed"] for tally in tallies),
-        "failures": [failure for tally in tallies for failure in tally["failures"]][:FAILURES_KEPT],
+        "failures": kept(failure for tally in tallies for failure in tally["failures"]),
         "best": min(bests, key=lambda best: best["score"], default=None),
         "first": next((tally["first"] for tally in tallies if tally["first"]), None),
         "reused": sum(tally.get("reused", 0) for tally in tallies),
@@ -73,6 +68,10 @@ def merged_trace(tallies: Sequence[Tally]) -> Floats:
 
 
 def with_failures(known: list[FailedPoint], x: Floats, messages: Mapping[int, str]) -> list[FailedPoint]:
-    """Return `known`, and after them the failed rows of `x` for which there is still room."""
-    rows = sorted(messages)[: FAILURES_KEPT - len(known)]
-    return [*known, *(FailedPoint(x=x[row].copy(), message=messages[row][:2000]) for row in rows)]
+    """Return `known`, and after them the failed rows of `x`."""
+    rows = sorted(messages)
+    new = [FailedPoint(x=x[row].copy(), message=shortened(messages[row])) for row in rows[:FAILURES_KEPT]]
+    first = {messages[row]: row for row in reversed(rows)}  # a cheap function may fail a million times alike
+    for text, count in Counter(map(messages.__getitem__, rows[FAILURES_KEPT:])).items():
+        new.append(FailedPoint(x=x[first[text]].copy(), message=shortened(text), count=count))
+    return kept([*known, *new])

@@ -4,10 +4,13 @@ import math
 import os
 import re
 import shlex
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any, cast
+
+import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.errors import CallFailedError, InputError, warn_caller
@@ -23,6 +26,7 @@ from mrqpso.programs.printed import UnreadableError, last_number
 from mrqpso.programs.templates import Template
 
 _NEW_FILES_SHOWN = 5
+_SAMPLES = (0, math.pi / 1e6, 1 / math.e, 0.5 - math.pi / 1e6, 1)  # shares of a range, to try formats on
 
 
 @dataclass(frozen=True)
@@ -72,15 +76,20 @@ class Program(Simulation):
     ) -> None:
         self._space, self._reader = space, reader
         self.limits = reader.limits if reader else {}
-        samples = {name: [value] for name, value in (NO_CONTEXT.fields | space.named(space.lower)).items()}
-        self._line = CommandLine(command.template, list(samples))
+        points = [space.named(x) for x in space.from_unit(np.outer(_SAMPLES, np.ones(space.dim)))]
+        samples = {name: [point[name] for point in points] for name in space.names} | space.choices
+        samples = {"call_id": ["0"], "call_seed": [2**31 - 1]} | samples
+        self._line = CommandLine(command.template, samples)
         sources = [directory / Path(path).expanduser() for path in command.templates]
-        self.templates = [Template(path, samples | space.choices) for path in sources]
+        self.templates = [Template(path, samples) for path in sources]
         shared = [str(directory / Path(path).expanduser()) for path in command.shared]
         read = None if command.read is None else str(command.read)
         self.files = CommandFiles(self._line.constants, directory, inputs, shared, self.templates, read)
-        used = set(self._line.names).union(*(template.names for template in self.templates))
-        if unused := [name for name in space.names if name not in used]:
+        formats = defaultdict(set, {name: {""} for name in self._line.names})
+        for name, form in (pair for template in self.templates for pair in template.formats):
+            formats[name].add(form)
+        self.formats = space.coarse_formats(formats)
+        if unused := [name for name in space.names if name not in formats]:
             where = "the command and its templates have" if self.templates else "the command has"
             warn_caller(f"{where} no placeholder for variable {unused[0]!r}")
 

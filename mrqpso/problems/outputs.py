@@ -24,7 +24,9 @@ class Outputs(Reader):
 
     `value` names the one to minimise. `require` gives others their `(lower, upper)` limits, with None for no
     limit. `patterns` finds a program's outputs by regular expression, where they are not printed as
-    `name = value`, `name: value` or JSON. The table of evaluations gets the further outputs that `columns`
+    `name = value`, `name: value`, JSON or a table's column, of which "max(Cd)" is the largest.
+
+    The table of evaluations gets the further outputs that `columns`
     names or, without it, the first 100.
 
     >>> beam = Outputs(lambda x: {"mass": x[0], "stress": 500 / x[0]}, "mass", {"stress": (None, 250)})
@@ -59,7 +61,7 @@ class Outputs(Reader):
         value, line = found.number(self.value)
         needed = {self.value: value} | {name: found.number(name)[0] for name in self.limits}
         note = f"took {self.value} = {value!r} from the line {line[-200:]!r}"
-        return Reading(value, self._with_further(needed, found.table()), note=note)
+        return Reading(value, self._with_further(needed, found.table(self.columns or ())), note=note)
 
     def from_returned(self, returned: Any) -> Reading:
         if (content := labelled(returned)) is None:

@@ -1,6 +1,5 @@
 """An objective that gives residuals, whose sum of squares is minimised."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from mrqpso.problems.given import as_numbers
 from mrqpso.problems.outputs import Regex, checked_pattern
 from mrqpso.problems.simulation import Reader, Reading
 from mrqpso.problems.source import ReaderSource
-from mrqpso.programs.printed import UnreadableError, all_numbers
+from mrqpso.programs.printed import UnreadableError, all_numbers, matched_numbers
 
 
 class Residuals(Reader):
@@ -35,12 +34,7 @@ class Residuals(Reader):
         return {"least_squares": {"pattern": self.pattern, "count": self.count}}
 
     def from_text(self, text: str) -> Reading:
-        if self.pattern:
-            found = re.findall(self.pattern, text.replace("\r\n", "\n"), re.MULTILINE)
-            if not found:
-                raise UnreadableError("nothing that matches the pattern of the residuals")
-            text = "\n".join(found)
-        residuals = np.array(all_numbers(text))
+        residuals = np.array(matched_numbers(self.pattern, text) if self.pattern else all_numbers(text))
         if self.count not in (None, len(residuals)):
             raise UnreadableError(f"{len(residuals):,} residuals, and not {self.count:,}")
         note = f"took {len(residuals):,} residuals, from {residuals[0]:.6g} to {residuals[-1]:.6g}"

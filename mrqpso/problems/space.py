@@ -1,20 +1,24 @@
 """The user's variables, and the plain box of free coordinates that optimizers search in their place."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mrqpso.arrays import Floats, Ints, Mask
-from mrqpso.errors import InputError
+from mrqpso.errors import InputError, warn_caller
 from mrqpso.problems.cells import ChoiceIndices, RowErrors, read_column
+from mrqpso.problems.digits import Digits, finest
 from mrqpso.problems.given import as_numbers, in_order
 from mrqpso.problems.steps import SAME_VALUE, Steps
 from mrqpso.problems.variables import LOG_TYPES, WHOLE_TYPES, Bounds, Value, make_variables
+
+_MOST_WRITTEN = 20_000  # points of the rounded variables; with more, they count as continuous
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class Space:
     types: list[str]
     steps: dict[str, float] = field(default_factory=dict)
     choices: dict[str, list[Value]] = field(default_factory=dict)
+    formats: dict[str, str] = field(default_factory=dict)  # of the reals that a template rounds
 
     @cached_property
     def bounds(self) -> Floats:
@@ -53,7 +58,7 @@ class Space:
     @cached_property
     def is_plain(self) -> bool:
         """Whether `x` and `z` are the same thing."""
-        return bool(self.free.all()) and set(self.types) == {"real"} and not self.steps
+        return bool(self.free.all()) and set(self.types) == {"real"} and not (self.steps or self.formats)
 
     @cached_property
     def box(self) -> Floats:
@@ -85,7 +90,43 @@ class Space:
     @cached_property
     def size(self) -> int | None:
         """The number of points, or None if an axis is continuous."""
-        return math.prod(self.levels.tolist()) or None
+        counts = self.levels.tolist()
+        if self.formats and counts.count(0) == len(self.formats):
+            written = 1
+            for digits in self._digits.values():
+                written *= written and len(digits.values(_MOST_WRITTEN // written) or ())
+            counts = [*filter(None, counts), written]
+        return math.prod(counts) or None
+
+    def every_point(self) -> Iterator[Floats]:
+        """Yield each `x` of a space that has a size."""
+        axes = [
+            lower
+            + self._spacing[column]
+            * np.arange(round((upper - lower) / (self._spacing[column] or math.inf)) + 1)
+            for column, (lower, upper) in enumerate(self.bounds.T)
+        ]
+        for column, digits in self._digits.items():
+            axes[column] = np.array(digits.values(_MOST_WRITTEN))
+        return (self.decode(self.encode(np.array([point])))[0] + 0.0 for point in product(*axes))
+
+    def coarse_formats(self, written: Mapping[str, Collection[str]]) -> dict[str, str]:
+        """Return `formats`, given all those in which a program gets each variable."""
+        formats = {}
+        for at, (name, lower, upper) in enumerate(zip(self.names, self.lower, self.upper, strict=True)):
+            if name in self.choices or not (digits := finest(written.get(name, ()), lower, upper)):
+                continue
+            step = float(self._spacing[at])
+            if lower < upper and not step and digits.lower < digits.upper:
+                formats[name] = digits.form
+            elif (lower < upper and not step) or any(
+                abs(digits.rounded(value) - value) > SAME_VALUE * (step or abs(value))
+                for value in (lower, upper, min(lower + step, upper), max(upper - step, lower))
+            ):
+                warn_caller(
+                    f"the format {digits.form} cannot hold the values of {name!r}; give it more digits"
+                )
+        return formats
 
     def encode(self, x: Floats) -> Floats:
         z = np.array(x, dtype=float, order="C")
@@ -118,7 +159,7 @@ class Space:
                 x[:, column] = steps.values(np.rint(np.fmin(np.fmax(k, 0), last)))
             x[:, self._whole] = np.rint(x[:, self._whole]) + 0.0  # adding zero turns -0.0 into 0.0
             np.fmax(x, lower, out=x)
-        return np.fmin(x, upper, out=x)
+        return self._as_written(np.fmin(x, upper, out=x))
 
     def to_unit(self, x: Floats) -> Floats:
         """Return rows of `u`. Value k of an evenly spaced variable's n values is at (k + ½)/n."""
@@ -199,7 +240,20 @@ class Space:
                 )
             if not lower <= value <= upper:
                 raise InputError(f"{label} puts variable {name!r} at {value}, outside [{lower}, {upper}]")
-        return list(self._rounded(x[None])[0].tolist())
+        return list(self._as_written(self._rounded(x[None]))[0].tolist())
+
+    @cached_property
+    def _digits(self) -> dict[int, Digits]:
+        return {
+            column: Digits(self.formats[name], self.lower[column], self.upper[column])
+            for column, name in enumerate(self.names)
+            if name in self.formats
+        }
+
+    def _as_written(self, x: Floats) -> Floats:
+        for column, digits in self._digits.items():
+            x[:, column] = list(map(digits.rounded, x[:, column].tolist()))
+        return x
 
     @cached_property
     def _keeps_values(self) -> bool:

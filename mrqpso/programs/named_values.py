@@ -1,15 +1,17 @@
-"""Values by name in a program's output: `name = value` and `name: value` lines, JSON, and patterns."""
+"""Values by name in a program's output: `name = value` and `name: value` lines, JSON, patterns and tables."""
 
 import json
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
-from mrqpso.errors import unknown
+from mrqpso.errors import unknown, warn_caller
 from mrqpso.limits import MAX_NESTING
-from mrqpso.programs.printed import UnreadableError, leading_number, tidied
+from mrqpso.programs.printed import UnreadableError, leading_number, line_of, matches, tidied
+from mrqpso.programs.printed_tables import PrintedTables
 
 _LONGEST = 200  # characters of a name, or of a value that is text
 _BROKEN_DOCUMENTS = 20  # each costs a pass over the output
@@ -24,10 +26,6 @@ _UNIT_LAST = re.compile(rf" [(\[]{_UNIT}[)\]]$")
 # What may stand before a name without being a part of it: a count, a time, a logger's prefix.
 _PREFIX = re.compile(r".*(?:(?<!\w)\d[\d.]* |[\],;|>{] ?| - |\b(?:INFO|DEBUG|WARNING) )(?=[^\W\d]|[\"'])")
 _JSON_START = re.compile(r'\{\s*+(?:"|$)')
-_START_OF_NUMBER = re.compile(r"(?:[-−.\d]|\d[,'’]|\d[^\0-\x7f]|[eEdD]\+)\Z")
-_REST_OF_NUMBER = re.compile(
-    r"\.?\d|['_]\d|[^\0-\x7f]-?\d|\.?[eEdDqQ][-+]?\d|[-+]\d{3}(?![\d.])| ?[x×*] ?10\^"
-)
 _PLAIN_VALUE = re.compile(r"(?<=[=:]) *+[-+]?\d[\d.]*+(?:[eE][-+]?\d++)?(?=[\s,;]|$)")
 _TRUTHS = {"true": 1.0, "false": 0.0}
 
@@ -53,31 +51,58 @@ class NamedValues:
         for name, pattern in patterns.items():
             self._columns[name] = None
             self._entries[name] = _matched(name, pattern, output)
-        self._patterns = patterns
+        self._output, self._patterns = output, patterns
 
     def number(self, name: str) -> tuple[float, str]:
         """Return the number of that name, and its line."""
+        if self._is_a_column(name):
+            self._columns |= dict.fromkeys(self._tables.beside(name))
+        elif self._may_head_a_column(name) and self._tables.has(name):
+            warn_caller(
+                f"{name!r} is taken from where it is given a value; for its column, ask for 'last({name})'"
+            )
         entry = self._entry(name)
         value = leading_number(entry.value) if isinstance(entry.value, str) else entry.value
         if value is None:
             raise UnreadableError.in_line(f"something other than one plain number for {name!r}", entry.line)
         return value, entry.line.strip()
 
-    def table(self) -> dict[str, float | str]:
-        """Return every value that is beyond doubt."""
+    def table(self, wanted: Iterable[str] = ()) -> dict[str, float | str]:
+        """Return every value beyond doubt, but of tables only those `wanted` or beside one that was read."""
         table = {}
-        for name in self._columns:
+        for name in (*self._columns, *wanted):
             with suppress(UnreadableError):
                 if (entry := self._entry(name)).is_data:
                     table[name] = entry.value[:_LONGEST] if isinstance(entry.value, str) else entry.value
         return table
 
+    @cached_property
+    def _tables(self) -> PrintedTables:
+        return PrintedTables(self._output)
+
+    def _is_a_column(self, name: str) -> bool:
+        """A name that is given a value of its own comes first, but a remark such as `# Cd: drag` does not."""
+        is_given = name in self._patterns or any(
+            entry.is_data and not (isinstance(entry.value, str) and entry.line.lstrip().startswith("#"))
+            for entry in self._entries.get(name, ())
+        )
+        return not is_given and self._tables.has(name)
+
+    def _may_head_a_column(self, name: str) -> bool:
+        heading = rf"{re.escape(name)}(?![\w\"]|\s*[=:])"
+        return name not in self._patterns and bool(re.search(heading, self._output))
+
     def _entry(self, name: str) -> _NamedValue:
+        if self._is_a_column(name):
+            value, line = self._tables.number(name)
+            return _NamedValue(name, value, 0, line)
         entries = self._entries.get(name)
         if not entries and name in self._patterns:
             raise UnreadableError(f"nothing that matches the pattern of {name!r}")
         if not entries:
-            known = [column for column in self._columns if self._entries[column]][:1000]
+            known = [column for column in self._columns if self._entries[column]][:1000] + self._tables.names[
+                :1000
+            ]
             hint = str(unknown("", name, known)).removeprefix(f"unknown  {name!r}") if known else ""
             raise UnreadableError(f"no output named {name!r}{hint}")
         last = entries[-1]
@@ -204,26 +229,9 @@ def _value_and_label(text: str, separator: str) -> tuple[str, str]:
 
 def _matched(name: str, pattern: str, output: str) -> list[_NamedValue]:
     """Return the pattern's last match. One that takes only a part of a number has no value."""
-    output, found = output.replace("\r\n", "\n"), None
-    for found in re.finditer(pattern, output, re.MULTILINE):  # noqa: B007
-        pass
-    if found is None:
-        return []
-    start, end = found.span(min(1, found.re.groups))
-    if start < 0:
-        return [_NamedValue(name, "", 0, found[0], False)]
-    line = output[output.rfind("\n", 0, start) + 1 : end] + output[end : end + _LONGEST].partition("\n")[0]
-    text = output[start:end]
-    before, after = output[max(0, start - 2) : start], output[end : end + 8]
-    # A comma that the pattern itself matches separates cells, and so does a dash in front of its group.
-    if start > found.start() and (before.endswith(",") or "-(" in pattern):
-        before = ""
-    if end < found.end() and after.startswith(","):
-        after = ""
-    is_cut = (re.match(r"[\d.]", text) and _START_OF_NUMBER.search(before)) or (
-        re.search(r"[\d.]\Z", text) and _REST_OF_NUMBER.match(after)
-    )
-    if is_cut or (re.fullmatch(r"[-+]?\d+", text) and re.match(r",\d| \d{3}(?!\d)", after)):
-        return [_NamedValue(name, "", 0, line, False)]
-    number = leading_number(text := tidied(text).strip())
-    return [_NamedValue(name, text if number is None else number, 0, line)]
+    for match, is_whole in deque(matches(pattern, output.replace("\r\n", "\n")), maxlen=1):
+        if not is_whole or match[min(1, match.re.groups)] is None:
+            return [_NamedValue(name, "", 0, line_of(match), False)]
+        number = leading_number(text := tidied(match[min(1, match.re.groups)]).strip())
+        return [_NamedValue(name, text if number is None else number, 0, line_of(match))]
+    return []

@@ -2,6 +2,9 @@
 
 import re
 from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import filterfalse
 
 _NUMBER = re.compile(
     r"(?<![\w.])[-+]?(?:(?:\d++\.?+\d*+|\.\d++)(?:[edq][-+]?\d+)?|(?:nan[qs]?|infinity|inf)\b)", re.I | re.A
@@ -50,6 +53,19 @@ _JOINED_AFTER = re.compile(
 _MORE_DIGITS = re.compile(r"\s*+(?:[-+*×x^/,:'\u2019\u00b7\u066b\u066c\ufffd]++\s*+)?[(.]?\d| [eE] ?[-+]?\d")
 _CLOCK = re.compile(r"\d:\d\d:\d\d(?:[.,]\d+)?$|\d:\d\d$")
 _COMMON_FACTOR = re.compile(r"^ *1\.0+e[-+]\d+ \*\r?$", re.M)  # MATLAB prints it above a vector
+_START_OF_NUMBER = re.compile(r"(?:[-−.\d]|\d[,'’]|\d[^\0-\x7f]|[eEdD]\+)\Z")
+_REST_OF_NUMBER = re.compile(
+    r"\.?\d|['_]\d|[^\0-\x7f]-?\d|\.?[eEdDqQ][-+]?\d|[-+]\d{3}(?![\d.])| ?[x×*] ?10\^"
+)
+# Signs that a vector was printed for people: shortened by numpy, Julia or R, or with pandas' index.
+_ABRIDGED = re.compile(
+    r"(?:[\d\[(]\.?[\s,\]]|^)[ \t,]*+(?:\.\.\.?|…)[ \t,]*+(?:[-+\[]|\.?\d|nan|inf|\r?$)"
+    r"|[⋮⋱]|max\.print|\bdtype: ",
+    re.M,
+)
+_COLUMNS_HEADING = re.compile(r" *Columns? \d+(?: (?:through|and) \d+)?:?$")  # MATLAB's and Octave's
+_GROUP = re.compile(r"(?<!\\)\((?!\?[^P])(?:\\.|\[(?:\\.|[^\]])*+\]|\(\?[^()]*\)|[^()])*+\)")
+_ANY_VALUE = r"[ \t]*(?:[-+]?(?:[\d.]+(?:[eEdD][-+]?\d+)?|(?i:nan|inf(?:inity)?)\b)|\*{3,})"
 _SEPARATORS = re.compile(r"[ \t;|=()\[\]{}\"]+|(?<!\d):|:(?!\d)|,(?![-+.]?\d)")
 
 
@@ -95,11 +111,56 @@ def leading_number(text: str) -> float | None:
     return _value(number)
 
 
+def plain_number(cell: str) -> float | None:
+    """Return the number that is the whole of a cell."""
+    number = _NUMBER.fullmatch(cell) or _NUMBER.fullmatch(tidied(cell))
+    return _value(number) if number else None
+
+
+def matches(pattern: str, output: str) -> Iterator[tuple[re.Match[str], bool]]:
+    """Yield each match, and whether its group holds whole numbers only.
+
+    A line that would match but for a sign, a NaN or an overflow is yielded too, as one that is not whole.
+    """
+    found = {match.start(): (match, _is_whole(match)) for match in re.finditer(pattern, output, re.M)}
+    if re.search(r"[A-Za-z]", re.sub(r"\\.|\(\?\w+\)", "", _GROUP.split(pattern)[0])):  # it has a label
+        with suppress(re.error):
+            for match in re.finditer(_GROUP.sub(lambda _: f"({_ANY_VALUE})", pattern, 1), output, re.M):
+                if re.search(r"(?i)-|nan|inf|\*|\d[ed]", match[1] or ""):
+                    found.setdefault(match.start(), (match, False))
+    end = 0
+    for start in sorted(found):
+        if start >= end:
+            yield found[start]
+            end = found[start][0].end()
+
+
+def line_of(match: re.Match[str]) -> str:
+    start, end = match.span()
+    before = match.string[max(0, start - _CONTEXT) : start].rpartition("\n")[2]
+    return before + match[0] + match.string[end : end + _CONTEXT].partition("\n")[0]
+
+
+def matched_numbers(pattern: str, output: str) -> list[float]:
+    """Return every number in the group of every match."""
+    found = list(matches(pattern, output := output.replace("\r\n", "\n")))
+    if not found:
+        raise UnreadableError("nothing that matches the pattern of the residuals")
+    for match, is_whole in found:
+        if not is_whole or match[0].count("[") > match[0].count("]") + pattern.count(r"\[") * (
+            r"\]" not in pattern
+        ):
+            raise UnreadableError.in_line("residuals of which the pattern takes only a part", line_of(match))
+    _refuse_abridged(output[found[0][0].start() : found[-1][0].end()] + line_of(found[-1][0]))
+    return all_numbers("\n".join(match[1] or "" for match, _ in found))
+
+
 def all_numbers(output: str) -> list[float]:
     """Return every number in a program's output. Words, such as r1, may stand between them."""
     _refuse_common_factor(output)
+    _refuse_abridged(output)
     numbers = []
-    for line in output.splitlines():
+    for line in filterfalse(_COLUMNS_HEADING.match, output.splitlines()):
         text = _R_INDEX.sub("", _BANNER.sub(r"\1", tidied(line)).rstrip())
         if _NO_VALUE.search(text.removesuffix("=").removesuffix(":")) or re.search(r"\bnull\b", text):
             raise UnreadableError.in_line("a mark for a missing or overflowed value", line)
@@ -123,6 +184,29 @@ def _value(number: re.Match[str]) -> float:
 def _refuse_common_factor(output: str) -> None:
     if " *" in output and (factor := _COMMON_FACTOR.search(output)):
         raise UnreadableError.in_line("numbers that share a factor", factor[0])
+
+
+def _refuse_abridged(output: str) -> None:
+    if mark := _ABRIDGED.search(output):
+        what = "an array as it is shown to people, with gaps or an index; print each number, or its tolist()"
+        raise UnreadableError.in_line(what, line_of(mark))
+
+
+def _is_whole(match: re.Match[str]) -> bool:
+    start, end = match.span(min(1, match.re.groups))
+    output, text = match.string, match.string[start:end]
+    before, after = output[max(0, start - 2) : start], output[end : end + 8]
+    # A comma that the pattern itself matches separates cells, and so does a dash in front of its group.
+    if start > match.start() and (before.endswith(",") or "-(" in match.re.pattern):
+        before = ""
+    if end < match.end() and after.startswith(","):
+        after = ""
+    return not (
+        (re.match(r"[\d.]", text) and _START_OF_NUMBER.search(before))
+        or (re.search(r"[\d.]\Z", text) and _REST_OF_NUMBER.match(after))
+        or (text.endswith(("-", "+")) and after[:1].isalnum())
+        or (re.fullmatch(r"[-+]?\d+", text) and re.match(r",\d| \d{3}(?!\d)", after))
+    )
 
 
 def _doubt(text: str, number: re.Match[str]) -> str | None:

@@ -1,6 +1,5 @@
 """Where calls failed, and why."""
 
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -8,18 +7,16 @@ import numpy as np
 
 from mrqpso.arrays import Floats, Mask
 from mrqpso.evaluation.evaluations import TIMEOUT
-from mrqpso.evaluation.tally import FailedPoint
+from mrqpso.evaluation.reasons import by_reason
 from mrqpso.problems.space import Space
 from mrqpso.report.markup import Markup, counted, lines, note, section, table, tag
 from mrqpso.report.points import Coordinates
 from mrqpso.report.sample import Sample
 from mrqpso.runs.result import Result
-from mrqpso.runs.stored import StoredRun
 
-_MOST_CAUSES, _MOST_REGIONS, _MOST_CELLS = 20, 3, 400_000
+_MOST_REGIONS, _MOST_CELLS = 3, 400_000
 _WEAKEST = 0.02
 _FALSE_ALARMS = 0.01  # how often failures that strike at random may be given a region
-_NUMBER = re.compile(r"[-+]?\d[\d.]*(?:e[-+]?\d+)?", re.IGNORECASE)
 
 
 class _Split(NamedTuple):
@@ -38,14 +35,14 @@ class _Split(NamedTuple):
         return f"{name} {self.relation} {shown}"
 
 
-def failures(run: StoredRun, result: Result, sample: Sample, coordinates: Coordinates) -> Markup:
+def failures(result: Result, sample: Sample, coordinates: Coordinates) -> Markup:
     if not result.nfailed:
         return section("Failures", note("No call has failed."))
     timeouts = np.count_nonzero(sample.rows.status[sample.earlier :] == TIMEOUT)
     counts = f"{result.nfailed:,} of {counted(result.nfev, 'call')} failed"
     counts += f", and {timeouts:,} of those ran out of time." if timeouts else "."
     opening = note(counts, "A failed call ranks below every other.")
-    return section("Failures", opening, *_where(sample), *_why(run, result, coordinates))
+    return section("Failures", opening, *_where(sample), *_why(result, coordinates))
 
 
 def _where(sample: Sample) -> Iterator[Markup]:
@@ -97,21 +94,13 @@ def _best_split(space: Space, x: Floats, failed: Mask) -> _Split:
     return best
 
 
-def _why(run: StoredRun, result: Result, coordinates: Coordinates) -> Iterator[Markup]:
-    """Messages that differ only in their numbers count as one cause."""
-    known = [failure for finished in run.rounds for failure in finished.summary["failures"]]
-    known += [FailedPoint(x=call.x, message=call.message) for call in result.failures[len(known) :]]
-    causes: dict[str, list[FailedPoint]] = {}
-    for failure in known:
-        message = failure["message"].partition("\nIts files and output are in")[0]
-        causes.setdefault(_NUMBER.sub("", message), []).append(failure)
-    commonest = sorted(causes.values(), key=len, reverse=True)[:_MOST_CAUSES]
-    rows = [[lines(same[0]["message"]), len(same), *coordinates.cells(same[0]["x"])] for same in commonest]
+def _why(result: Result, coordinates: Coordinates) -> Iterator[Markup]:
+    reasons = by_reason(result._failures)
+    rows = [[lines(first["message"]), count, *coordinates.cells(first["x"])] for first, count in reasons]
+    rest = result.nfailed - sum(count for _, count in reasons)
     yield tag("h3", "Why")
     yield table(["Message", "Calls", *coordinates.headings], rows)
     yield note(
         "Each row shows the first of the calls whose messages are alike.",
-        f"The run kept the messages of {counted(len(known), 'call')}, the first to fail in each round."
-        * (len(known) < result.nfailed),
-        f"There are {len(causes) - len(rows):,} rarer messages." * (len(causes) > len(rows)),
+        f"The run did not keep the messages of {counted(rest, 'call')}." * bool(rest),
     )

@@ -67,7 +67,7 @@ def _findings(run: StoredRun, result: Result) -> Iterator[Markup]:
         yield variables.mattered(spec.space, found)
     yield points.best_evaluations(sample, coordinates, noisy=spec.noisy)
     yield points.optima(result, coordinates)
-    yield failures(run, result, sample, coordinates)
+    yield failures(result, sample, coordinates)
 
 
 def _missing_rows(run: StoredRun, result: Result) -> str:

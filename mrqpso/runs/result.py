@@ -3,6 +3,7 @@
 import json
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.evaluation.evaluations import Evaluations
+from mrqpso.evaluation.reasons import FailedPoint
 from mrqpso.runs.table import Columns, Table
 from mrqpso.spec import Spec
 
@@ -74,6 +76,7 @@ class Result:
     table_complete: bool | None = field(default=None, repr=False)
     _table: Table | None = field(default=None, repr=False)
     _prior: Evaluations | None = field(default=None, repr=False)  # handed on when it is a prior itself
+    _failures: Sequence[FailedPoint] = field(default=(), repr=False)  # with a count for every reason
     _spec: Spec | None = field(default=None, repr=False)
 
     @cached_property

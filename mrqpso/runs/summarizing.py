@@ -10,6 +10,7 @@ from mrqpso.arrays import Floats
 from mrqpso.evaluation import traces
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.ranking import is_feasible
+from mrqpso.evaluation.reasons import FAILURES_KEPT
 from mrqpso.evaluation.tally import Best, Tally, merged_trace, spent, total
 from mrqpso.methods import method_of, optima
 from mrqpso.methods.base import Past, tally_of
@@ -99,7 +100,9 @@ def make_result(past: Past, now: InProgress, stop: Stop, seconds: float) -> Resu
         variables=spec.space.named(best["x"]),
         options=dict(spec.options),
         optima=[Optimum(point["x"].copy(), sign * point["score"]) for point in found],
-        failures=[FailedCall(failure["x"].copy(), failure["message"]) for failure in tally["failures"]],
+        failures=[
+            FailedCall(call["x"].copy(), call["message"]) for call in tally["failures"][:FAILURES_KEPT]
+        ],
         history=[HistoryPoint(int(n), sign * score) for n, score in history.tolist()],
         outputs=(dict(estimate.outputs) if estimate else dict(best.get("outputs", ()))) or None,
         fun_error=estimate.fun_error if estimate else None,
@@ -108,6 +111,7 @@ def make_result(past: Past, now: InProgress, stop: Stop, seconds: float) -> Resu
         table_complete=None if spec.table is None else len(table) >= tally["nfev"],
         _table=table,
         _prior=past.prior,
+        _failures=tally["failures"],
         _spec=spec,
     )
 

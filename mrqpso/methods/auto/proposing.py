@@ -17,6 +17,7 @@ from mrqpso.campaign.campaign import Campaign, Snapshot
 from mrqpso.campaign.log import Log
 from mrqpso.evaluation.evaluations import check_residual_counts
 from mrqpso.evaluation.journal import Entry
+from mrqpso.evaluation.reasons import each_message
 from mrqpso.methods.base import Plan, Task
 from mrqpso.methods.work import Payload, Record, record_key
 
@@ -80,10 +81,11 @@ def id_of(key: str) -> int:
 def ended_calls(summary: Payload) -> dict[int, EndedCall | None]:
     """Return the call of each of a summary's single records by its id, or None if it was not made."""
     calls: dict[int, EndedCall | None] = dict.fromkeys(map(id_of, summary["sources"]))
-    details, messages = summary["details"], (failure["message"] for failure in summary["failures"])
+    details, rows = summary["details"], summary["evaluations"]
+    messages = each_message(summary["failures"], rows.x[rows.failed] if rows else [])
     for at, id_ in enumerate(details.get("told", ())):
-        row = summary["evaluations"].take(np.array([at]))
-        entry = Entry(row, next(messages, "it failed") if row.failed[0] else None)
+        row = rows.take(np.array([at]))
+        entry = Entry(row, next(messages) if row.failed[0] else None)
         calls[id_] = EndedCall(entry, details["began"][at], summary["note"])
     return calls
 

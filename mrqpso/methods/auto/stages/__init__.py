@@ -44,7 +44,7 @@ def plan(spec: Spec, past: Past, records: int | None, rounds: int | None) -> Seq
     common = StageRecord(stage=stage, best=history.best, is_last=budget == left, budget=budget)
     if merged:
         common["merged"] = merged
-    if spec.space.levels.any() and stage not in shared_cma.ALGORITHMS:
+    if (spec.space.levels.any() or spec.space.formats) and stage not in shared_cma.ALGORITHMS:
         common["tried"] = tried.merged(history.tried, tried.MOST_TRIED // len(parts))
     count = len(parts)
     planned = [{**common, **part, "budget": fair_share(budget, count, i)} for i, part in enumerate(parts)]

@@ -1,0 +1,103 @@
+"""How a value is spelt in a shell script, JSON, YAML, TOML or XML, so that it is read back as itself."""
+
+import html
+import json
+import re
+import shlex
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mrqpso.errors import InputError, warn_caller
+
+SHELL, CODE = "shell", "code"  # the second is any other language with quotes and backslashes
+_LANGUAGES = {".json": "JSON", ".yaml": "YAML", ".yml": "YAML", ".toml": "TOML", ".xml": "XML"}
+_LANGUAGES |= dict.fromkeys([".sh", ".bash", ".sbatch", ".slurm", ".pbs"], SHELL)
+_LANGUAGES |= dict.fromkeys([".py", ".r", ".pl", ".rb"], CODE)
+SHELLS = re.compile(r"(?:a|ba|da|z|m?k|t?c|fi)?sh")
+_DOUBLE, _COMMENT = r'"(?:\\.|[^"\\])*+"?', r"(?<!\S)#[^\n]*"
+_STRINGS = {
+    "JSON": _DOUBLE,
+    "TOML": rf"{_DOUBLE}|'[^'\n]*+'?|#[^\n]*",
+    "YAML": rf"""(?<![^\s\[{{,:])(?:"(?:\\.|[^"\\\n])*+"?|'(?:[^'\n]|'')*+'?)|{_COMMENT}""",
+    CODE: rf"{_DOUBLE}|'(?:\\.|[^'\\\n])*+'?|{_COMMENT}",
+    SHELL: rf"\\.|{_DOUBLE}|'[^']*+'?|{_COMMENT}|(?<!<)<<-? *['\"]?(\w+)[^\n]*\n.*?(?:^\t*\1$|\Z)",
+}
+_STARTS_A_VALUE = re.compile(r"(?:[:=]\s*|[\[,]\s*|(?:^|\s)-\s+|[&!]\S+\s+)[-+]?\Z")
+_ENDS_A_VALUE = re.compile(r"[ \t]*(?:[,\]}\r\n]|\Z)|[ \t]+#")
+_READ_TWICE = re.compile(r"\$\(|`|\b(?:eval|ssh|xargs)\b|sh +-\w*c")  # a place after these is within "$"
+_RUNS = {"": r"[;&|<>()$`\\\"'\n]", '"': r"[\"$`]|\\(?!\w)", "'": "'", "<": r"[$`\n]|\\(?!\w)", "#": r"\n"}
+_RUNS["$"] = rf"{_RUNS['']}|[*?~]"
+_YAML_WORD = re.compile(r"(?!(?i:yes|no|on|off|true|false|null)\Z)[A-Za-z_/][\w./+-]*(?: [\w./+-]+)*")
+_SNIPPET = re.compile(
+    r"true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d+)?|\[.*\]|\{.*\}|\".*\"|'.*'"
+)
+_NEAR = 200  # characters before a placeholder that say what it is
+
+
+class Place(NamedTuple):
+    """`within` is the first character of the quotes or the comment around it, and "" for none."""
+
+    language: str = ""
+    within: str = ""
+
+    def spelt(self, value: Any, text: str) -> str:
+        """Return a value's literal, given its plain `text`."""
+        language, within = self
+        if language == "XML" and isinstance(value, str):
+            return text if re.search(r"\A<.*>\Z|&#?\w+;", text) else html.escape(text)
+        if language == SHELL and not within and re.fullmatch(r"\S*[*?\[{~#]\S*", text):
+            return shlex.quote(text)
+        if language not in ("JSON", "YAML", "TOML") or within == "#":
+            return text
+        if within:
+            return json.dumps(text, ensure_ascii=False)[1:-1] if within == '"' else text.replace("'", "''")
+        if isinstance(value, str):
+            is_bare = _SNIPPET.fullmatch(value) or (language == "YAML" and _YAML_WORD.fullmatch(value))
+            return text if is_bare else json.dumps(value, ensure_ascii=False)
+        if value is None or isinstance(value, bool):
+            return json.dumps(value) if text == str(value) else text
+        return re.sub(r"(?<![\d.])(\d+)(?=[eE])", r"\1.0", text) if language == "YAML" else text
+
+    def check(self, where: str, name: str, values: Iterable[Any]) -> None:
+        """Refuse a choice that would act as code, and warn of one that may be read as something else."""
+        language, within = self
+        for value in values:
+            about, is_text = f"{where}: the choice {value!r:.80} of {name!r}", isinstance(value, str)
+            if language == "TOML" and ("'" in str(value) if within == "'" else value is None and not within):
+                raise InputError(
+                    f"{about} has no spelling there in TOML; put double quotes around {{{name}}}"
+                )
+            if not is_text:
+                continue
+            breaks_out = language == CODE and within and re.search(rf"[\n{within}]|\\", value)
+            if (breaks_out and within != "#") or (language == SHELL and re.search(_RUNS[within], value)):
+                raise InputError(
+                    f"{about} would be read as code. Pass it as an argument of its own, as in "
+                    f"""sh -c './sim "$1"' sh {{{name}}}"""
+                )
+            if language == SHELL and not within and len(value.split()) > 1:
+                return warn_caller(f'{about} is split into words; to keep it whole, write "{{{name}}}"')
+            if language in ("JSON", "YAML", "TOML") and not within and _SNIPPET.fullmatch(value):
+                return warn_caller(f'{about} is written as it is; for {language} text, write "{{{name}}}"')
+
+
+def language_of(path: Path, text: str) -> str:
+    first = text[:_NEAR].partition("\n")[0]
+    is_script = first.startswith("#!") and any(map(SHELLS.fullmatch, re.split("[/ \r]", first)))
+    return SHELL if is_script else _LANGUAGES.get(path.suffix.lower(), "")
+
+
+def places(language: str, text: str, spans: Iterable[tuple[int, int]]) -> Iterator[Place]:
+    """Yield the place of each of the placeholders, which must come in order."""
+    strings = re.finditer(_STRINGS.get(language, r"\A\Z"), text, re.S | re.M)
+    string = next(strings, None)
+    for start, end in spans:
+        while string and string.end() <= start:
+            string = next(strings, None)
+        within = text[string.start()].strip("\\") if string and string.start() < start else ""
+        before = text[max(0, start - _NEAR) : start]
+        if language == SHELL and within in ("'", '"') and _READ_TWICE.search(before.rpartition("\n")[2]):
+            within = "$"
+        is_a_value = within or (_STARTS_A_VALUE.search(before) and _ENDS_A_VALUE.match(text, end))
+        yield Place(language, within) if is_a_value or language in (SHELL, "XML") else Place()

@@ -1,0 +1,161 @@
+"""Columns of a table that a program prints: a line of headings, and rows of numbers below it."""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+from mrqpso.programs.printed import UnreadableError, plain_number, tidied
+
+SUMMARIES: dict[str, Callable[[list[float]], float]] = {
+    "last": lambda column: column[-1],
+    "max": max,
+    "min": min,
+    "mean": lambda column: sum(number / len(column) for number in column),
+}
+_SUMMARY = re.compile(rf"({'|'.join(SUMMARIES)})\((.+)\)")
+_STARTS_A_ROW = re.compile(r"[\s|(\"]*+(?:[-+−]?\.?\d|[-+]?(?i:nan|inf(?:inity)?)\b|\*{3,}+(?!\s*[A-Za-z]))")
+_RULE = re.compile(r"[\s#%|+=_~:-]*")
+_MESSAGE = re.compile(r"\W*+(?i:warning|error|note|info)\W*:|.*(?:\s=\s|:\s|:$)")
+_UNIT = re.compile(r" *(?:\[[^\[\]]*\]|(?<= )\([^()]*\))$")
+_WORD = re.compile(r"\"[^\"]*\"|(?:[^\s(\[]|[(\[][^)\]]{0,40}[)\]]|[(\[])++(?: \[[^\]]*\]| \([^)]*\))?")
+_LINES_ABOVE = 4  # among which a row's headings are sought, apart from rules and empty lines
+
+
+@dataclass
+class _Table:
+    headings: list[str]
+    delimiter: str | None
+    rows: list[str] = field(default_factory=list)
+    doubt: str = ""  # a line that may be its last row or not
+
+    def cells(self, line: str) -> list[str]:
+        if self.delimiter:
+            return [
+                cell.strip().strip('"') for cell in line.strip().strip(self.delimiter).split(self.delimiter)
+            ]
+        return re.sub(r"(?<!\w)\(|\)(?<!\(ind\))", " ", line).split()  # OpenFOAM's vectors
+
+    def is_headed(self, line: str) -> bool:
+        return self.headings[0] in line and any(other.headings == self.headings for other in _splits(line))
+
+    def takes(self, line: str, *, is_next: bool) -> bool:
+        """Whether a line is one of its rows, even a broken one, rather than a remark such as "3 warnings"."""
+        cells = self.cells(line)
+        fits = len(cells) == len(self.headings)
+        if fits and is_next:
+            return True
+        words = (at for at, cell in enumerate(cells) if cell[:1].isalpha() and plain_number(cell) is None)
+        before = self.cells(self.rows[-1])
+        is_prose = any(at >= len(before) or plain_number(before[at]) is not None for at in words)
+        return self.is_next_step(line) or (not is_prose and (fits or is_next))
+
+    def is_next_step(self, line: str) -> bool:
+        """Whether a line's first number goes on evenly from those of the last two rows."""
+        steps = [plain_number("".join(self.cells(row)[:1])) for row in (*self.rows[-2:], line)]
+        a, b, c = (math.nan if step is None else step for step in [None, *steps][-3:])
+        return a < b and math.isclose(c - b, b - a, rel_tol=1e-3)
+
+    def place(self, name: str) -> int | None:
+        found = [at for at, heading in enumerate(self.headings) if heading == name]
+        found = found or [at for at, heading in enumerate(self.headings) if _UNIT.sub("", heading) == name]
+        if len(found) > 1:
+            raise UnreadableError.in_line(f"several columns headed {name!r}", " ".join(self.headings))
+        return found[0] if found else None
+
+
+class PrintedTables:
+    """`Cd` is the last row's number, and `max(Cd)` the column's largest. The last table with it counts."""
+
+    def __init__(self, output: str) -> None:
+        self._tables = _tables(output)
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(_UNIT.sub("", h) for table in self._tables for h in table.headings))
+
+    def has(self, name: str) -> bool:
+        return self._column(name) is not None
+
+    def number(self, name: str) -> tuple[float, str]:
+        """Return the number, and the last line that it comes from."""
+        column = self._column(name)
+        assert column
+        table, at, summary = column
+        if table.doubt:
+            raise UnreadableError.in_line(f"a table of {name!r} whose last row is in doubt", table.doubt)
+        numbers = []
+        for line in table.rows[-1:] if summary == "last" else table.rows:
+            cells = table.cells(line)
+            if len(cells) != len(table.headings):
+                what = f"a row of {len(cells)} cells below {len(table.headings)} headings, for {name!r}"
+                raise UnreadableError.in_line(what, line)
+            if (number := plain_number(cells[at])) is None:
+                raise UnreadableError.in_line(f"something other than one plain number for {name!r}", line)
+            numbers.append(number)
+        return math.nan if any(map(math.isnan, numbers)) else SUMMARIES[summary](numbers), line.strip()
+
+    def beside(self, name: str) -> list[str]:
+        """Return the names of the columns in the same table."""
+        column = self._column(name)
+        return [_UNIT.sub("", heading) for heading in column[0].headings] if column else []
+
+    def _column(self, name: str) -> tuple[_Table, int, str] | None:
+        asked = _SUMMARY.fullmatch(name)
+        for summary, heading in [("last", name), *([asked.groups()] if asked else [])]:
+            for table in reversed(self._tables):
+                if (at := table.place(heading)) is not None:
+                    return table, at, summary
+        return None
+
+
+def _tables(output: str) -> list[_Table]:
+    """A table goes on past warnings and its own headings, until other headings have rows."""
+    tables, above = list[_Table](), list[str]()
+    for line in output.splitlines():
+        line = line if line.isascii() and "\x1b" not in line else tidied(line)
+        if not _STARTS_A_ROW.match(line):
+            if not _RULE.fullmatch(line):
+                above.append(line)
+            continue
+        last = tables[-1] if tables else None
+        new = _headed(above[-_LINES_ABOVE:], line, last)
+        if new and not (last and new.headings == last.headings and len(above) == 1):
+            if last and new.headings != last.headings and last.is_next_step(line):
+                last.doubt = above[-1]  # it may be a remark that has as many words as the table has columns
+            tables.append(last := new)
+        if last and (new or last.takes(line, is_next=not above)):
+            last.rows.append(line)
+            above = []
+        else:
+            above.append("")  # a line such as "99.5% CPU use" parts what is above it from what follows
+    for last in tables[-1:]:  # a last run may have printed its headings, and no row
+        last.doubt = next((line for line in above[1:] if last.is_headed(line)), last.doubt)
+    return tables
+
+
+def _headed(above: list[str], row: str, last: _Table | None) -> _Table | None:
+    """Return the table that a row begins, if any. Units and comments may stand below the headings."""
+    if last and any(map(last.is_headed, above)):
+        return _Table(last.headings, last.delimiter)
+    for line in reversed(above):
+        for table in _splits(line):
+            numbers = [plain_number(cell) is not None or "**" in cell for cell in table.cells(row)]
+            are_units = all(heading[:1] in "([-" for heading in table.headings)
+            if len(numbers) == len(table.headings) and any(numbers[:3]) and not are_units:
+                return table
+        if not re.match(r"\s*[#%(\[|-]", line):
+            break
+    return None
+
+
+def _splits(line: str) -> Iterator[_Table]:
+    """Yield each way in which a line may be read as headings."""
+    if _MESSAGE.match(line) or not (text := line.strip().lstrip("#%").strip()):
+        return
+    for delimiter in "|;,\t":
+        if delimiter in text.strip(delimiter):
+            headings = _Table([], delimiter).cells(text)
+            yield from (_Table(headings, delimiter), _Table(headings, None))
+    for words in (_WORD.findall(text), text.split(), re.split(r"\s{2,}", text)):
+        yield _Table([word.strip('"') for word in words], None)
