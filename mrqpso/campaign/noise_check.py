@@ -22,7 +22,8 @@ class NoiseCheck(TypedDict):
 
 
 def checks_noise(spec: Spec) -> bool:
-    return not spec.noisy and spec.max_evals >= _FEWEST_EVALS and spec.space.size is None
+    """A front has no search for noisy values to turn to."""
+    return not (spec.noisy or spec.objectives) and spec.max_evals >= _FEWEST_EVALS and spec.space.size is None
 
 
 def twin(space: Space, u: Floats) -> Floats:

@@ -45,9 +45,10 @@ class Outputs(Reader):
     ) -> None:
         self.source, self.value = source, _name("value", value)
         self.patterns = {name: checked_pattern(name, text) for name, text in _entries("patterns", patterns)}
-        if _GROUP_OF_A_PATTERN.search(value):
+        if is_pattern(value):
             self.value, self.patterns["value"] = "value", checked_pattern("value", value)
         self.limits = {name: _limits(name, pair) for name, pair in _entries("require", require)}
+        self.needed = list(dict.fromkeys([self.value, *self.limits]))  # a call fails without them
         listed = [columns] if isinstance(columns, str) else columns
         self.columns = None if listed is None else [_name("columns", name) for name in listed]
 
@@ -59,7 +60,7 @@ class Outputs(Reader):
     def from_text(self, text: str) -> Reading:
         found = NamedValues(text, self.patterns)
         value, line = found.number(self.value)
-        needed = {self.value: value} | {name: found.number(name)[0] for name in self.limits}
+        needed = {self.value: value} | {name: found.number(name)[0] for name in self.needed[1:]}
         note = f"took {self.value} = {value!r} from the line {line[-200:]!r}"
         return Reading(value, self._with_further(needed, found.table(self.columns or ())), note=note)
 
@@ -70,7 +71,7 @@ class Outputs(Reader):
             )
         found = {name: plain for name, item in flattened(content) if (plain := _plain(item)) is not None}
         needed = {}
-        for name in (self.value, *self.limits):
+        for name in self.needed:
             if not isinstance(number := found.get(name), float):
                 raise CallFailedError(f"it returned no number named {name!r}, but {content!r:.300}")
             needed[name] = number
@@ -80,6 +81,11 @@ class Outputs(Reader):
         names = islice(found, MAX_OUTPUTS) if self.columns is None else self.columns
         further = {name: found[name] for name in (*self.patterns, *names) if name in found}
         return {**needed, **further, **needed}
+
+
+def is_pattern(value: str) -> bool:
+    """Tell whether a regular expression stands in place of a name."""
+    return bool(_GROUP_OF_A_PATTERN.search(value))
 
 
 def _plain(item: Any) -> float | str | None:

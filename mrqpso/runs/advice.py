@@ -85,7 +85,7 @@ def warn_of_values(spec: Spec, past: Past) -> None:
             f"the objective seems noisy: two calls at all but the same point differed by {noise:.3g}, so the "
             "best value may be a lucky draw. Use noisy=True or --noisy"
         )
-    if (value := _only_value(past.tables)) is not None:
+    if not spec.objectives and (value := _only_value(past.tables)) is not None:
         advice = "; if that is the wrong number of the output, name the right one with --value or Outputs"
         is_program = spec.objective["kind"] == "command"
         warn_caller(

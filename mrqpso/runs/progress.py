@@ -28,6 +28,20 @@ class Progress(NamedTuple):
         return cls(tally["nfev"], spec.max_evals, fun, tally["nfailed"], rounds)
 
 
+class FrontProgress(Progress):
+    """That of a run with several objectives. Its further fields are not in the tuple, and `fun` is None."""
+
+    front_size: int
+    growth: float  # the share of the front's hypervolume that the latest calls added
+    growth_calls: int  # how many those are
+
+    @classmethod
+    def beside(cls, progress: Progress, front: tuple[int, float, int]) -> "FrontProgress":
+        made = cls(*progress._replace(fun=None))
+        made.front_size, made.growth, made.growth_calls = front
+        return made
+
+
 class Pace:
     """It counts from the first advance, which leaves out start-up and what a resumed run had already done."""
 
@@ -46,6 +60,9 @@ class Pace:
     def describe(self, progress: Progress) -> str:
         lack = "no feasible point yet" if progress.nfev > progress.nfailed else "no value yet"
         parts = [lack if progress.fun is None else f"best {progress.fun:.8g}"]
+        if isinstance(progress, FrontProgress) and progress.front_size:
+            growth = f"{progress.growth:.2%} of its volume from the last {progress.growth_calls:,} calls"
+            parts = [f"front of {progress.front_size:,}, {growth}"]
         if rate := self.rate(progress):
             left = (progress.max_evals - progress.nfev) / rate
             if self._deadline is not None:

@@ -1,5 +1,6 @@
 """An asynchronous run made again: its log says when to ask and what to tell, and every call is made anew."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -75,8 +76,9 @@ class ReplayDriver(AsynchronousDriver):
             if not self._sent:
                 return False
             self._collect(_WAIT)
+        objectives = self._spec.objectives
         for at, id_ in enumerate(ids):
-            if difference := _difference(stored.take(np.array([at])), self._ended[id_].entry.row):
+            if difference := _difference(stored.take(np.array([at])), self._ended[id_].entry.row, objectives):
                 raise RunError(
                     f"the replay of {self._original} differs at call {id_}, "
                     f"at {self._spec.space.named(stored.x[at])}: {difference}"
@@ -84,7 +86,7 @@ class ReplayDriver(AsynchronousDriver):
         return self._tell(ids)
 
 
-def _difference(was: Evaluations, now: Evaluations) -> str | None:
+def _difference(was: Evaluations, now: Evaluations, objectives: Iterable[str]) -> str | None:
     """Compare what a proposer sees of two calls."""
     if was.failed[0] != now.failed[0]:
         return f"its status was {STATUSES[was.status[0]]} and is now {STATUSES[now.status[0]]}"
@@ -93,4 +95,7 @@ def _difference(was: Evaluations, now: Evaluations) -> str | None:
         for a, b in zip(old.tolist(), new.tolist(), strict=False):
             if a != b and (a == a or b == b):
                 return f"its {what} was {a!r} and is now {b!r}"
+    for name in () if was.failed[0] else objectives:
+        if was.outputs[name] != now.outputs[name]:
+            return f"its {name} was {was.outputs[name][0]!r} and is now {now.outputs[name][0]!r}"
     return None
