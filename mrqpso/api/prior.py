@@ -22,6 +22,7 @@ from mrqpso.inputs.text import EncodedPath
 from mrqpso.methods.base import tally_of
 from mrqpso.methods.optimization import Optimization
 from mrqpso.problems.cells import is_blank
+from mrqpso.problems.given import as_number, table_columns
 from mrqpso.problems.objective import Objective
 from mrqpso.runs.result import Result
 from mrqpso.runs.stored import read_run
@@ -96,15 +97,13 @@ def _source(entry: Any, spec: Spec) -> _Source:
     renamed = partial(our_headings, variables=space.names, value=value, limited=limited)
     if isinstance(entry, Result):
         return _of_result(entry, is_stored=False)
-    if hasattr(entry, "keys"):  # a dictionary of columns, or a data frame
-        keys = list(entry.keys())
-        headings = renamed(["_".join(map(str, k)).rstrip("_") if type(k) is tuple else str(k) for k in keys])
-        # `DataFrame.to_dict` gives each column as a dictionary by the frame's index.
-        columns = [c.values() if isinstance(c := entry[key], Mapping) else c for key in keys]
-        return _Source({h: column for h, column in zip(headings, columns, strict=True) if h})
+    if (table := table_columns(entry)) is not None:
+        return _Source(
+            {h: column for h, column in zip(renamed(list(table)), table.values(), strict=True) if h}
+        )
     if not isinstance(entry, str | os.PathLike):
         raise InputError(
-            f"give a table of columns, a result, a CSV file or a run directory, not {entry!r:.80}"
+            f"give a table of columns, a result, a CSV or .xlsx file or a run directory, not {entry!r:.80}"
         )
     if (path := Path(entry).expanduser()).is_dir():
         result = read_run(path).result
@@ -226,10 +225,11 @@ def _words(table: Mapping[str, Any], name: str, x: Floats) -> list[str]:
 
 def _numbers(table: Mapping[str, Any], name: str, x: Floats) -> Floats:
     cells = _column(table, name, x)
-    try:
-        return np.array([np.nan if is_blank(cell) or says_failed(cell) else float(cell) for cell in cells])
-    except (TypeError, ValueError) as error:
-        raise InputError(f"column {name!r} must hold numbers: {error}") from None
+    numbers = [np.nan if is_blank(cell) or says_failed(cell) else as_number(cell) for cell in cells]
+    if None in numbers:
+        at = numbers.index(None)
+        raise InputError(f"column {name!r} must hold numbers, but row {at + 1} has {cells[at]!r:.80}")
+    return np.array(numbers)
 
 
 def _column(table: Mapping[str, Any], name: str, x: Floats) -> list[Any]:

@@ -2,34 +2,62 @@
 
 import math
 import os
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.errors import InputError
+from mrqpso.campaign.known import row_keys
+from mrqpso.errors import InputError, warn_caller
 from mrqpso.inputs.prior import read_table, says_failed
 from mrqpso.options import whole_number
+from mrqpso.problems.given import as_number, as_numbers, cells, labelled, row_labels, table_columns
 from mrqpso.problems.space import Space
 from mrqpso.runs.table import OWN_COLUMNS, csv_text, is_own_table, output_headings, unique_names
 from mrqpso.runs.told.matching import Answer, ToldRow
 from mrqpso.spec import Spec
 
 
-def told_rows(spec: Spec, points: Any, values: Any, outputs: Any, ids: Any) -> list[ToldRow]:
-    """Return the rows that the arguments of `AskTell.tell` give."""
+def told_rows(
+    spec: Spec, points: Any, values: Any, outputs: Any, ids: Any, asked: Mapping[int, Floats] = {}
+) -> list[ToldRow]:
+    """Return the rows that the arguments of `AskTell.tell` give. Labels, such as ids, win over position."""
     if points is None and ids is None:
-        raise InputError("tell needs the points, or their ids")
-    if not (outputs is None or hasattr(outputs, "keys")):
+        if not isinstance(values, Mapping):
+            raise InputError("tell needs the points, or their ids")
+        ids = list(values)
+    if (further := {} if outputs is None else labelled(outputs)) is None:
         raise InputError(f"outputs must be a dictionary of columns, by name, not {outputs!r:.80}")
-    x: Any = [None] * len(_listed(ids)) if points is None else _points(points, spec.space)
-    ids = [None] * len(x) if ids is None else _column("ids", ids, len(x))
-    names = () if outputs is None else outputs.keys()
-    columns = {str(name): _column(f"output {name!r}", outputs[name], len(x)) for name in names}
+    series = [*(labelled(points) or {}).values(), ids]
+    rows = next((row_labels(column) for column in series if hasattr(column, "iloc")), None)
+    x: Any = [None] * len(cells("ids", ids)) if points is None else _points(points, spec.space)
+    if ids is not None:
+        ids = _column("ids", list(ids) if isinstance(ids, Mapping) else ids, len(x), rows)
+
+    def column(label: str, given: Any) -> list[Any]:
+        nonlocal ids
+        own = row_labels(given)
+        if own is None or (rows is not None and set(own) == set(rows)):
+            return _column(label, given, len(x), rows)
+        ids = ids or _ids_among(own, asked, x)
+        if isinstance(given, Mapping) and ids is None:
+            raise InputError(
+                f"the keys of {label}, {own!r:.80}, are not these points' ids; give a list in their order"
+            )
+        places = list(range(len(own)))
+        if rows is None and own != places and set(own) == set(places) and not isinstance(given, Mapping):
+            warn_caller(f"{label} is read by position, and not by its index {own!r:.80}")
+        return _column(label, given, len(x), ids)
+
+    told = column("values", values)
+    columns = {str(name): column(f"output {name!r}", given) for name, given in further.items()}
     return [
-        _row(spec, at + 1, ids[at], x[at], value, {name: column[at] for name, column in columns.items()})
-        for at, value in enumerate(_column("values", values, len(x)))
+        _row(
+            spec, at + 1, ids and ids[at], x[at], value, {name: found[at] for name, found in columns.items()}
+        )
+        for at, value in enumerate(told)
     ]
 
 
@@ -60,16 +88,16 @@ def sheet_rows(spec: Spec, table: Mapping[str, list[Any]]) -> list[ToldRow]:
     outputs, rows = output_headings(table, space.names, skipped), []
     for at, value in enumerate(values):
         if (failed := says_failed(statuses[at])) or value != "":
-            cells = {name: table[heading][at] for name, heading in outputs.items()}
-            rows.append(_row(spec, at + 1, ids[at], x[at], None if failed else value, cells))
+            beside = {name: table[heading][at] for name, heading in outputs.items()}
+            rows.append(_row(spec, at + 1, ids[at], x[at], None if failed else value, beside))
     return rows
 
 
-def _row(spec: Spec, number: int, id_: Any, x: Floats | None, value: Any, cells: dict[str, Any]) -> ToldRow:
+def _row(spec: Spec, number: int, id_: Any, x: Floats | None, value: Any, beside: dict[str, Any]) -> ToldRow:
     value, required = _number("the value", value, number), _required(spec)
     outputs = {
         name: cell if isinstance(cell, str) and name not in required else _number(repr(name), cell, number)
-        for name, cell in cells.items()
+        for name, cell in beside.items()
         if not _is_empty(cell)
     }
     if not math.isnan(value) and (missing := [name for name in required if name not in outputs]):
@@ -82,15 +110,22 @@ def _row(spec: Spec, number: int, id_: Any, x: Floats | None, value: Any, cells:
 
 def _points(points: Any, space: Space) -> Floats:
     """Return rows of `x` from an array, a point by name, a list of those, or a table of columns."""
-    if hasattr(points, "keys"):
-        return space.rows({str(name): _listed(points[name]) for name in points.keys()})  # noqa: SIM118
-    if isinstance(points, Sequence) and points and all(isinstance(point, Mapping) for point in points):
-        names = [name for name in space.names if all(name in point for point in points)]
-        return space.rows({name: [point[name] for point in points] for name in names})
-    try:
-        x, width = np.array(points, float), len(space.names)
-    except (TypeError, ValueError):
-        raise InputError(f"points must be rows of numbers, as ask gave them, not {points!r:.80}") from None
+
+    def names_variables(record: Any) -> bool:
+        return hasattr(record, "keys") or not set(space.names).isdisjoint(labelled(record) or ())
+
+    if names_variables(points):
+        return space.rows(
+            {name: cells(name, column) for name, column in (table_columns(points) or {}).items()}
+        )
+    is_list = isinstance(points, Sequence) and points
+    if is_list and all(isinstance(p, Mapping) or space.names[0] in (labelled(p) or ()) for p in points):
+        records = [labelled(point) or {} for point in points]
+        names = [name for name in space.names if all(name in record for record in records)]
+        return space.rows({name: cells(name, [record[name] for record in records]) for name in names})
+    x, width = as_numbers(points, text=True), len(space.names)
+    if x is None:
+        raise InputError(f"points must be rows of numbers, as ask gave them, not {points!r:.80}")
     if x.size and not (x.shape[-1:] == (width,) and x.ndim <= 2) and not (width == 1 and x.ndim < 2):
         raise InputError(f"points has shape {x.shape}, but each row needs {width} variables")
     return x.reshape(-1, width)
@@ -100,12 +135,18 @@ def _number(label: str, cell: Any, row: int) -> float:
     """Return NaN for any of the ways to say that a call failed."""
     if cell is None or isinstance(cell, BaseException) or says_failed(cell):
         return math.nan
-    try:
-        return float(np.asarray(cell).item())
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(
-            f"row {row}: {label} must be a number, or NaN for a failure, not {cell!r:.80}"
-        ) from None
+    if (number := as_number(cell)) is None:
+        raise InputError(f"row {row}: {label} must be a number, or NaN for a failure, not {cell!r:.80}")
+    return number
+
+
+def _ids_among(keys: list[Any], asked: Mapping[int, Floats], x: Floats) -> list[int] | None:
+    """Return the id of each point, if the keys are just those."""
+    ids_at = defaultdict(list)
+    for key in reversed(keys):
+        ids_at[row_keys(asked[key][None])[0] if key in asked else b""].append(key)
+    found = [ids_at[point].pop() for point in row_keys(x) if ids_at[point]]
+    return found if len(found) == len(keys) == len(x) else None
 
 
 def _headings(spec: Spec) -> dict[str, str]:
@@ -118,14 +159,10 @@ def _required(spec: Spec) -> list[str]:
     return list(spec.objective["outputs"]["require"])
 
 
-def _column(label: str, given: Any, count: int) -> list[Any]:
-    if len(cells := _listed(given)) != count:
-        raise InputError(f"there are {count:,} points, but {label} has {len(cells):,} entries")
-    return cells
-
-
-def _listed(given: Any) -> list[Any]:
-    return [given] if isinstance(given, str) or not np.iterable(given) else list(given)
+def _column(label: str, given: Any, count: int, rows: list[Any] | None) -> list[Any]:
+    if len(found := cells(label, given, rows)) != count:
+        raise InputError(f"there are {count:,} points, but {label} has {len(found):,} entries")
+    return found
 
 
 def _is_empty(cell: Any) -> bool:

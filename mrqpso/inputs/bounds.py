@@ -2,19 +2,30 @@
 
 import difflib
 import logging
-import math
 import os
 import re
 import unicodedata
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 
 from mrqpso.errors import InputError, located
 from mrqpso.inputs.numbers import parse_number, readings
-from mrqpso.inputs.sheets import DELIMITERS, UNIT, Row, decimal_mark, first_rows, misfit, read_rows
-from mrqpso.inputs.text import at_line, read_text
+from mrqpso.inputs.sheets import (
+    DELIMITERS,
+    TOTALS,
+    UNIT,
+    Row,
+    decimal_mark,
+    first_rows,
+    misfit,
+    read_rows,
+    summary_row,
+)
+from mrqpso.inputs.text import at_line
 from mrqpso.inputs.variables import choice_value, choice_variable, is_choice, ranged_variable
-from mrqpso.limits import MAX_DIM
+from mrqpso.inputs.workbooks import table_text
+from mrqpso.limits import MAX_DIM, MAX_FILE_BYTES
 from mrqpso.problems.variables import Value, Variable
 
 log = logging.getLogger("mrqpso")
@@ -34,7 +45,8 @@ _BASIC_COLUMNS, _NUMBERS = ("name", "lower", "upper", "type"), ("lower", "upper"
 
 
 def read_bounds(path: str | os.PathLike[str], encoding: str | None = None) -> list[Variable]:
-    text = read_text(path, encoding).rstrip(DELIMITERS + "\n")  # a sheet may end in a million empty rows
+    text = table_text(path, encoding, MAX_FILE_BYTES, _has_bounds)
+    text = text.rstrip(DELIMITERS + "\n")  # a sheet may end in a million empty rows
     if text.count("\n") > _MOST_LINES:
         raise InputError(f"{path} has more lines than the limit of {_MOST_LINES:,}")
     delimiter, header = _layout(path, text)
@@ -67,8 +79,7 @@ def read_bounds(path: str | os.PathLike[str], encoding: str | None = None) -> li
         except InputError as error:
             raise at_line(path, row.line, error) from None
         variables.append(variable)
-    if _ends_in_total(variables):
-        raise at_line(path, rows[-1].line, "this row is the total of those above, not a variable; delete it")
+    _refuse_summaries(path, variables, lines)
     return variables
 
 
@@ -108,12 +119,28 @@ def _names_bounds(cells: list[str]) -> bool:
     return {"lower", "upper"} <= columns or (len(cells) <= 3 and {"name", "choices"} <= columns)
 
 
-def _ends_in_total(variables: list[Variable]) -> bool:
-    *others, last = variables
-    if not others or not re.fullmatch(r"(grand )?(total|sum)\w{0,2}:?|gesamt", last.name.lower()):
-        return False
-    sides = (last.lower, [v.lower for v in others]), (last.upper, [v.upper for v in others])
-    return all(math.isclose(total, sum(parts), rel_tol=1e-3) for total, parts in sides)
+def _has_bounds(text: str) -> int:
+    with suppress(InputError):
+        return 1 + bool(_layout("", text)[1].line)
+    return 0
+
+
+def _refuse_summaries(path: str | os.PathLike[str], variables: list[Variable], lines: dict[str, int]) -> None:
+    sides = list[float](), list[float]()
+    for name, lower, upper, kind in variables:
+        if kind == "choice":
+            continue
+        summary = summary_row(name, (lower, upper), sides)
+        if summary == "total" or (summary and name.istitle()):  # `mean` and `max` are common variables
+            raise at_line(
+                path, lines[name], f"this row is the {summary} of those above, not a variable; delete it"
+            )
+        if sides[0] and not name.islower() and re.fullmatch(rf"(?:{TOTALS}):?", name, re.I):
+            log.warning(
+                "%s, line %d: taking %r for a variable; if it is a total, delete it", path, lines[name], name
+            )
+        sides[0].append(lower)
+        sides[1].append(upper)
 
 
 def _is_variable(row: Row) -> bool:

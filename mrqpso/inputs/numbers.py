@@ -38,7 +38,8 @@ def parse_number(text: str, decimal_mark: str | None = None) -> int | float:
     """`decimal_mark` settles a number such as 1,234, which is otherwise refused."""
     found = readings(text)
     if not found:
-        raise InputError(f"{text!r:.60} is not a finite number")
+        hint = "; a formula has a value once a spreadsheet has saved it" * text.startswith("=")
+        raise InputError(f"{text!r:.60} is not a finite number{hint}")
     if decimal_mark in found:
         return found[decimal_mark]
     if len(set(found.values())) > 1:

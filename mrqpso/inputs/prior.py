@@ -1,4 +1,4 @@
-"""A table of evaluations in a CSV file: one that a run wrote, or one typed in a spreadsheet."""
+"""A table of evaluations in a CSV file or a workbook: one that a run wrote, or one typed in a spreadsheet."""
 
 import logging
 import math
@@ -13,8 +13,18 @@ from typing import Any
 
 from mrqpso.errors import InputError
 from mrqpso.inputs.numbers import parse_number, readings
-from mrqpso.inputs.sheets import DELIMITERS, UNIT, Row, decimal_mark, first_rows, misfit, read_rows
-from mrqpso.inputs.text import at_line, read_text
+from mrqpso.inputs.sheets import (
+    DELIMITERS,
+    UNIT,
+    Row,
+    decimal_mark,
+    first_rows,
+    misfit,
+    read_rows,
+    summary_row,
+)
+from mrqpso.inputs.text import at_line
+from mrqpso.inputs.workbooks import table_text
 from mrqpso.limits import MAX_TABLE_BYTES
 
 log = logging.getLogger("mrqpso")
@@ -29,6 +39,7 @@ _TEXT_MARK = re.compile(r"'+(?:[-=+@\t\n]|\.?\d|(?:nan|inf|infinity)$)", re.IGNO
 _CODE = re.compile(r"0\d.*|\d+[EDd]\d+|\d\d+e\d+|\+?\d{16,}")
 _FLOAT = re.compile(r"-?(?!0\d)(\d+[.,](0|\d*[1-9])|\d([.,]\d+)?e[-+]?\d+|inf)")
 _CELLS_FOR_DECIMAL_MARK = 20_000
+_SUMMARY_ROWS = 4
 
 
 def read_table(
@@ -38,14 +49,20 @@ def read_table(
     choices: Mapping[str, Collection[object]] = {},
     renamed: Callable[[list[str]], list[str]] = list,
 ) -> dict[str, list[Cell]]:
-    """Read the columns of a CSV file, by their headings, which `renamed` may change or blank out.
+    """Read the columns of a CSV or .xlsx file, by their headings, which `renamed` may change or blank out.
 
     A heading that differs from one of `names` only by letter case or a unit gets that name. Unless it has
     `choices`, a cell in that column must be a number, empty, a word for failure, or a mark such as #N/A,
     which gives NaN. Other columns hold numbers where they are plainly measurements, and otherwise text.
     """
-    text = read_text(path, encoding, MAX_TABLE_BYTES).rstrip(DELIMITERS + "\n")
-    find = _name_finder({"fun", "status", *names})
+    find, names = _name_finder({"fun", "status", *names}), set(names)
+
+    def merit(start: str) -> int:
+        with suppress(InputError):
+            return len(names.intersection(renamed(_headings(path, _layout(path, start, find)[1], find))))
+        return 0
+
+    text = table_text(path, encoding, MAX_TABLE_BYTES, merit).rstrip(DELIMITERS + "\n")
     delimiter, header = _layout(path, text, find)
     headings = renamed(_headings(path, header, find))
     is_numeric = [heading in names and heading not in choices for heading in headings]
@@ -79,11 +96,32 @@ def read_table(
                         column[at] = _number(cell, mark)
                 except InputError as error:
                     raise at_line(path, lines[at], f"column {name!r:.80}: {error}") from None
+    numeric = [table[name] for name in compress(headings, is_numeric)]
+    labelled = (at for at, heading in enumerate(headings) if heading not in names)
+    if (first := next(labelled, None)) is not None:
+        _refuse_summaries(path, [row[first] for row in rows], numeric, lines)
     return table
 
 
 def says_failed(cell: object) -> bool:
     return isinstance(cell, str) and cell.strip().lower() in FAILURE_WORDS
+
+
+def _refuse_summaries(
+    path: str | os.PathLike[str], labels: list[str], numeric: list[list[Cell]], lines: list[int]
+) -> None:
+    """A last row such as "Min" holds the best value at a point where nothing was measured."""
+    for at in range(max(len(labels) - _SUMMARY_ROWS, 2), len(labels)):
+        if not labels[at][:1].isalpha() or labels[at] in labels[:at]:
+            continue
+        columns = [column for column in numeric if isinstance(column[at], float)]
+        above = [
+            [cell for cell in column[:at] if isinstance(cell, float) and cell == cell] for column in columns
+        ]
+        if len(columns) > 1 and (
+            kind := summary_row(labels[at], [float(column[at]) for column in columns], above)
+        ):
+            raise at_line(path, lines[at], f"this row is the {kind} of those above, not a result; delete it")
 
 
 def _name_finder(names: Collection[str]) -> Finder:

@@ -1,19 +1,29 @@
 """Rows of a CSV file, as any spreadsheet in any locale saves it."""
 
 import csv
-import io
 import os
 import re
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, islice
+from statistics import fmean
 from typing import NamedTuple
 
+from mrqpso.errors import InputError
 from mrqpso.inputs.numbers import readings
 from mrqpso.inputs.text import at_line
+from mrqpso.problems.digits import half_unit
 
 DELIMITERS = ",;\t| "
 UNIT = re.compile(r"[(\[]([^()\[\]]{0,40})[)\]]$")  # at the end of a heading
-_ROWS_ABOVE_HEADER, _START_CHARACTERS = 50, 2**24
+_ROWS_ABOVE_HEADER, _CELLS_SEARCHED = 50, 20_000
+_END = "\ufeff"  # follows the last line, so that an open quote shows; no decoded text holds it
+TOTALS = r"(?:grand |sub-?)?(?:total|sum)\w{0,2}|gesamt\w*|totaal|som+[ea]?|σ|∑|итого|合計|合计|总计"
+_SUMMARIES: dict[str, tuple[str, Callable[[Sequence[float]], float]]] = {
+    "total": (TOTALS, sum),
+    "mean": ("average|avg|mean|mittelwert|moyenne", fmean),
+    "least": ("min|minimum", min),
+    "largest": ("max|maximum", max),
+}
 _PADDING = " \t\n\xa0\u200b\u202f\u2060\u3000"
 
 
@@ -24,10 +34,15 @@ class Row(NamedTuple):
 
 def read_rows(path: str | os.PathLike[str], text: str, delimiter: str) -> Iterator[Row]:
     """The rows that hold anything, each with the line on which it starts."""
-    reader, line = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), 1
+    lines = chain((found[0] for found in re.finditer(".*\n?", text) if found[0]), [_END])
+    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
     try:
         for cells in reader:
-            cells = [cell.strip(_PADDING) for cell in cells]
+            if reader.line_num > line and any(_holds_rows(cell, len(cells), delimiter) for cell in cells):
+                raise at_line(
+                    path, line, 'a quote (") is left open, and takes in what follows; close or delete it'
+                )
+            cells = [cell.removesuffix(_END).strip(_PADDING) for cell in cells]
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
@@ -39,8 +54,37 @@ def read_rows(path: str | os.PathLike[str], text: str, delimiter: str) -> Iterat
 
 def first_rows(path: str | os.PathLike[str], text: str) -> dict[str, list[Row]]:
     """The rows among which the header must be, as each delimiter would split them."""
-    start = text[:_START_CHARACTERS]
-    return {mark: list(islice(read_rows(path, start, mark), _ROWS_ABOVE_HEADER)) for mark in DELIMITERS}
+    starts, errors = {mark: list[Row]() for mark in DELIMITERS}, []
+    for mark, rows in starts.items():
+        try:
+            for row in islice(read_rows(path, text, mark), _ROWS_ABOVE_HEADER):
+                rows.append(row)
+                if len(rows) > 1 and len(rows) * len(row.cells) > _CELLS_SEARCHED:
+                    break
+        except InputError as error:  # it comes up again if this is the delimiter
+            errors.append(error)
+    if errors and not any(starts.values()):
+        raise errors[0]
+    return starts
+
+
+def summary_row(label: str, numbers: Sequence[float], above: Sequence[Sequence[float]]) -> str | None:
+    """Return "total" or the like if a row says so, and is that of the columns above but for rounding."""
+    for kind, (words, combined) in _SUMMARIES.items():
+        if re.fullmatch(rf"\W*(?:{words})\W*", label, re.I) and numbers and all(above):
+            if kind != "total" and all(len(set(column)) < 2 for column in above):
+                return None
+            slack = [
+                sum(half_unit(cell) for cell in column if cell % 1) if kind == "total" else 0
+                for column in above
+            ]
+            gaps = (abs(number - combined(column)) for number, column in zip(numbers, above, strict=True))
+            if all(
+                gap <= half_unit(n) + s + 1e-3 * abs(n)
+                for gap, n, s in zip(gaps, numbers, slack, strict=True)
+            ):
+                return kind
+    return None
 
 
 def decimal_mark(numbers: Iterable[str], delimiter: str) -> str | None:
@@ -50,6 +94,14 @@ def decimal_mark(numbers: Iterable[str], delimiter: str) -> str | None:
     if len(marks) == 1:
         return marks.pop()
     return "." if delimiter in ", " and not any("," in number for number in distinct) else None
+
+
+def _holds_rows(cell: str, width: int, delimiter: str) -> bool:
+    """Whether a quoted cell runs to the end of the file, or to a stray quote in a later row."""
+    if cell.endswith(_END):
+        return bool(re.search(f"[\n{delimiter}]", cell.removesuffix(_END).rstrip()))
+    is_wide = "\n" in cell and cell.count(delimiter) >= max(width - 1, 1)
+    return is_wide and any(map(readings, re.split(f"[\n{delimiter}]", cell)))
 
 
 def misfit(row: Row, header: Row, delimiter: str) -> str:

@@ -6,11 +6,11 @@ import os
 import re
 import tomllib
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from mrqpso.errors import InputError
 from mrqpso.limits import MAX_DOTTED_KEYS, MAX_FILE_BYTES, MAX_NESTING
+from mrqpso.programs.files import read_bytes
 
 log = logging.getLogger("mrqpso")
 
@@ -60,17 +60,17 @@ def at_line(path: str | os.PathLike[str], line: int | None, message: object) -> 
     return InputError(f"{path}, line {line}: {message}" if line else f"{path}: {message}")
 
 
-def read_text(path: str | os.PathLike[str], encoding: str | None = None, limit: int = MAX_FILE_BYTES) -> str:
+def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
     """With "\\n" line ends. `encoding` is for a file that is not Unicode."""
-    try:
-        with Path(path).expanduser().open("rb") as file:
-            content = file.read(limit + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(content) > limit:
-        raise InputError(f"{path} is larger than the limit of {limit >> 20} MiB")
+    return decoded(path, read_bytes(path, MAX_FILE_BYTES), encoding)
+
+
+def decoded(path: str | os.PathLike[str], content: bytes, encoding: str | None) -> str:
     if content.startswith(_WORKBOOK_MARKS):
-        raise InputError(f"{path} is a workbook or an archive, not text; save it as CSV")
+        raise InputError(
+            f"{path} is not text, but an archive or a workbook that is old or has a password; "
+            "a table may be saved as .xlsx or CSV"
+        )
     text = _decode(path, content, encoding).replace("\ufeff", "").rstrip("\x1a\0")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:

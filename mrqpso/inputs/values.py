@@ -172,6 +172,12 @@ def variables(value: Any) -> list[Variable]:
 def _variable(name: str, entry: Any) -> Variable:
     if isinstance(entry, list) and entry and is_choice(entry[-1]):
         entry = {"choices": entry[:-1]}
+    elif (
+        isinstance(entry, list)
+        and len(entry) == 2
+        and {str(item).lower() for item in entry} == _TRUTHS.keys()
+    ):
+        entry = {"choices": [False, True]}
     elif isinstance(entry, list) and len(entry) in (2, 3):
         entry = dict(zip(_FIELDS[1:], entry, strict=False))
     fields = {"name": name} | (keyed(entry) if isinstance(entry, dict) else {})

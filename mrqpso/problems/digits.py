@@ -1,5 +1,6 @@
 """The values of a real variable that a template writes with a few digits, in a format such as .3f or .5e."""
 
+import math
 import re
 from collections.abc import Iterable
 from decimal import Decimal
@@ -36,6 +37,14 @@ class Digits:
     def _after(self, value: float) -> float:
         inside = value + float(self.gap(value)) / 10  # from −1.0e1 the next is −9.9, a finer step away
         return float(Decimal(format(value, self.form)) + self.gap(inside))
+
+
+def half_unit(number: float) -> float:
+    """Return the most by which rounding may have moved a number. 200 has three digits, as 2.00e5 has."""
+    if not math.isfinite(number) or number == 0:
+        return 0.5
+    written = Decimal(repr(float(number))).normalize()
+    return 0.5000001 * 10.0 ** min(int(written.as_tuple().exponent), max(written.adjusted() - 2, 0))
 
 
 def finest(forms: Iterable[str], lower: float, upper: float) -> Digits | None:

@@ -5,6 +5,9 @@ import re
 from contextlib import suppress
 from pathlib import Path
 
+from mrqpso.errors import InputError
+from mrqpso.limits import MAX_PIPED_BYTES
+
 # A cluster task sets this to the directory into which the job's files were unpacked, by their base names.
 SHIPPED_VARIABLE = "MRQPSO_SHIPPED_FILES"
 _SCRIPT_SUFFIXES = re.compile(r"\.(?:pyz?|sh|bash|r|jl|m|m?js|pl|rb|lua|jar)", re.IGNORECASE)
@@ -16,6 +19,21 @@ def locate(path: str) -> Path:
     if shipped and (copy := Path(shipped, Path(path).name)).exists():
         return copy
     return Path(path)
+
+
+def read_bytes(path: str | os.PathLike[str], limit: int, kind: str = "") -> bytes:
+    """Return a file of the user's. One that is too large is refused by its size, unread."""
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            limit, parts = limit if size else min(limit, MAX_PIPED_BYTES), list[bytes]()
+            while max(size, taken := sum(map(len, parts))) <= limit:
+                if not (part := file.read(max(size - taken, 2**22))):
+                    return b"".join(parts)
+                parts.append(part)
+    except OSError as error:
+        raise InputError(f"cannot read {kind}{path}: {error.strerror}") from None
+    raise InputError(f"{kind}{path} is larger than the limit of {limit >> 20} MiB")
 
 
 def is_code(path: Path) -> bool:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from mrqpso.errors import InputError, warn_caller
 from mrqpso.limits import MAX_TEMPLATE_BYTES
+from mrqpso.programs.files import read_bytes
 from mrqpso.programs.literals import Place, language_of, places
 
 _SUFFIX = ".tpl"
@@ -45,15 +46,8 @@ class Template:
 
     def __init__(self, path: Path, samples: Mapping[str, list[Any]]) -> None:
         """Read the file. `samples` holds each name's choices, or its bounds and some numbers between."""
-        try:
-            with path.open("rb") as file:
-                self.content = file.read(MAX_TEMPLATE_BYTES + 1)
-            self._mode = stat.S_IMODE(path.stat().st_mode) | stat.S_IWUSR
-        except OSError as error:
-            raise InputError(f"cannot read the template {path}: {error.strerror}") from None
-        if len(self.content) > MAX_TEMPLATE_BYTES:
-            megabytes = MAX_TEMPLATE_BYTES >> 20
-            raise InputError(f"the template {path} is larger than the limit of {megabytes} MiB")
+        self.content = read_bytes(path, MAX_TEMPLATE_BYTES, "the template ")
+        self._mode = stat.S_IMODE(path.stat().st_mode) | stat.S_IWUSR
         self.source = path
         self.target = path.with_suffix("") if path.suffix.lower() == _SUFFIX else path
         wide = _WIDE_ENCODINGS.get(self.content[:2]) if len(self.content) % 2 == 0 else None

@@ -42,7 +42,7 @@ def test_the_summary_counts_each_distinct_reason(cli, how):
         ("ValueError: the solver timed out", "ValueError: the solver timed out"),
         ("./sim 0.3 timed out after 5 s\nIts files and output are in calls/failed-1.", "timed out after 5 s"),
         (
-            "s.py exited with status 1; it said:\nTraceback (most recent call last):\n raise X\nKeyError: 'a'",
+            "s.py exited with status 1; it said:\nTraceback (most recent call last):\n x\nKeyError: 'a'",
             "exited with status 1; it said: KeyError: 'a'",
         ),
         (

@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from decimal import Decimal
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,10 +11,12 @@ import numpy as np
 from mrqpso.arrays import Floats, Ints
 from mrqpso.campaign.known import row_keys
 from mrqpso.campaign.log import Log
-from mrqpso.errors import InputError
+from mrqpso.errors import InputError, warn_caller
+from mrqpso.problems.digits import half_unit
 from mrqpso.spec import Spec
 
 _MOST_ROUNDING = 0.006  # share of a variable's range, so that 0.5 does not pass for 0.46 without an id
+_MOST_ROUNDING_WITH_ID = 0.05  # any more is another setting; between the two there is a warning
 _MOST_VALUE_ROUNDING = 1e-4  # share of a value that is told again
 
 
@@ -44,7 +45,7 @@ class Matcher:
         self._as_run, self._adding = as_run, adding
         self._limited = list(spec.objective["outputs"]["require"])  # they count when answers are compared
         self._new: dict[int, Told] = {}
-        self._next_id = log.last_id + 1
+        self._next_id, self._doubt = log.last_id + 1, ""
 
     def news(self, rows: Sequence[ToldRow]) -> dict[int, Told]:
         """Return by id what the log does not have yet. Any row that fits no point is an `InputError`."""
@@ -59,6 +60,8 @@ class Matcher:
         # Exact rows go first, since each leaves one point fewer that a rounded row could mean.
         for key in sorted(by_point, key=lambda key: not self._log.ids_at(key)):
             self._take_group(by_point[key], self._log.ids_at(key))
+        if self._doubt:
+            warn_caller(self._doubt)
         return self._new
 
     def _checked_id(self, row: ToldRow, id_: int) -> int:
@@ -68,13 +71,21 @@ class Matcher:
         if row.x is None or (self._as_run and not told):
             return id_
         gaps = np.abs(row.x - np.array([asked, told.x if told else asked]))
-        if not (gaps <= self._rounding(row.x, np.inf)).all(axis=1).any():
+        lower, upper = self._space.bounds  # a number outside them, as 0.000 for 1e-5, cannot have been run
+        most = np.where((row.x < lower) | (row.x > upper), np.inf, _MOST_ROUNDING_WITH_ID)
+        if not (gaps <= self._rounding(row.x, most)).all(axis=1).any():
             raise _refusal(
                 row,
                 f"id {id_} was {'run' if told else 'asked for'} at {self._shown(told.x if told else asked)}, "
                 f"not at {self._shown(row.x)}. Were some columns sorted without the others?"
                 + " If these settings were run in place of those, give --as-run or as_run=True"
                 * (not told),
+            )
+        scale = np.where(self._space.log, np.fmin(self._range, 10 * asked), self._range)
+        if not told and (gaps[0] > np.fmin(_MOST_ROUNDING * scale, 0.5000001) + 2e-7 * abs(asked)).any():
+            self._doubt = self._doubt or (
+                f"row {row.number}: {self._shown(row.x)} is taken for {self._shown(asked)}, rounded. "
+                "Settings that were run in place of those asked need --as-run or as_run=True"
             )
         return id_
 
@@ -84,7 +95,7 @@ class Matcher:
         assert x is not None
         ids = exact if self._adding or 0 < len(rows) <= len(exact) else self._near(x)
         if not (ids or self._adding):
-            advice = "To record it all the same, use add or --add"
+            advice = "To record it all the same, use add or --add; beside an id, as_run=True or --as-run"
             raise _refusal(rows[0], f"{self._shown(x)} was never asked for; {self._waiting()}. {advice}")
         untold = [id_ for id_ in ids if self._known(id_) is None]
         told, fresh, surplus = [id_ for id_ in ids if id_ not in untold], [], len(rows) - len(untold)
@@ -157,7 +168,7 @@ class Matcher:
         x = self._log.x
         return np.array(list(x), int), np.array(list(x.values())).reshape(-1, len(self._space.names))
 
-    def _rounding(self, x: Floats, most: float) -> Floats:
+    def _rounding(self, x: Floats, most: float | Floats) -> Floats:
         """Return how far each number may be from the one that it was rounded from."""
         digits = np.array([_rounding_of(number) for number in x.tolist()])
         return np.where(self._space.integer, 0, np.fmin(digits, most * np.fmax(self._range, 1e-9 * abs(x))))
@@ -184,11 +195,8 @@ class Matcher:
 
 def _rounding_of(number: float) -> float:
     """Return half a unit in the last decimal, and at least what 15 digits or a float32 would lose."""
-    if not math.isfinite(number) or number == 0:
-        return 0.5
-    exponent = int(Decimal(repr(number)).normalize().as_tuple().exponent)
     is_single = abs(number) < 1e38 and float(np.float32(number)) == number
-    return max(0.5000001 * 10.0**exponent, abs(number) * (1.2e-7 if is_single else 2e-14))
+    return max(half_unit(number), abs(number) * (1.2e-7 if is_single else 2e-14))
 
 
 def _same(a: float | str | None, b: float | str) -> bool:
