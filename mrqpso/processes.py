@@ -11,10 +11,11 @@ import tempfile
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
-from mrqpso.errors import StorageError
+from mrqpso.errors import DISK_FULL, StorageError
 
 # A process that may be killed cannot tidy up, so its parent names a directory that the parent will delete.
 SCRATCH_VARIABLE = "MRQPSO_SCRATCH"
@@ -42,6 +43,34 @@ def delete_elsewhere(scratch: str | Path) -> None:
         if (link := directory / _ELSEWHERE).is_symlink():
             shutil.rmtree(link.readlink(), ignore_errors=True)
         delete_elsewhere(directory)
+
+
+@contextlib.contextmanager
+def handling_hangup(handler: Callable[[int, Any], object]) -> Iterator[None]:
+    """Handle SIGHUP where it would otherwise kill this process. Its terminal may be gone by then."""
+
+    def hang_up(number: int, frame: Any) -> None:
+        for stream in (1, 2):
+            try:
+                os.write(stream, b"")
+            except OSError:
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+        handler(number, frame)
+
+    is_ours = hasattr(signal, "SIGHUP") and threading.current_thread() is threading.main_thread()
+    with contextlib.ExitStack() as undo:
+        if is_ours and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:
+            undo.callback(signal.signal, signal.SIGHUP, signal.signal(signal.SIGHUP, hang_up))
+        yield
+
+
+def is_full(directory: str) -> bool:
+    try:
+        with tempfile.TemporaryFile(dir=directory) as file:
+            file.write(bytes(2**16))
+    except OSError as error:
+        return error.errno in DISK_FULL
+    return False
 
 
 def how_it_ended(status: int) -> str:

@@ -15,6 +15,7 @@ from mrqpso.processes import scratch_directory
 
 _JOB_TIMEOUT = 300  # seconds
 _CLUSTER_REMEDY = "see Troubleshooting in docs/hadoop.md"
+_SLURM_REMEDY = "see Troubleshooting in docs/slurm.md"
 _LOCAL_REMEDY = "check that TMPDIR is a directory that you may write to"
 
 
@@ -34,6 +35,7 @@ def _checks(launch: Launch) -> Iterator[Check]:
     here = describe_interpreter()
     yield Check("driver", True, f"Python {here['python']} at {here['executable']}, numpy {here['numpy']}")
     on_cluster, ready = launch.runner in ("hadoop", "spark"), True
+    on_slurm = launch.runner == "slurm"
     try:
         for check in _client_checks(launch) if on_cluster else ():
             ready &= check.ok
@@ -44,10 +46,11 @@ def _checks(launch: Launch) -> Iterator[Check]:
     except Fault as fault:
         yield _failed(fault)
     except MrqpsoError as error:
-        yield Check("test job", False, str(error), _CLUSTER_REMEDY if on_cluster else _LOCAL_REMEDY)
+        remedy = _CLUSTER_REMEDY if on_cluster else _SLURM_REMEDY if on_slurm else _LOCAL_REMEDY
+        yield Check("test job", False, str(error), remedy)
     else:
         yield Check("test job", True, f"one record was mapped and reduced by runner {launch.runner!r}")
-        if on_cluster:
+        if on_cluster or on_slurm:
             yield from _node_checks(node, here)
 
 

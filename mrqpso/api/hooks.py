@@ -12,7 +12,7 @@ from mrqpso.runs.progress import TextBar
 from mrqpso.runs.result import Result
 
 
-def make_hooks(max_time: Any, callback: Any, progress: Any) -> Hooks:
+def make_hooks(max_time: Any, callback: Any, progress: Any, outage_wait: Any = 0) -> Hooks:
     seconds = None if max_time is None else real_number("max_time", max_time, 0)
     if isinstance(progress, bool):
         progress = TextBar(seconds) if progress else None
@@ -20,8 +20,9 @@ def make_hooks(max_time: Any, callback: Any, progress: Any) -> Hooks:
         if function is not None and not callable(function):
             raise InputError(f"{name} must be a function, not {function!r:.80}")
     deadline = None if seconds is None else time.time() + seconds
+    wait = real_number("outage_wait", outage_wait, 0)
     wants_to_stop = None if callback is None else _wants_to_stop(callback)
-    return Hooks(deadline, wants_to_stop, () if progress is None else (progress,))
+    return Hooks(deadline, wants_to_stop, () if progress is None else (progress,), outage_wait=wait)
 
 
 def _wants_to_stop(callback: Callable[..., Any]) -> Callable[[Result], bool]:

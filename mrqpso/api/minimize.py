@@ -74,6 +74,8 @@ def minimize(
     accept_changes: bool = False,
     asynchronous: bool = False,
     replay: str | os.PathLike[str] | None = None,
+    retries: int = 0,
+    outage_wait: float = 0,
 ) -> Result:
     """Minimise `fun` within `bounds`. One seed gives one answer, on any runner and any number of workers.
 
@@ -86,7 +88,7 @@ def minimize(
     0.0
     """
     seed = seed_from(seed, rng)
-    hooks = make_hooks(max_time, callback, progress)
+    hooks = make_hooks(max_time, callback, progress, outage_wait)
     launch = make_launch(runner, workers, files, runner_args)
     request = request_of(locals())  # by name, so that no setting can be taken and then ignored
     if replay is not None:

@@ -40,13 +40,15 @@ def resume(
     eval_timeout: float | None = None,
     accept_changes: bool = False,
     slots: int | None = None,
+    retries: int | None = None,
+    outage_wait: float = 0,
 ) -> Result:
     """Carry on a run, on its own runner unless told otherwise. A finished run just returns its result.
 
     This runs the objective file or the command that the directory names. A run of a function that was passed
     to `minimize` resumes by calling `minimize` again.
     """
-    hooks, directory = make_hooks(max_time, callback, progress), RunDirectory(run_dir)
+    hooks, directory = make_hooks(max_time, callback, progress, outage_wait), RunDirectory(run_dir)
     directory.read_spec()  # so that no directory is made for a mistyped name
     with locked(directory.path):
         stored = read_run(directory.path)
@@ -58,7 +60,7 @@ def resume(
                 directory.restore_table(stored.table)
             return stored.result
         launch = _launch(stored.launch, runner, workers, runner_args)
-        changes = {"on_error": on_error, "eval_timeout": eval_timeout}
+        changes = {"on_error": on_error, "eval_timeout": eval_timeout, "retries": retries}
         rules = make_rules(**vars(before.rules) | {k: v for k, v in changes.items() if v is not None})
         home, accept = Path(launch.directory), flag("accept_changes", accept_changes)
         with _at(home):  # importing the user's file may read from where the run began

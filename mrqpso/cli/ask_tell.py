@@ -34,6 +34,9 @@ def ask(
     require: Texts = repeated("'NAME<=X'", "A limit on another column that you tell."),
     constraints: Texts = flag("FILE.py:FUNC", "Require FUNC(x) <= 0.", "--constraint"),
     equalities: Texts = flag("FILE.py:FUNC", "Require FUNC(x) = 0.", "--equality"),
+    keep_feasible: Texts = flag(
+        "FILE.py:FUNC", "Require FUNC(x) <= 0, and ask for no point where it is not."
+    ),
     options: Texts = repeated("KEY=VALUE", "An option of the method.", "--set"),
     encoding: Text = flags.ENCODING,
 ) -> None:
@@ -55,6 +58,7 @@ def ask(
     with stdout_to_stderr():  # a constraint may print
         settings["constraints"] = file_constraints(settings) or None
         settings.pop("equalities", None)
+        settings.pop("keep_feasible", None)
         search = mrqpso.AskTell(settings.pop("variables", None), run_dir=directory, **settings)
         sheet = search.ask_csv(new_points)
     sys.stdout.buffer.write(sheet.encode())  # as UTF-8, whatever the terminal's code page

@@ -19,6 +19,7 @@ _RUNNERS = {
     "hadoop": "Hadoop Streaming on YARN, with the state in HDFS",
     "spark": "mrjob's Spark runner; needs mrqpso[spark]",
     "dask": "A Dask cluster, whose scheduler --runner-args names; needs mrqpso[dask]",
+    "slurm": "A Slurm job for each record, with sbatch's switches in --runner-args; needs mrqpso[slurm]",
 }
 
 

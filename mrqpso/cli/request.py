@@ -24,7 +24,7 @@ from mrqpso.problems.outputs import Outputs
 from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import RunDirectory
 
-_PASSED_ON = (*SETTINGS, "max_time", "replay", "workers", "files", "runner_args")
+_PASSED_ON = (*SETTINGS, "max_time", "outage_wait", "replay", "workers", "files", "runner_args")
 
 
 def new_directory(settings: Settings) -> Path:
@@ -126,7 +126,9 @@ def _with_reader(source: Any, settings: Settings) -> Any:
 def file_constraints(settings: Settings) -> list[Constraint]:
     vectorized = settings.get("vectorized", False)
     return [
-        Constraint(FileFunction(reference), np.full(1, lower), np.zeros(1), vectorized=vectorized)
-        for kind, lower in (("constraints", -np.inf), ("equalities", 0.0))
+        Constraint(
+            FileFunction(reference), np.full(1, lower), np.zeros(1), (), vectorized, kind == "keep_feasible"
+        )
+        for kind, lower in (("constraints", -np.inf), ("equalities", 0.0), ("keep_feasible", -np.inf))
         for reference in settings.get(kind, ())
     ]

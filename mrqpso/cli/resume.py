@@ -17,6 +17,8 @@ def resume(
     max_time: Text = flags.MAX_TIME,
     on_error: Text = flags.ON_ERROR,
     eval_timeout: Text = flags.EVAL_TIMEOUT,
+    retries: Text = flags.RETRIES,
+    outage_wait: Text = flags.OUTAGE_WAIT,
     accept_changes: bool = switch("Go on even if the objective now gives other values.", "--accept-changes"),
     runner: Text = flags.RUNNER,
     workers: Text = flags.WORKERS,

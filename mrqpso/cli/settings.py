@@ -14,13 +14,14 @@ from mrqpso.options import option_names
 
 OBJECTIVES = ("problem", "objective", "command")
 OF_COMMANDS = {"templates": "--template", "read": "--read", "shared": "--shared"}
+OF_COMMANDS |= {"stdin": "--stdin", "fail_if": "--fail-if", "scratch": "--scratch"}
 OF_OUTPUTS = {"value": "--value", "require": "--require", "patterns": "--pattern", "columns": "--column"}
 OF_RESIDUALS = {"residual_pattern": "pattern", "residual_count": "count"}
 _NOT_SETTINGS = {"config", "directory", "encoding", "accept_changes", "as_json", "quiet", "verbose"}
 _OF_THE_OBJECTIVE = {*OBJECTIVES, "directory", "dim", "shift", "args", "vectorized", "named", "least_squares"}
 _OF_THE_OBJECTIVE |= {*OF_COMMANDS, *OF_OUTPUTS, *OF_RESIDUALS}
 _WHERE_IT_RUNS = {"runner", "workers", "runner_args", "files", "out"}
-_SAME_EXPERIMENT = {*_WHERE_IT_RUNS, "seed", "max_time", "on_error", "table"}
+_SAME_EXPERIMENT = {*_WHERE_IT_RUNS, "seed", "max_time", "on_error", "retries", "outage_wait", "table"}
 
 
 def run_settings(context: typer.Context) -> Settings:

@@ -20,6 +20,7 @@ from mrqpso.cli.progress import Watcher, showing_progress
 from mrqpso.cli.summary import summary
 from mrqpso.cli.terminal import log, printable, short_path, stdout_to_stderr, tell
 from mrqpso.errors import ObjectiveError, RunError
+from mrqpso.processes import handling_hangup
 
 if TYPE_CHECKING:
     from mrqpso.runs.result import Result
@@ -71,7 +72,7 @@ def _program() -> list[str]:
 
 @contextlib.contextmanager
 def interruptible() -> Iterator[list[int]]:
-    """SIGTERM acts as Ctrl-C does. Yields the signals that have come."""
+    """SIGTERM acts as Ctrl-C does, and so does SIGHUP unless it is ignored. Yields those that come."""
     received: list[int] = []
     owner, deaf_until = os.getpid(), 0.0
 
@@ -87,7 +88,8 @@ def interruptible() -> Iterator[list[int]]:
     numbers = [signal.SIGINT, signal.SIGTERM] if threading.current_thread() is threading.main_thread() else []
     before = {number: signal.signal(number, interrupt) for number in numbers}
     try:
-        yield received
+        with handling_hangup(interrupt):
+            yield received
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)

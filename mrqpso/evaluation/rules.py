@@ -22,7 +22,7 @@ class Rules:
     target: float | None = None
     on_error: Literal["raise", "skip"] = "raise"
     eval_timeout: float | None = None
-    retries = 0
+    retries: int = 0
 
     def on_target(self, best: Best | None) -> bool:
         if self.target is None or best is None or best["violation"] > 0:

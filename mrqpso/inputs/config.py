@@ -12,15 +12,16 @@ from mrqpso.inputs.text import EncodedPath, at_line, parse_toml, read_text
 
 Settings = dict[str, Any]
 
-_PATH_LISTS = ("constraints", "equalities", "files", "templates", "shared")
-_WHOLE_NUMBERS = ("dim", "shift", "max_evals", "seed", "workers", "slots", "residual_count")
+_PATH_LISTS = ("constraints", "equalities", "keep_feasible", "files", "templates", "shared")
+_WHOLE_NUMBERS = ("dim", "shift", "max_evals", "seed", "workers", "slots", "residual_count", "retries")
 _READERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(["problem", "objective", "command", "method", "optimizer", "runner"], values.text),
     **dict.fromkeys(["on_error", "out", "published", "read", "value", "residual_pattern"], values.text),
     **dict.fromkeys(_WHOLE_NUMBERS, values.whole),
-    **dict.fromkeys(["target", "max_time", "eval_timeout"], values.number),
+    **dict.fromkeys(["target", "max_time", "eval_timeout", "outage_wait"], values.number),
+    **dict.fromkeys(["stdin", "scratch"], values.text),
     **dict.fromkeys(["maximize", "vectorized", "noisy", "named", "table", "least_squares"], values.truth),
-    **dict.fromkeys([*_PATH_LISTS, "columns", "prior"], values.texts),
+    **dict.fromkeys([*_PATH_LISTS, "columns", "prior", "fail_if"], values.texts),
     "asynchronous": values.truth,
     "replay": values.text,
     "require": values.requirements,
@@ -64,7 +65,7 @@ def anchored(given: Mapping[str, Any], base: Path, encoding: str | None) -> Sett
         return str(base / (Path(path).expanduser() if path.startswith("~/") else path))
 
     settings = dict(given)
-    for name in settings.keys() & {"objective", "out", "replay"}:
+    for name in settings.keys() & {"objective", "out", "replay", "stdin", "scratch"}:
         settings[name] = absolute(settings[name])
     if ":" in settings.get("optimizer", ""):
         settings["optimizer"] = absolute(settings["optimizer"])
@@ -91,7 +92,7 @@ def _with_paths(switches: list[str], absolute: Callable[[str], str]) -> list[str
     result = []
     for before, word in zip(["", *switches], switches, strict=False):
         switch, equals, paths = word.partition("=")
-        if before in _LOCAL_PATH_SWITCHES:
+        if before in _LOCAL_PATH_SWITCHES and not word.isdigit():  # sbatch's -c is a number of CPUs
             word = anchor(word)
         elif equals and switch in _LOCAL_PATH_SWITCHES:
             word = f"{switch}={anchor(paths)}"

@@ -1,15 +1,18 @@
 """The files of a round in progress, by which a kill loses only the records in hand.
 
 For each record: KEY.out is its map output once it is finished, KEY.calls its journal of costly calls, and
-KEY.news its latest tally. The file `seconds` holds the time that the round has taken so far.
+KEY.news its latest tally. KEY.busy is there while it is being mapped, and holds the number of its workers.
+The file `seconds` holds the time that the round has taken so far.
 """
 
 import contextlib
 import shutil
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from mrqpso.errors import StorageError
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
 from mrqpso.evaluation.journal import Entry, Journal
 from mrqpso.evaluation.tally import Tally
@@ -39,6 +42,25 @@ class RoundFiles:
 
     def post(self, key: str, tally: Tally) -> None:
         write_atomically(self.path / f"{key}.news", [to_json(tally)], durable=False)
+
+    @contextlib.contextmanager
+    def busy(self, key: str, workers: int) -> Iterator[None]:
+        path = self.path / f"{key}.busy"
+        with contextlib.suppress(OSError):  # only `mrqpso status` reads it
+            path.write_text(str(workers))
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+    def forget_last_failures(self, workers: int) -> None:
+        """Have each record redone from its journal, less the failures that an outage may have caused."""
+        with StorageError.when_writing(self.path):
+            for path in [*self.path.glob("*.out"), *self.path.glob("*.news")]:
+                path.unlink(missing_ok=True)
+        for path in self.path.glob("*.calls"):
+            Journal(path).forget_last_failures(workers)
 
     def tallies(self) -> list[Tally]:
         """Each started record's latest tally. Only files that changed are read again."""

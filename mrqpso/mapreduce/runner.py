@@ -28,6 +28,7 @@ RUNNERS = {
     "hadoop": "mrqpso.mapreduce.cluster.hadoop:HadoopRunner",
     "spark": "mrqpso.mapreduce.cluster.spark:SparkRunner",
     "dask": "mrqpso.mapreduce.engines.dask:DaskRunner",
+    "slurm": "mrqpso.mapreduce.engines.slurm.runner:SlurmRunner",
 }
 # These are given as live objects. A run directory keeps only the name.
 ENGINES = {
@@ -44,7 +45,7 @@ class Launch:
     runner: str = "direct"
     workers: int = 1
     files: list[str] = field(default_factory=list)  # absolute paths, to travel with the job
-    runner_args: list[str] = field(default_factory=list)  # mrjob's own switches
+    runner_args: list[str] = field(default_factory=list)  # mrjob's or sbatch's own switches
     directory: str = "."  # where the user's relative paths start
     engine: Any = field(default=None, compare=False, repr=False)  # the caller's, who also shuts it down
 
@@ -127,6 +128,7 @@ class Runner(ABC):
     """
 
     job_timeout: float | None = None  # seconds that a round may wait for a cluster, and run on it
+    seconds_between_looks = 0.0  # at least, for whoever watches the files of a round in progress
 
     def __init__(self, work: Work, launch: Launch, run_dir: Path | None) -> None:
         self.work, self.launch, self.run_dir = work, launch, run_dir
@@ -164,6 +166,9 @@ class Runner(ABC):
 
     def saved(self, round_number: int) -> None:  # noqa: B027
         """The round's output is safe, so whatever would help to redo it can go."""
+
+    def bring_home(self, round_number: int) -> None:  # noqa: B027
+        """Put the journals of a round that has ended, and is not yet `saved`, into `directory`."""
 
     def retire(self, state: Payload) -> Payload | None:
         """The run is over. Returns where its state stays in case the budget is raised, if anywhere."""

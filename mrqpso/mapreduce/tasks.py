@@ -3,6 +3,7 @@
 import time
 import traceback
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
@@ -45,7 +46,8 @@ class Assignment:
             journal = files.journal(key) if files else None
             resources = Resources(self.workers, journal, self.deadline, post, self.run_dir, self.after_crash)
             try:
-                records = self.work.map(self.round_number, *from_line(line), resources)
+                with files.busy(key, self.workers) if files else nullcontext():
+                    records = self.work.map(self.round_number, *from_line(line), resources)
                 break
             except Exception as error:
                 is_final = isinstance(error, ReturnValueError | StorageError | OutageError)

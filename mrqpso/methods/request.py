@@ -52,6 +52,7 @@ class Request:
     target: float | None = None
     on_error: str = "raise"
     eval_timeout: float | None = None
+    retries: int = 0
     table: bool | None = None
     prior: Any = None
 
@@ -86,19 +87,21 @@ def request_of(keywords: Mapping[str, Any]) -> Request:
     return Request(space=make_space(bounds, keywords.get("integrality")), **settings)
 
 
-def make_rules(maximize: Any, target: Any, on_error: Any, eval_timeout: Any) -> Rules:
+def make_rules(maximize: Any, target: Any, on_error: Any, eval_timeout: Any, retries: Any) -> Rules:
     if on_error not in ("raise", "skip"):
         raise unknown("on_error", on_error, ("raise", "skip"))
     maximize = flag("maximize", maximize)
     target = None if target is None else real_number("target", target)
     eval_timeout = None if eval_timeout is None else real_number("eval_timeout", eval_timeout, 0.001)
-    return Rules(maximize, target, on_error, eval_timeout)
+    return Rules(maximize, target, on_error, eval_timeout, whole_number("retries", retries, 0))
 
 
 def make_spec(request: Request, objective: Source) -> Spec:
     """`objective` describes the request's objective. The spec has no prior yet."""
     space, max_evals, slots, noisy = request.space, request.max_evals, request.slots, request.noisy
-    rules = make_rules(request.maximize, request.target, request.on_error, request.eval_timeout)
+    rules = make_rules(
+        request.maximize, request.target, request.on_error, request.eval_timeout, request.retries
+    )
     default_method = DEFAULT_METHOD if request.optimizer is None else "serial"
     method_name = _known_method(request.method or default_method)
     method_class = METHODS[method_name]

@@ -21,7 +21,7 @@ from mrqpso.problems.outputs import Outputs
 from mrqpso.problems.problem import Problem
 from mrqpso.problems.residuals import Residuals
 from mrqpso.problems.simulation import Reader, Simulation
-from mrqpso.problems.source import ConstraintSource, Identity, Source
+from mrqpso.problems.source import CommandSource, ConstraintSource, Identity, Source
 from mrqpso.problems.space import Space
 
 
@@ -129,8 +129,10 @@ def rebuilt_objective(
     elif source["kind"] == "file":
         fun = FileFunction(source["name"])
     else:
-        templates, shared = source.get("templates", ()), source.get("shared", ())
-        fun = Command(source["name"], templates, source.get("read"), shared=shared)
+        keywords: Any = {
+            name: value for name, value in source.items() if name in CommandSource.__annotations__
+        }
+        fun = Command(source["name"], **keywords)
     if "outputs" in source:
         fun = Outputs(fun, **cast(Any, source["outputs"]))  # its pairs are lists, as in JSON
     if "least_squares" in source:
@@ -143,7 +145,11 @@ def rebuilt_constraints(source: Source) -> list[Constraint]:
     """Those that are functions in files. The caller must check that there are no others."""
     return [
         Constraint(
-            FileFunction(c["file"]), np.array(c["lower"]), np.array(c["upper"]), vectorized=c["vectorized"]
+            FileFunction(c["file"]),
+            np.array(c["lower"]),
+            np.array(c["upper"]),
+            vectorized=c["vectorized"],
+            keep_feasible=c.get("keep_feasible", False),
         )
         for c in source["constraints"]
         if c["file"]
@@ -180,7 +186,10 @@ def _by_name(made: Sequence[Constraint], given: Any, space: Space) -> tuple[Cons
 def _describe_constraint(constraint: Constraint) -> ConstraintSource:
     file = constraint.function.reference if isinstance(constraint.function, FileFunction) else None
     lower, upper = constraint.lower.tolist(), constraint.upper.tolist()
-    return ConstraintSource(file=file, lower=lower, upper=upper, vectorized=constraint.vectorized)
+    described = ConstraintSource(file=file, lower=lower, upper=upper, vectorized=constraint.vectorized)
+    if file and constraint.keep_feasible:
+        described["keep_feasible"] = True
+    return described
 
 
 def _unwrapped(function: Any) -> Any:

@@ -20,6 +20,7 @@ class ConstraintSource(TypedDict):
     lower: list[float]
     upper: list[float]
     vectorized: bool
+    keep_feasible: NotRequired[bool]
 
 
 class RootsWanted(TypedDict):
@@ -41,6 +42,9 @@ class CommandSource(TypedDict, total=False):
     templates: list[str]
     read: str
     shared: list[str]
+    stdin: str
+    fail_if: list[str]
+    scratch: str
 
 
 class Identity(ReaderSource, CommandSource):

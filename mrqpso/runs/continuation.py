@@ -9,6 +9,7 @@ import numpy as np
 from mrqpso.errors import InputError
 from mrqpso.evaluation.rules import Resources
 from mrqpso.evaluation.tally import Best, First, total
+from mrqpso.mapreduce.engines.slurm.commands import cancel_leftovers
 from mrqpso.methods import method_of
 from mrqpso.methods.optimization import Optimization
 from mrqpso.methods.request import check_budget, fits_table, stored_settings
@@ -20,7 +21,7 @@ from mrqpso.runs.run_directory import FORMAT_VERSION, RunDirectory
 from mrqpso.spec import STAGES, Spec
 
 # The space and the options are compared part by part. The others may change in the course of a run.
-_NOT_COMPARED_WHOLE = ("space", "options", "max_evals", "eval_timeout", "table")
+_NOT_COMPARED_WHOLE = ("space", "options", "max_evals", "eval_timeout", "retries", "table")
 _REMEDY = "Undo the change, or use a new directory"
 
 
@@ -32,6 +33,7 @@ def continued(
     A run may get another budget, width or timeout, go on to skip errors, or have its objective mended.
     An objective that is not `trusted` must still give the stored values.
     """
+    cancel_leftovers(directory.path)
     # Only `auto` can take another width, since a paper's method has made its records from `slots`.
     width = asked.slots if stored.method_name == "auto" and asked.slots else stored.slots
     check_same_settings(directory, replace(stored, slots=width), asked)

@@ -45,6 +45,7 @@ class Hooks:
     callback: Callable[[Result], bool] | None = None
     progress: Sequence[Callable[[Progress], object]] = ()
     replay: RunDirectory | None = None  # the asynchronous run whose order this one keeps
+    outage_wait: float = 0.0  # seconds
 
 
 class Driver:

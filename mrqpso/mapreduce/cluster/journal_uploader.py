@@ -50,7 +50,7 @@ def main(directory: Path, mirror: str) -> int:
 
 
 def _versions(directory: Path) -> dict[Path, tuple[int, int]]:
-    statuses = {path: path.stat() for path in directory.iterdir() if path.suffix != ".partial"}
+    statuses = {path: path.stat() for path in directory.iterdir() if path.suffix in (".calls", ".news")}
     return {path: (status.st_size, status.st_mtime_ns) for path, status in statuses.items()}
 
 

@@ -36,6 +36,11 @@ class DaskRunner(EngineRunner):
         self._client.cancel(futures)
         return []
 
+    def withdraw(self, futures: list[Any]) -> list[Future]:
+        assigned = {key for keys in self._client.processing().values() for key in keys}
+        self._client.cancel(queued := [f for f in futures if f.key not in assigned and not f.done()])
+        return queued
+
     @cached_property
     def _shared_bundle(self) -> Any:
         """The result of a task, since scattered data would be lost with the worker that holds it."""

@@ -9,6 +9,7 @@ from mrqpso.errors import StorageError
 from mrqpso.evaluation.tally import Tally
 from mrqpso.mapreduce.files import write_atomically
 from mrqpso.mapreduce.records import key_of
+from mrqpso.mapreduce.remote.mrqpso_node import host
 from mrqpso.mapreduce.remote.notices import MACHINE, machine_kind, notice_line
 from mrqpso.mapreduce.round_files import RoundFiles
 from mrqpso.mapreduce.tasks import Assignment, describe_error
@@ -39,6 +40,8 @@ def map_task(work: Work, task: Payload) -> Payload:
             write_progress(files, key_of(line), task["progress"])
         try:
             reply["output"] = b"".join(replace(assignment, round_files=files).map_line(line)).decode()
+        except StorageError as error:  # another worker may have room
+            reply["error"] = {"part": "nodes' disk", "message": f"on {host()}, {error}"}
         except Exception as error:
             reply["error"] = describe_error(error)
         progress = {} if task["is_shared"] else read_progress(files, key_of(line))

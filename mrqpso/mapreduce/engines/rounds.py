@@ -3,6 +3,7 @@
 import contextlib
 import json
 import logging
+import math
 import secrets
 import signal
 import time
@@ -13,17 +14,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-from mrqpso.errors import MrqpsoError, RunError, StorageError
+from mrqpso.errors import RunError, StorageError
 from mrqpso.limits import MAX_ATTEMPTS
 from mrqpso.mapreduce.engines import worker
 from mrqpso.mapreduce.engines.mapping import read_progress, write_progress
+from mrqpso.mapreduce.engines.refusals import Refusals, told
 from mrqpso.mapreduce.files import write_atomically
 from mrqpso.mapreduce.queued import Mapped, MapQueue, QueuedRunner
 from mrqpso.mapreduce.records import key_of
 from mrqpso.mapreduce.remote.bundle import Bundle
 from mrqpso.mapreduce.remote.notices import Notices
 from mrqpso.mapreduce.tasks import Assignment, rebuild_error
-from mrqpso.methods.work import Payload
+from mrqpso.methods.work import Payload, record_key
 from mrqpso.processes import how_it_ended
 
 log = logging.getLogger("mrqpso")
@@ -57,12 +59,21 @@ class EngineTask(NamedTuple):
     def line(self) -> bytes:
         return str(self.request["line"]).encode()
 
+    @property
+    def is_first(self) -> bool:
+        """The very first record makes a call whatever the time, so that there is a point to show."""
+        return self.assignment.round_number == 0 and key_of(self.line) == record_key(0)
+
 
 class EngineRunner(QueuedRunner):
     """An adapter says how to submit tasks to `launch.engine`, and how to cancel them."""
 
+    patience = 0.0  # seconds for which the engine may refuse tasks while none of ours is running
+    has_long_waits = False  # if so, a time limit gives up even the first record
+    seconds_between_leases = 0.0  # at least, between a worker's looks at whether its record is still wanted
+
     def start(self) -> None:
-        self.id = secrets.token_hex(8)
+        self.id, self.refusals = secrets.token_hex(8), Refusals(self.patience)
         self.bundle_file = self.scratch / f"{self.id}.tar.gz"
         self.has_crashed, self.notices = False, Notices()
         bundle = Bundle(self.work, self.launch)
@@ -71,11 +82,18 @@ class EngineRunner(QueuedRunner):
 
     @abstractmethod
     def submit(self, tasks: list[EngineTask], round_size: int) -> Iterator[Future]:
-        """Have the engine evaluate `CALL` for each task, and yield the futures in the same order."""
+        """Have the engine evaluate `CALL` for each task, and yield the futures in the same order.
+
+        Tasks that are left, for want of room or after an error, are offered again.
+        """
 
     @abstractmethod
     def cancel(self, futures: list[Future]) -> list[Future]:
         """Cancel these tasks, and return those that may still be running. These come again until done."""
+
+    def withdraw(self, futures: list[Future]) -> list[Future]:
+        """Cancel those of these tasks that have not started, and return them."""
+        return []
 
     @cached_property
     def bundle(self) -> bytes:
@@ -120,8 +138,10 @@ class _EngineQueue(MapQueue):
         while True:
             for task, reply in self._replies():
                 self._latest = time.monotonic()
+                self._runner.refusals.reset()
                 if "output" not in reply:
                     self._send_again(task, reply)
+            self._give_up_late_tasks()
             self._submit()
             if self._mapped or (now := time.monotonic()) >= until:
                 break
@@ -139,6 +159,7 @@ class _EngineQueue(MapQueue):
             "run": runner.id,
             "bundle": str(runner.bundle_file),
             "lease": str(self._lease),
+            "seconds_between_looks": runner.seconds_between_leases,
             "directory": str(runner.directory),
             "keeps_calls": assignment.run_dir is not None,
             "assignment": orders | {"after_crash": runner.has_crashed},
@@ -148,14 +169,41 @@ class _EngineQueue(MapQueue):
         return EngineTask(request, with_bundle, assignment)
 
     def _submit(self) -> None:
-        tasks, self._waiting = self._waiting, []
+        refusals, before = self._runner.refusals, len(self._running)
+        if not (self._waiting and refusals.allow_offer):
+            return
         try:
-            for pair in zip(tasks, self._runner.submit(tasks, self._size) if tasks else (), strict=True):
-                self._running.append(pair)
-        except MrqpsoError:
-            raise
+            for future, task in zip(
+                self._runner.submit(self._waiting, self._size), self._waiting, strict=False
+            ):
+                self._running.append((task, future))
+                refusals.reset()
         except Exception as error:  # each engine has its own
-            raise RunError(f"the engine takes no tasks: {_told(error)}") from error
+            refusals.note(error, len(self._running))
+        finally:
+            del self._waiting[: len(self._running) - before]
+
+    def _give_up_late_tasks(self) -> None:
+        """After the deadline a record makes no call, so one that has not started needs no worker."""
+        tasks = self._waiting or [task for task, _ in self._running[:1]]
+        if not tasks or time.time() < (tasks[0].assignment.deadline or math.inf):
+            return
+        gone = set(
+            map(
+                id,
+                self._runner.withdraw([future for task, future in self._running if not self._must_run(task)]),
+            )
+        )
+        late = [task for task, future in self._running if id(future) in gone]
+        late += [task for task in self._waiting if not self._must_run(task)]
+        self._running = [pair for pair in self._running if id(pair[1]) not in gone]
+        self._waiting = list(filter(self._must_run, self._waiting))
+        if any(task.is_first for task in late):
+            raise RunError("the time limit (max_time) came before the first job had started")
+        self._mapped += ((task.assignment, task.assignment.map_line(task.line)) for task in late)
+
+    def _must_run(self, task: EngineTask) -> bool:
+        return task.is_first and not self._runner.has_long_waits
 
     def _replies(self) -> Iterator[tuple[EngineTask, Payload]]:
         """Yield the reply of each task that is done, once what it brings is saved."""
@@ -165,7 +213,7 @@ class _EngineQueue(MapQueue):
             try:
                 reply = json.loads(future.result())
             except Exception as error:
-                reply = {"lost": _told(error)}
+                reply = {"lost": told(error)}
             files = task.assignment.round_files
             assert files
             write_progress(files, key_of(task.line), reply.get("progress", {}))
@@ -181,7 +229,7 @@ class _EngineQueue(MapQueue):
     def _send_again(self, task: EngineTask, reply: Payload) -> None:
         if "error" in reply and "part" not in reply["error"]:  # the user's, which every worker would have
             raise rebuild_error(reply["error"])
-        if "needs_bundle" not in reply:
+        if not ("needs_bundle" in reply or reply.get("is_blameless")):
             self._count_loss(task, key_of(task.line), reply)
         with_bundle = task.with_bundle or "needs_bundle" in reply
         self._waiting.append(self._task(task.assignment, task.line, with_bundle=with_bundle))
@@ -193,7 +241,8 @@ class _EngineQueue(MapQueue):
         if "status" in reply:
             status = 128 - reply["status"] if reply["status"] > 128 else reply["status"]
             cause = f"{reply['lost']} {how_it_ended(status)}"
-            cause += ". If the objective crashes at some points, set on_error='skip'"
+            if -status not in worker.STOP_SIGNALS:
+                cause += ". If the objective crashes at some points, set on_error='skip'"
             if is_last or -status in _CRASHES:
                 # A run that skips errors goes on with every call in a process of its own.
                 is_last = task.request["assignment"]["after_crash"] or not task.assignment.work.skips_errors
@@ -224,9 +273,3 @@ class _EngineQueue(MapQueue):
             with contextlib.suppress(OSError):
                 self._lease.unlink()
                 self._lease.parent.rmdir()
-
-
-def _told(error: Exception) -> str:
-    """Return an engine's error without the JVM's stack, which may run to hundreds of lines."""
-    lines = [line for line in str(error).splitlines() if not line.startswith(("\tat ", "\t..."))]
-    return "\n".join([f"{type(error).__name__}: {lines[0] if lines else ''}", *lines[1:30]]).strip(": \n")

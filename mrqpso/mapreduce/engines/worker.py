@@ -28,6 +28,7 @@ from typing import Any
 
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2)  # schedulers warn with USR
 _SECONDS_BETWEEN_LOOKS = 0.1
+_SECONDS_TO_NOTICE = 3  # that the driver has stopped, during a long call
 _IDLE_SECONDS = 60  # after which a task process ends, if its worker cannot see that the run is over
 _START = (
     "import sys; sys.path[:0] = sys.argv[1:2]; from mrqpso.mapreduce.engines.task_process import main; main()"
@@ -44,9 +45,15 @@ def run(task: dict[str, Any], bundle: bytes | None, is_cancelled: Callable[[], b
         return json.dumps({"lost": f"{here}; mrqpso needs 3.11 or later"})
     lease = Path(task["lease"])
     is_shared = os.access(lease, os.W_OK)
+    began = next_look = time.monotonic()
 
     def is_unwanted() -> bool:
-        return is_cancelled() or (is_shared and not _is_held(lease))
+        nonlocal next_look
+        if is_shared and (now := time.monotonic()) >= next_look:  # a thousand workers may share that disk
+            next_look = now + max(min((now - began) / 20, _SECONDS_TO_NOTICE), task["seconds_between_looks"])
+            if not _is_held(lease):
+                return True
+        return is_cancelled()
 
     if is_unwanted():
         return json.dumps({"lost": "it was cancelled"})
@@ -57,12 +64,25 @@ def run(task: dict[str, Any], bundle: bytes | None, is_cancelled: Callable[[], b
     if reply.endswith("\n"):
         _idle[process] = time.monotonic()
         return reply
-    return json.dumps({"lost": f"its process on {socket.gethostname()}", "status": process.wait()})
+    lost = f"its process on {socket.gethostname()}"
+    return json.dumps({"lost": lost, "status": process.wait(), "is_shared": is_shared})
+
+
+def run_job(task: dict[str, Any], reply: str) -> None:
+    """Map the task's record in a batch job of its own, and leave the reply in that file."""
+    signals = []
+    for number in STOP_SIGNALS:
+        signal.signal(number, lambda number, _: signals.append(number))
+    draft = Path(f"{reply}.partial")
+    draft.write_text(run(task, Path(task["bundle"]).read_bytes(), lambda: bool(signals)))
+    draft.replace(reply)
+    for process in list(_idle):
+        process.finish_if_idle()
 
 
 def lease_text() -> str:
     """Return what the driver writes into its lease, a file that says that its records are still wanted."""
-    return f"{os.getpid()} {_process_space()}"
+    return f"{os.getpid()} {process_space()}"
 
 
 class TaskProcess(subprocess.Popen):
@@ -99,13 +119,13 @@ class TaskProcess(subprocess.Popen):
     def _end_when_unused(self) -> None:
         while self.poll() is None:
             time.sleep(_SECONDS_BETWEEN_LOOKS)
-            is_over = self._original is not None and not self._original.exists()
+            is_over = self in _idle and self._original is not None and not self._original.exists()
             waited = time.monotonic() - _idle.get(self, float("inf"))
             if is_over or waited > _IDLE_SECONDS:
-                self._finish_if_idle()
-        self._finish_if_idle()
+                self.finish_if_idle()
+        self.finish_if_idle()
 
-    def _finish_if_idle(self) -> None:
+    def finish_if_idle(self) -> None:
         if _idle.pop(self, None) is not None:
             self._finish(b"\n")
 
@@ -183,7 +203,7 @@ def _is_held(lease: Path) -> bool:
     """Tell whether the driver still wants its records. Only on its own machine does its death show."""
     try:
         pid, space = lease.read_text().split(" ", 1)
-        if space == _process_space():
+        if space == process_space():
             os.kill(int(pid), 0)
     except (FileNotFoundError, ProcessLookupError, ValueError):
         return False
@@ -192,7 +212,7 @@ def _is_held(lease: Path) -> bool:
     return True
 
 
-def _process_space() -> str:
+def process_space() -> str:
     """Name the set of processes among which an id means one thing."""
     try:
         return f"{Path('/proc/sys/kernel/random/boot_id').read_text()}{Path('/proc/self/ns/pid').readlink()}"

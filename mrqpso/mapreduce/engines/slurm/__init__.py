@@ -1,0 +1,1 @@
+"""Slurm. submitit writes and submits the jobs, and `squeue` says what has become of them."""
