@@ -13,12 +13,12 @@ LOOPBACK = "127.0.0.1"
 
 
 @contextlib.contextmanager
-def dask_client(directory: Path) -> Iterator[Any]:
+def dask_client(directory: Path, threads: int = 1) -> Iterator[Any]:
     from distributed import Client, LocalCluster
 
     cluster = LocalCluster(
         n_workers=2,
-        threads_per_worker=1,
+        threads_per_worker=threads,
         host=LOOPBACK,
         dashboard_address=f"{LOOPBACK}:0",
         scheduler_kwargs={"dashboard": False},

@@ -1,0 +1,1 @@
+"""Runs without a barrier, on calls of uneven length."""
