@@ -16,7 +16,7 @@ import threading
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent import futures
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
@@ -49,16 +49,22 @@ class Lost(NamedTuple):
 class _Worker:
     def __init__(self, setup: worker.Setup, environment: dict[str, str]) -> None:
         self.executor: futures.Executor
-        with _allowed_to_start():
-            if isinstance(setup.function, bytes):
-                self.executor = loky.ProcessPoolExecutor(
-                    1, initializer=worker.enter, initargs=(setup,), env=environment
-                )
-            else:
-                worker.flush(worker.open_files())  # or each fork would write their buffers again
-                fork = multiprocessing.get_context("fork")
-                self.executor = futures.ProcessPoolExecutor(1, fork, worker.enter, (setup,))
-            self.loading = self.executor.submit(worker.load)
+        with contextlib.ExitStack() as unless_started:
+            with _allowed_to_start():
+                self._start(setup, environment)
+                unless_started.callback(self.kill)
+            unless_started.pop_all()
+
+    def _start(self, setup: worker.Setup, environment: dict[str, str]) -> None:
+        if isinstance(setup.function, bytes):
+            self.executor = loky.ProcessPoolExecutor(
+                1, initializer=worker.enter, initargs=(setup,), env=environment
+            )
+        else:
+            worker.flush(worker.open_files())  # or each fork would write their buffers again
+            fork = multiprocessing.get_context("fork")
+            self.executor = futures.ProcessPoolExecutor(1, fork, worker.enter, (setup,))
+        self.loading = self.executor.submit(worker.load)
         (self._process,) = self.executor._processes.values()  # type: ignore[attr-defined]
         self.began = math.inf
 
@@ -72,11 +78,17 @@ class ProcessPool:
     """Workers start when they are first needed, and last until `close`.
 
     `function` is a pickle of a callable or, for workers that fork, the callable itself. `for_tasks` gives
-    workers one BLAS thread each, and sends what they print to standard error.
+    workers one BLAS thread each, and sends what they print to standard error. `modules` are ours that
+    the pickle names.
     """
 
     def __init__(
-        self, function: bytes | Callable[..., Any], *, for_tasks: bool = False, directory: str | None = None
+        self,
+        function: bytes | Callable[..., Any],
+        *,
+        for_tasks: bool = False,
+        directory: str | None = None,
+        modules: Sequence[str] = (),
     ) -> None:
         self._scratch = scratch_directory()
         log = Path(self._scratch.name, "log")
@@ -94,6 +106,7 @@ class ProcessPool:
             print_to_stderr=for_tasks,
             environment={name: os.environ.get(name) for name in startup},
             logging=LoggingSetup.of_this_process(log) if isinstance(function, bytes) else None,
+            modules=modules,
         )
         self._idle: list[_Worker] = []
 
@@ -236,6 +249,11 @@ def _allowed_to_start() -> Iterator[None]:
             resource_tracker.ensure_running()
             standard_tracker.ensure_running()
             # Ctrl-C must wait until the worker has its handler, or it would print a traceback.
+            if threading.current_thread() is threading.main_thread():  # another thread may take the signal
+                pressed = list[int]()
+                undo.callback(lambda: pressed and signal.raise_signal(signal.SIGINT))
+                handler = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+                undo.callback(signal.signal, signal.SIGINT, handler or signal.SIG_DFL)
             before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
             undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
         yield

@@ -8,8 +8,9 @@ import pickle
 import signal
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ class Setup:
     print_to_stderr: bool
     environment: dict[str, str | None]  # the variables that were changed only to start it
     logging: LoggingSetup | None
+    modules: Sequence[str]  # of ours, which the function needs
 
 
 # The state of a worker's process. The caller's own process never sets it.
@@ -54,9 +56,19 @@ def enter(setup: Setup) -> None:
     if isinstance(setup.function, bytes):
         # loky would replace a worker whose memory grows, and the objective's caches would go with it.
         sys.modules["loky.process_executor"]._MAX_MEMORY_LEAK_SIZE = sys.maxsize  # type: ignore[attr-defined]
+        _import_for_good(setup.modules)
     else:
         np.random.seed()  # noqa: NPY002 (a fork would repeat its parent's draws)
         _inherited_files[:] = open_files()
+
+
+def _import_for_good(modules: Sequence[str]) -> None:
+    """Looking for garbage among new modules, and again at the exit, would slow a worker's start."""
+    gc.disable()
+    for name in modules:
+        import_module(name)
+    gc.freeze()  # before any object of the user's exists
+    gc.enable()
 
 
 def load() -> int:

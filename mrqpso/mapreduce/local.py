@@ -62,7 +62,8 @@ class LocalRunner(QueuedRunner, InlineRunner):
 
     def start(self) -> None:
         super().start()
-        self.pool = ProcessPool(pack(self.tasks), for_tasks=True, directory=self.launch.directory)
+        directory, modules = self.launch.directory, [__name__, type(self.work).__module__]
+        self.pool = ProcessPool(pack(self.tasks), for_tasks=True, directory=directory, modules=modules)
         self.at_close.callback(self.pool.close)
         self.has_crashed = False
 

@@ -8,15 +8,17 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from mrqpso.arrays import Floats
 from mrqpso.report.markup import Markup
 from mrqpso.report.scale import LARGEST, log_scale
+from mrqpso.report.timeline import Timeline
 
 _INK, _ACCENT, _FAINT, _MARK, _NO_VALUE = "#475569", "#2563eb", "#94a3b8", "#e11d48", "#e2e8f0"
-_MOST_LINES, _MOST_STEMS = 100, 300
+_MOST_LINES, _MOST_STEMS, _MOST_BARS = 100, 300, 1000
 _UNITS = {"hours": 3600, "minutes": 60, "seconds": 1}
 
 
@@ -39,13 +41,32 @@ def convergence(curve: Floats, calls: Floats, label: str, *, linear: bool = Fals
 
 def workers(edges: Floats, running: Floats, capacity: int | None) -> Markup:
     """`edges` holds the seconds at which the rounds began and the last one ended."""
-    unit, size = next((u, s) for u, s in _UNITS.items() if edges[-1] >= 3 * s or s == 1)
+    unit, size = _time_unit(edges[-1])
     axes = _axes(unit, "calls running")
     axes.stairs(running, edges / size, fill=True, color=_ACCENT, alpha=0.75, linewidth=0, zorder=2)
     if capacity:
         axes.axhline(capacity, color=_INK, linestyle="--", linewidth=1)
     axes.set(xlim=(0, edges[-1] / size), ylim=(0, 1.08 * max(capacity or 0, running.max())))
     return _svg(axes, "workers")
+
+
+def timeline(calls: Timeline, slots: int) -> Markup:
+    unit, size = _time_unit(calls.length)
+    axes, (left, right) = _axes(unit, "slot"), np.array([calls.began, calls.began + calls.seconds]) / size
+    low, high = calls.slot + 0.6, calls.slot + 1.4
+    corners = np.transpose([[left, right, right, left], [low, low, high, high]])
+    few = len(corners) <= _MOST_BARS
+    colours = np.where(calls.failed, _MARK, _ACCENT).tolist()
+    bars = PolyCollection(list(corners), fc=colours, ec="white", lw=0.5 * few, zorder=2, rasterized=not few)
+    axes.add_collection(bars)
+    axes.set(xlim=(0, calls.length / size), ylim=(slots + 0.6, 0.4))
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.grid(False, axis="y")
+    return _svg(axes, "workers")
+
+
+def _time_unit(seconds: float) -> tuple[str, int]:
+    return next((unit, size) for unit, size in _UNITS.items() if seconds >= 3 * size or size == 1)
 
 
 def residuals(values: Floats) -> Markup:

@@ -16,6 +16,7 @@ from mrqpso.report import charts
 from mrqpso.report.markup import Markup, counted, note, section
 from mrqpso.report.sample import FARTHEST, Sample
 from mrqpso.report.scale import LARGEST, log_scale, without_outliers
+from mrqpso.report.timeline import timeline
 from mrqpso.runs.result import Result
 from mrqpso.runs.stored import StoredRun
 from mrqpso.spec import Spec
@@ -87,7 +88,7 @@ def _residuals(residuals: Floats) -> Markup:
 
 
 def _workers(run: StoredRun, result: Result, sample: Sample) -> Iterator[Markup]:
-    """The table has the length of each call but not its start, so this gives a mean for each round."""
+    """Where mappers search, only the length of each call is known, so the chart has each round's mean."""
     lengths = [finished.seconds for finished in run.rounds]
     if sample.is_complete and (in_progress := result.seconds - sum(lengths)) > _LEAST_IN_PROGRESS:
         lengths.append(in_progress)
@@ -104,11 +105,16 @@ def _workers(run: StoredRun, result: Result, sample: Sample) -> Iterator[Markup]
     caption = f"On average {mean:.2g} calls were running."
     if capacity and mean <= 1.02 * capacity:  # else an earlier part of the run had more workers
         caption = f"Calls took {min(mean / capacity, 1):.0%} of the time of {counted(capacity, noun)}."
-    caption += (
-        f" The median call took {np.median(seconds):.3g} s, and the longest {seconds.max():.3g} s. "
-        "Each step is the mean of a round."
-    )
-    yield section("Workers", charts.workers(np.append(0, spans.cumsum()), running, capacity), note(caption))
+    caption += f" The median call took {np.median(seconds):.3g} s, and the longest {seconds.max():.3g} s."
+    if calls := timeline(run._log):
+        chart = charts.timeline(
+            calls, max(int(calls.slot.max()) + 1, min(capacity or 1, run.spec.slots or 1))
+        )
+        caption += " Each bar is a call" + (", and the red ones failed." if calls.failed.any() else ".")
+    else:
+        chart = charts.workers(np.append(0, spans.cumsum()), running, capacity)
+        caption += " Each step is the mean of a round."
+    yield section("Workers", chart, note(caption))
 
 
 def _cells(spec: Spec, scores: Floats) -> Iterator[Markup]:

@@ -1,8 +1,9 @@
 """A run on disk, read as it stands."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from mrqpso.campaign.log import Log
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.mapreduce.runner import Launch
 from mrqpso.runs.history import RunHistory
@@ -20,6 +21,7 @@ class StoredRun:
     prior: Evaluations | None
     result: Result | None  # the best so far, or None before the first evaluation
     table: Table  # the evaluations that were kept, with those of a round in progress
+    _log: Log = field(default_factory=Log, repr=False, compare=False)
 
     @property
     def finished(self) -> bool:
@@ -32,4 +34,5 @@ def read_run(run_dir: str | os.PathLike[str]) -> StoredRun:
     spec, launch = directory.read_spec()
     history = RunHistory(spec, directory.read_prior(spec), directory)
     now = history.in_progress()
-    return StoredRun(spec, launch, history.rounds, history.prior, history.result(now=now), history.table(now))
+    result, table = history.result(now=now), history.table(now)
+    return StoredRun(spec, launch, history.rounds, history.prior, result, table, history.log)

@@ -299,6 +299,7 @@ def test_the_kept_calls_are_linked_from_wherever_the_page_is_and_the_workers_are
     assert f"{run.evaluations['seconds'].sum() / run.seconds / 2:.0%} of the time of 2" in page.says(
         "Workers"
     )
+    assert "Each bar is a call, and the red ones failed" in page.says("Workers")
     assert "<b>negative" in page.sections["Failures"].rows[-1][0]
     cli("report run --out elsewhere/page.html")
     links = [link for link in Page("elsewhere/page.html").links if not link.startswith(("#", "data:"))]

@@ -64,7 +64,7 @@ def answer(run: Answer) -> dict[str, float]:
 
 
 class _Slowness:
-    """A call at a typical point takes a quarter of the time, and as much again for each factor of 10 gained."""
+    """A typical point takes a quarter of the time, and a quarter more for each factor of 10 gained."""
 
     def __init__(self, case: Case, rng: np.random.Generator) -> None:
         self._error = case.error
@@ -75,7 +75,7 @@ class _Slowness:
 
 
 def occupancy(run: Occupancy) -> dict[str, float]:
-    """Follow the driver's own policy on Rosenbrock's function, and charge the CPU time of each of its steps."""
+    """Follow the driver's own policy on Rosenbrock's function, and charge the CPU time of each step."""
     search = Auto(bbob(8, run.seed), run.slots, run.slots * HORIZON // 2, run.seed)
     rng, lookahead = np.random.default_rng(run.seed), Lookahead(run.slots)
     free_at, calls, proposals = [0.0] * run.slots, list[tuple[float, float]](), list[float]()
