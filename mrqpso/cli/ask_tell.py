@@ -49,6 +49,7 @@ def ask(
     from mrqpso.cli.settings import from_flags
     from mrqpso.runs.run_directory import RunDirectory
 
+    del context.params["new_points"]  # it is no setting of the run
     settings = from_flags(context)
     if RunDirectory(directory).is_empty and "variables" not in settings:
         raise InputError(

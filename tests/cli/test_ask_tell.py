@@ -120,3 +120,12 @@ def test_jobs_may_tell_at_the_same_moment_and_the_run_reports(cli):
     assert asked(cli) == rows[3:]
     assert cli("report run").status == 0
     assert "1.25" in Path("run/report.html").read_text()
+
+
+def test_an_asynchronous_run_gives_new_points_while_others_wait(cli):
+    first = asked(cli, "ask run --var a=-1,1 --slots 4 --max-evals 7 --asynchronous --new 3")
+    second = asked(cli, "ask run -n 2")
+    assert [row["id"] for row in first + second] == list("12345")
+    assert tell(cli, [row | {"fun": row["a"]} for row in second]).status == 0
+    assert [row["id"] for row in asked(cli)] == list("1236")
+    assert [row["id"] for row in asked(cli, "ask run -n 5")] == ["7"]

@@ -86,3 +86,22 @@ def test_each_slot_is_a_map_task_whose_call_shows_at_once_and_survives_a_kill(ha
     assert list(Counter((shared / "finished").read_text().split()).values()) == [1] * 8
     assert "WARNING:" not in resumed.stderr
     assert hadoop.files("/tmp/slots") == []
+
+
+def test_the_jobs_of_an_asynchronous_run_overlap_and_it_replays_inline(hadoop, start, shared):
+    write("solver", SOLVER.format(shared=shared))
+    Path("solver").chmod(0o755)
+    write("case.in.tpl", "{a} {b}\n")
+    (shared / "hold-0-0-0").touch()
+    problem = ["--command", "./solver case.in", "--template", "case.in.tpl", "--read", "report"]
+    flags = "--value mass --var a=-1,1 --var b=0,1 --slots 2 --max-evals 3 --seed 1 --asynchronous"
+    command = [sys.executable, "-m", "mrqpso", "run", *problem, *flags.split()]
+    driver = start([*command, "--out", "hadoop", "-r", "hadoop", "--runner-args=--hadoop-tmp-dir /tmp/free"])
+    wait_for(lambda: len(rows("hadoop")) == 2, driver)
+    (shared / "hold-0-0-0").unlink()
+    assert len(applications(driver.communicate()[1])) == 3
+    replay = run([*command, "--out", "inline", "--replay", "hadoop"])
+    assert driver.returncode == replay.returncode == 0, replay.stderr
+    assert (shared / "finished").read_text().split() == ["1-1-0", "2-2-0", "0-0-0"]
+    assert rows("hadoop") == rows("inline")
+    assert hadoop.files("/tmp/free") == []

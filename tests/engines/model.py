@@ -48,3 +48,12 @@ def _is_first(path):
     except FileExistsError:
         return False
     return True
+
+
+def last_in_the_middle(x, marks):
+    """The call in the middle of the box, which is a run's first, ends only once seven more have begun."""
+    with Path(marks).open("a") as file:
+        file.write(".")
+    while not x.any() and Path(marks).stat().st_size < 8:
+        time.sleep(0.02)
+    return bowl(x)

@@ -150,3 +150,11 @@ def test_a_simulator_with_a_template_runs_and_keeps_its_best_call(engine, model)
     result = mrqpso.minimize(command, bounds, runner=engine, run_dir="run", **settings)
     assert answer(result) == answer(mrqpso.minimize(command, bounds, **settings))
     assert list(map(float, Path("run/calls/best/case.in").read_text().split())) == result.x.tolist()
+
+
+@every_engine
+def test_an_asynchronous_run_goes_on_beside_a_slow_call_and_replays_here(engine, model):
+    settings = SLOTS | {"slots": 2, "asynchronous": True, "args": (str(marks := Path("marks").absolute()),)}
+    there = mrqpso.minimize(model.last_in_the_middle, BOX, **settings, runner=engine, run_dir="run")
+    assert there.nfev == marks.stat().st_size == 8
+    assert answer(mrqpso.minimize(model.last_in_the_middle, BOX, **settings, replay="run")) == answer(there)
