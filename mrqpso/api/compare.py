@@ -1,20 +1,24 @@
 """`compare`: make the runs that an experiment still lacks, and write its tables and plots."""
 
+import logging
 import os
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from mrqpso.errors import InputError, located
+from mrqpso.errors import AlgorithmError, InputError, located
 from mrqpso.inputs.text import read_toml
 from mrqpso.mapreduce.runner import RunnerChoice, make_launch
 from mrqpso.studies.experiment import make_study
 from mrqpso.studies.outcomes import Outcomes
 from mrqpso.studies.schedule import complete, opened
-from mrqpso.studies.study import Run
+from mrqpso.studies.study import FailedRun, Run, Study
 from mrqpso.studies.study_files import write_study
 from mrqpso.studies.study_tables import summary_rows
+
+log = logging.getLogger("mrqpso")
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class Comparison:
     runs: list[Run] = field(repr=False)
     summary: list[dict[str, Any]] = field(repr=False)
     markdown: str = field(repr=False)
+    failed: list[FailedRun] = field(default_factory=list, repr=False)
 
 
 def compare(
@@ -56,6 +61,22 @@ def compare(
 
     directory = Path(Path("runs", name) if out is None else out).expanduser().absolute()
     with opened(directory) as store:
-        complete(study, store, launch, progress)
-        outcomes = Outcomes(study, store.runs(study))
-        return Comparison(directory, outcomes.runs, summary_rows(outcomes), write_study(outcomes, directory))
+        failed = complete(study, store, launch, progress)
+        runs = store.runs(study)
+        for algorithm, count in Counter(run.algorithm for run in failed).items():
+            first = next(run for run in failed if run.algorithm == algorithm)
+            where = f"{first.problem}, seed {first.seed}"
+            cause = f"{algorithm} failed in {count} of its runs. On {where}: {first.message}"
+            if not runs:
+                raise AlgorithmError(cause)
+            log.warning("%s", cause)
+        outcomes = Outcomes(_narrowed(study, runs), runs)
+        markdown = write_study(outcomes, failed, directory)
+        return Comparison(directory, runs, summary_rows(outcomes), markdown, failed)
+
+
+def _narrowed(study: Study, runs: list[Run]) -> Study:
+    """Leave out an algorithm that failed in every run, or the others could not be ranked."""
+    names = dict.fromkeys(run.algorithm for run in runs)
+    reference = study.reference if study.reference in names else next(iter(names))
+    return replace(study, settings=[s for s in study.settings if s.algorithm in names], reference=reference)

@@ -3,33 +3,46 @@
 from numbers import Integral
 from typing import Any
 
-from mrqpso.benchmarks import cec2013, classic, equations, opfunu_functions
+from mrqpso.benchmarks import cec2013, classic, competitions, equations, opfunu_functions
 from mrqpso.errors import InputError, unknown
 from mrqpso.limits import MAX_BOUND, MAX_DIM
+from mrqpso.options import whole_number
 from mrqpso.problems.problem import Box, Problem
 
 _SHIFTABLE_SUITES = ("yao", "classic")
+_MOST_INSTANCES = 65_535  # IOHprofiler's readers hold no larger number
 
 
 def problem_names() -> dict[str, list[str]]:
     """The full names in each suite. `opfunu:NAME` is left out, since listing it means importing opfunu."""
     suites = {
         "cec2013": list(cec2013.FUNCTIONS),
+        **{
+            suite: [f"f{n + 1}" for n in range(count)]
+            for suite, count in competitions.FUNCTION_COUNTS.items()
+        },
         "yao": list(classic.YAO),
         "classic": sorted(classic.CLASSIC),
         "nes": list(equations.KEYS),
     }
-    return {suite: [f"{suite}:{key}" for key in keys] for suite, keys in suites.items()}
+    names = {suite: [f"{suite}:{key}" for key in keys] for suite, keys in suites.items()}
+    names["cec2017"].remove(competitions.WITHDRAWN)
+    return names
 
 
 def get_problem(
-    name: str, dim: int | None = None, shift: int | None = None, *, box: Box | None = None
+    name: str,
+    dim: int | None = None,
+    shift: int | None = None,
+    *,
+    box: Box | None = None,
+    instance: int | None = None,
 ) -> Problem:
     """A benchmark problem, named in any letter case.
 
     `dim` defaults to the suite's usual dimension. `shift` is a seed that moves the optimum of a `yao` or
     `classic` function to a random interior point. `box=(low, high)` replaces the default range of every
-    variable, before a shift is drawn.
+    variable, before a shift is drawn. `instance` is for `bbob`, and may also end the name: "bbob:f1:i3".
 
     >>> p = get_problem("classic:rastrigin", dim=2)
     >>> p([0.0, 0.0]), p.optimum
@@ -37,9 +50,16 @@ def get_problem(
     """
     if not isinstance(name, str):
         raise InputError(f"a problem's name must be a string such as 'cec2013:f21', not {name!r}")
+    if in_name := competitions.INSTANCE.search(name.lower()):
+        if instance is not None:
+            raise InputError(f"{name} names its instance, so it takes no other")
+        name, instance = name[: in_name.start()], int(in_name[1])
     suite, _, key = name.lower().partition(":")
-    if suite != "opfunu":
+    if suite != "opfunu" and name.lower() != competitions.WITHDRAWN:
         _check_known(name)
+    if instance is not None and suite != "bbob":
+        raise InputError(f"{name} has no instances; only the bbob functions have")
+    instance = 1 if instance is None else whole_number("instance", instance, 1, _MOST_INSTANCES)
     if dim is not None and not (_is_integer(dim) and 1 <= dim <= MAX_DIM):
         raise InputError(f"dim must be an integer from 1 to {MAX_DIM:,}, not {dim!r}")
     if shift is not None and not (_is_integer(shift) and shift >= 0):
@@ -51,6 +71,10 @@ def get_problem(
 
     if suite == "cec2013":
         return cec2013.Cec2013Problem(key, dim, box)
+    if suite in competitions.CEC:
+        return competitions.CecProblem(suite, key, dim, box)
+    if suite == "bbob":
+        return competitions.BbobProblem(key, instance, dim, box)
     if suite == "nes":
         return equations.EquationSystem(key, dim, box)
     if suite == "opfunu":

@@ -19,7 +19,13 @@ from mrqpso.errors import InputError, unknown
 from mrqpso.problems.problem import Box, Problem, cube
 
 # By year, the CEC functions whose values in opfunu 1.0.4 differ from the competition's C code.
-_WRONG_NUMBERS = {2013: (3, 5, 7, 8, 9, 11, 12, 13, *range(17, 29)), 2014: (*range(17, 28), 29, 30)}
+_WRONG_NUMBERS = {
+    2013: (3, 5, 7, 8, 9, 11, 12, 13, *range(17, 29)),
+    2014: (*range(17, 28), 29, 30),
+    2017: range(2, 30),
+    2020: range(3, 11),
+    2022: (1, *range(3, 13)),
+}
 _WRONG = {f"F{number}{year}": (year, number) for year in _WRONG_NUMBERS for number in _WRONG_NUMBERS[year]}
 
 _GLOBAL_RANDOM_LOCK = threading.RLock()
@@ -43,12 +49,12 @@ class OpfunuProblem(Problem):
 
     def _values(self, X: Floats, rng: np.random.Generator) -> Floats:
         function = _function(self._class_name, self._requested_dim)
-        with _global_random_seeded(int(rng.integers(2**32))) if self._noisy else contextlib.nullcontext():
+        with global_random_seeded(int(rng.integers(2**32))) if self._noisy else contextlib.nullcontext():
             return np.array([_value(function, x) for x in X])
 
     def _draws_random_numbers(self, function: Any) -> bool:
         """Found by trying one point, since opfunu's own flag misses some noisy functions."""
-        with _global_random_seeded(1), np.errstate(all="ignore"):
+        with global_random_seeded(1), np.errstate(all="ignore"):
             try:
                 _value(function, self.bounds.mean(axis=1))
             except Exception as error:
@@ -58,8 +64,9 @@ class OpfunuProblem(Problem):
     def _warn_if_wrong(self) -> None:
         if self._class_name in _WRONG:
             year, number = _WRONG[self._class_name]
-            advice = f"; use cec2013:f{number}" if year == 2013 else ""
-            warnings.warn(f"{self.name} differs from the CEC {year} reference code{advice}", stacklevel=4)
+            # opfunu closed the gap that the withdrawn f2 of 2017 left.
+            ours = f"cec{year}:f{number + (year == 2017)}"
+            warnings.warn(f"{self.name} differs from the CEC {year} reference code; use {ours}", stacklevel=4)
         elif self.x_opt is not None and not self._noisy:
             value = self(self.x_opt)
             if abs(value - self.optimum) > 1e-3 * max(1.0, abs(self.optimum)):
@@ -83,7 +90,7 @@ def _stated_x_opt(function: Any) -> Floats | None:
 def _function(class_name: str, dim: int | None) -> Any:
     """opfunu refuses a dimension by raising, by printing and exiting, or by using another one."""
     refusal = f"opfunu:{class_name} does not support dim {dim}"
-    with _global_random_seeded(0), contextlib.redirect_stdout(io.StringIO()) as printed:
+    with global_random_seeded(0), contextlib.redirect_stdout(io.StringIO()) as printed:
         try:
             function = _classes()[class_name](ndim=dim)
         except (Exception, SystemExit) as error:
@@ -95,8 +102,8 @@ def _function(class_name: str, dim: int | None) -> Any:
 
 
 @contextlib.contextmanager
-def _global_random_seeded(seed: int) -> Iterator[None]:
-    """opfunu draws from numpy's global generator. Make that repeatable, and give the caller's state back."""
+def global_random_seeded(seed: int) -> Iterator[None]:
+    """Make the draws of a library from numpy's global generator repeatable, and then restore its state."""
     with _GLOBAL_RANDOM_LOCK:
         state = np.random.get_state()  # noqa: NPY002
         np.random.seed(seed)  # noqa: NPY002

@@ -16,6 +16,7 @@ from mrqpso.cli import flags
 from mrqpso.cli.flags import Text, Texts, argument, flag, repeated
 from mrqpso.cli.supervise import interruptible
 from mrqpso.cli.terminal import log, short_path, stdout_to_stderr, tell
+from mrqpso.errors import RunError
 
 _SECONDS_BETWEEN_LINES = 5.0
 
@@ -55,6 +56,8 @@ def compare(
     else:
         print(comparison.markdown, end="")
     log.info("Runs, tables and plots are in %s", short_path(comparison.directory))
+    if comparison.failed:
+        raise RunError(f"{len(comparison.failed):,} runs failed; the same command tries them again")
 
 
 @contextlib.contextmanager

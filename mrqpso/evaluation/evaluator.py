@@ -57,6 +57,11 @@ class Evaluator:
     def best(self) -> Best | None:
         return self._tally["best"]
 
+    @property
+    def trace(self) -> Floats:
+        """Every batch's improvement, of which a tally holds only some."""
+        return np.array(self._trace).reshape(-1, 2)
+
     def points(self, z: Floats) -> Floats:
         """Return the user's points that rows of search coordinates stand for."""
         return self._caller.points(z).copy()

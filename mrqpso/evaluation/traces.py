@@ -17,13 +17,17 @@ def thinned(trace: Floats) -> Floats:
 
 
 def merged(traces: list[Floats], lengths: list[int]) -> Floats:
+    return thinned(side_by_side(traces, lengths))
+
+
+def side_by_side(traces: list[Floats], lengths: list[int]) -> Floats:
     """One trace for records that ran side by side, as if each spent its `length` over the same time."""
     total = sum(lengths)
     stretched = [trace * [total / max(length, 1), 1] for trace, length in zip(traces, lengths, strict=True)]
     points = np.concatenate([np.empty((0, 2)), *stretched])
     points[:, 0] = np.rint(points[:, 0])
     points = points[np.lexsort(points.T[::-1])]
-    return thinned(improvements(points))
+    return improvements(points)
 
 
 def improvements(trace: Floats) -> Floats:

@@ -17,8 +17,10 @@ from mrqpso.studies.study import Study, StudySetting, digest
 MAX_RUNS = 1_000_000
 _DEFAULT_SEEDS = 10
 _BATCH_VALUES, _BATCH_RUNS = 32_768, 50  # a larger batch is no faster, and a kill would lose more
-_SHARED = ("dim", "shift")  # keys that stand for every benchmark that does not give its own
-_KEYS = ("problems", "algorithms", "seeds", "max_evals", *_SHARED, "batch", "reference", "alpha", "title")
+_SHARED = ("dim", "shift", "instance")  # keys that stand for every benchmark that does not give its own
+_OF_TABLES = ("reference", "alpha", "targets", "title")
+_KEYS = ("problems", "algorithms", "seeds", "max_evals", *_SHARED, "batch", *_OF_TABLES)
+_DEFAULT_TARGETS = (1e2, 1e1, 1e-1, 1e-3, 1e-8)
 
 
 def make_study(experiment: Mapping[str, Any], directory: Path) -> Study:
@@ -33,7 +35,7 @@ def make_study(experiment: Mapping[str, Any], directory: Path) -> Study:
             problems += entries.problem_entries(given, defaults, directory)
     for number, given in enumerate(_listed(experiment, "algorithms"), 1):
         with located(f"algorithm {number}"):
-            algorithms.append(entries.algorithm_entry(given))
+            algorithms.append(entries.algorithm_entry(given, directory))
     if (runs := len(problems) * len(algorithms) * len(seeds)) > MAX_RUNS:
         raise InputError(f"{runs:,} runs are over the limit of {MAX_RUNS:,}")
 
@@ -44,7 +46,10 @@ def make_study(experiment: Mapping[str, Any], directory: Path) -> Study:
     alpha = real_number("alpha", experiment.get("alpha", 0.05))
     if not 0 < alpha < 1:
         raise InputError(f"alpha must lie between 0 and 1, not {alpha}")
-    batch = whole_number("batch", experiment["batch"], 1, 1000) if "batch" in experiment else None
+    batch = experiment.get("batch")
+    batch = batch if batch in (None, "auto") else whole_number('batch, unless it is "auto",', batch, 1, 1000)
+    targets = _listed({"targets": _DEFAULT_TARGETS, **experiment}, "targets")
+    targets = [real_number("a target", target, 0) for target in targets]
 
     settings = []
     for problem_name, problem in zip(_names("problems", problems), problems, strict=True):
@@ -53,13 +58,14 @@ def make_study(experiment: Mapping[str, Any], directory: Path) -> Study:
             with located(f"{name} on {problem_name}"):
                 spec = _spec(problem, algorithm, experiment.get("max_evals"))
             taken |= spec.options.keys()
-            key, size = _key(problem, spec, alone=batch == 1), _batch(spec, batch)
-            setting = StudySetting(problem_name, name, key, spec, problem.objective, problem.optimum, size)
-            settings.append(setting)
+            key, rival = _key(problem, algorithm, spec, alone=batch == 1), algorithm.rival
+            size = 1 if rival else _batch(spec, batch)
+            objective, optimum = problem.objective, problem.optimum
+            settings.append(StudySetting(problem_name, name, key, spec, objective, optimum, size, rival))
         if strangers := [option for option in problem.options if option not in taken]:
             raise InputError(f"{problem_name}: {unknown('option', strangers[0], sorted(taken))}")
     title = checked_text("title", experiment.get("title", "Comparison"))
-    return Study(title, settings, seeds, reference, alpha)
+    return Study(title, settings, seeds, reference, alpha, targets)
 
 
 def _listed(experiment: Mapping[str, Any], key: str) -> Sequence[Any]:
@@ -103,16 +109,18 @@ def _spec(problem: ProblemEntry, algorithm: AlgorithmEntry, max_evals: Any) -> S
     return make_spec(replace(asked, options=extra | algorithm.options), source) if extra else spec
 
 
-def _key(problem: ProblemEntry, spec: Spec, *, alone: bool) -> str:
+def _key(problem: ProblemEntry, algorithm: AlgorithmEntry, spec: Spec, *, alone: bool) -> str:
     """Options left to their defaults stay out, or a release that added one would orphan every run."""
+    if algorithm.rival:
+        return digest([problem.identity, algorithm.code, spec.max_evals])
     options = {name: spec.options[name] for name in spec.chosen}
-    unbatched = alone and _batch(spec, None) > 1
-    algorithm = [spec.method_name, spec.optimizer_name, options]
-    return digest([problem.identity, *algorithm, spec.max_evals, unbatched])
+    unbatched = alone and _batch(spec, "auto") > 1
+    parts = [spec.method_name, algorithm.code or spec.optimizer_name, options]
+    return digest([problem.identity, *parts, spec.max_evals, unbatched])
 
 
-def _batch(spec: Spec, asked: int | None) -> int:
-    if spec.method_name != "serial" or not spec.objective["vectorized"]:
+def _batch(spec: Spec, asked: int | str | None) -> int:
+    if not asked or spec.method_name != "serial" or not spec.objective["vectorized"]:
         return 1
     fitting = _BATCH_VALUES // (spec.optimizer.population * spec.space.dim)
-    return asked or min(max(fitting, 1), _BATCH_RUNS)
+    return min(max(fitting, 1), _BATCH_RUNS) if asked == "auto" else int(asked)

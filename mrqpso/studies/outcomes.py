@@ -3,7 +3,16 @@
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from mrqpso.studies.statistics import Friedman, Statistics, friedman, holm, rank_sum, summarize
+from mrqpso.studies.statistics import (
+    Friedman,
+    Nemenyi,
+    Statistics,
+    friedman,
+    holm,
+    nemenyi,
+    rank_sum,
+    summarize,
+)
 from mrqpso.studies.study import Run, Study
 
 Outcome = Literal["win", "tie", "loss"]
@@ -63,3 +72,14 @@ class Outcomes:
     def friedman(self) -> Friedman | None:
         means = [[self.summaries[p, a].mean for a in self.algorithms] for p in self.ranked_problems]
         return friedman(means) if means else None
+
+    @cached_property
+    def nemenyi(self) -> Nemenyi | None:
+        if not self.friedman or self.friedman.p is None:
+            return None
+        return nemenyi(self.friedman.mean_ranks, len(self.ranked_problems), self.study.alpha)
+
+    @cached_property
+    def with_optimum(self) -> dict[tuple[str, str], list[Run]]:
+        """The groups whose runs have errors, and so run lengths."""
+        return {pair: runs for pair, runs in self.groups.items() if self.optima[pair[0]] is not None}

@@ -16,7 +16,7 @@ from mrqpso.mapreduce.runner import Launch, Round
 from mrqpso.methods.work import Record
 from mrqpso.runs.run_directory import locked
 from mrqpso.studies.store import Store
-from mrqpso.studies.study import Study, digest
+from mrqpso.studies.study import FailedRun, Study, digest
 from mrqpso.studies.work import StudyWork
 
 log = logging.getLogger("mrqpso")
@@ -50,8 +50,9 @@ def opened(directory: Path) -> Iterator[Store]:
         yield store
 
 
-def complete(study: Study, store: Store, launch: Launch, report: Report | None = None) -> None:
-    job = _Job(store)
+def complete(study: Study, store: Store, launch: Launch, report: Report | None = None) -> list[FailedRun]:
+    """Return the runs in which an algorithm of the user's failed."""
+    job, failed = _Job(store), []
     if changed := store.changed(study):
         log.warning(
             "The settings of %s on %s%s have changed; the earlier runs are kept, but left out of the tables",
@@ -78,11 +79,18 @@ def complete(study: Study, store: Store, launch: Launch, report: Report | None =
             with closing(launch.open(work, job.directory)) as runner, repeating(look, _POLL_SECONDS):
                 returned = runner.run(Round(0, len(sent), sent)).summaries
             store.add(returned)
+            for record in (record for record in returned if "failure" in record):
+                setting = settings[record["setting"]]
+                failed += [
+                    FailedRun(setting.problem, setting.algorithm, s, record["failure"])
+                    for s in record["seeds"]
+                ]
         finally:
             job.finish()
         if lost := {key for key, _ in sent} - {record["source"] for record in returned}:
             raise RunError(f"{len(lost)} of {len(sent)} records did not come back; run the study again")
         look()
+    return sorted(failed)
 
 
 class _Job:

@@ -32,6 +32,11 @@ class Friedman(NamedTuple):
     p: float | None
 
 
+class Nemenyi(NamedTuple):
+    critical_difference: float  # of mean ranks
+    p: list[list[float]]  # for each pair of algorithms
+
+
 def summarize(values: Sequence[float]) -> Statistics:
     sample = np.array(values, float)
     # Squares of 1e-200 or 1e200 are out of range. Scaling by a power of two changes no digit.
@@ -73,6 +78,14 @@ def holm(p_values: Sequence[float]) -> list[float]:
     adjusted = np.empty(len(order))
     adjusted[order] = np.maximum.accumulate(np.take(p_values, order) * np.arange(len(order), 0, -1))
     return list(np.minimum(adjusted, 1).tolist())
+
+
+def nemenyi(mean_ranks: Sequence[float], problems: int, alpha: float) -> Nemenyi:
+    """The post-hoc test of all pairs, as in Demšar (2006), section 3.2.2."""
+    count = len(mean_ranks)
+    spread, law = math.sqrt(count * (count + 1) / (12 * problems)), stats.studentized_range(count, np.inf)
+    p = law.sf(np.abs(np.subtract.outer(mean_ranks, mean_ranks)) / spread)
+    return Nemenyi(float(law.isf(alpha) * spread), p.tolist())
 
 
 def friedman(rows: Sequence[Sequence[float]]) -> Friedman:

@@ -4,6 +4,7 @@ import json
 import logging
 import os
 from collections.abc import Iterable
+from math import ceil, inf
 from pathlib import Path
 
 from mrqpso.errors import InputError, StorageError
@@ -37,11 +38,7 @@ class Store:
     def runs(self, study: Study) -> list[Run]:
         """Those of the study's runs that are finished, in its order and under its labels."""
         return [
-            (run := self._runs[setting.key][seed])._replace(
-                problem=setting.problem,
-                algorithm=setting.algorithm,
-                error=None if setting.optimum is None else run.fun - setting.optimum,
-            )
+            _as_part_of(setting, self._runs[setting.key][seed])
             for setting in study.settings
             for seed in study.seeds
             if self.has(setting, seed)
@@ -53,11 +50,12 @@ class Store:
         return [s for s in study.settings if s.key not in self._runs and (s.problem, s.algorithm) in labels]
 
     def add(self, records: Iterable[Payload]) -> None:
-        """Records whose runs are all here already are passed over."""
+        """Failures, and records whose runs are all here already, are passed over."""
         new = [
             {"format": FORMAT_VERSION} | {name: value for name, value in record.items() if name != "source"}
             for record in records
-            if not set(record["seeds"]) <= self._runs.get(record["setting"], {}).keys()
+            if "failure" not in record
+            and not set(record["seeds"]) <= self._runs.get(record["setting"], {}).keys()
         ]
         if new:
             self._append("".join(json.dumps(record, separators=(",", ":")) + "\n" for record in new))
@@ -78,7 +76,13 @@ class Store:
         if record["format"] > FORMAT_VERSION:
             raise InputError(f"{self.path} has a newer format than this mrqpso reads; upgrade mrqpso")
         batch = len(record["seeds"])
-        columns = record["seeds"], record["fun"], record["nfev"], record["curves"]
+        columns = (
+            record["seeds"],
+            record["fun"],
+            record["nfev"],
+            record["curves"],
+            record.get("steps", [()] * batch),
+        )
         runs = [
             Run(
                 problem=str(record["problem"]),
@@ -91,8 +95,21 @@ class Store:
                 cpu_seconds=round(record["cpu_seconds"] / batch, 6),
                 batch=batch,
                 curve=[float(score) for score, _ in zip(curve, CURVE_SHARES, strict=True)],
+                steps=[(int(count), float(value)) for count, value in steps],
             )
-            for seed, fun, nfev, curve in zip(*columns, strict=True)
+            for seed, fun, nfev, curve, steps in zip(*columns, strict=True)
         ]
         for run in runs:
             self._runs.setdefault(record["setting"], {}).setdefault(run.seed, run)
+
+
+def _as_part_of(setting: StudySetting, run: Run) -> Run:
+    """A stored run has values, where a study shows errors. One that lacks its steps has only its curve's."""
+    optimum = setting.optimum or 0
+    steps = [(count, value - optimum) for count, value in run.steps]
+    if not steps:
+        curve = [*run.curve[:-1], run.fun - optimum]
+        sampled = zip(CURVE_SHARES, curve, strict=True)
+        steps = [(ceil(share * run.nfev), max(score, curve[-1])) for share, score in sampled if score < inf]
+    error = None if setting.optimum is None else run.fun - optimum
+    return run._replace(problem=setting.problem, algorithm=setting.algorithm, error=error, steps=steps)

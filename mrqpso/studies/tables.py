@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from mrqpso.studies.latex import PREAMBLE, escaped, longtable
+from mrqpso.studies.latex import PREAMBLE, floats
 
 MISSING = "–"
 
@@ -22,6 +22,7 @@ class TextTable:
     rows: list[list[str]]
     note: str = ""
     labels: int = 1  # the leading columns, which are set flush left
+    bold: frozenset[tuple[int, int]] = frozenset()  # cells, by row and column
 
     def markdown(self) -> str:
         return f"## {_markdown(self.title)}\n\n{self.markdown_body()}"
@@ -29,6 +30,8 @@ class TextTable:
     def markdown_body(self) -> str:
         """Without the title. It is padded, so that it also reads well in a terminal."""
         header, *rows = [[_markdown(cell) for cell in row] for row in (self.header, *self.rows)]
+        for row, column in self.bold:
+            rows[row][column] = f"**{rows[row][column]}**"
         widths = [max(3, *map(len, column)) for column in zip(header, *rows, strict=True)]
         rule = ["-" * (width - 1) + "-:"[column >= self.labels] for column, width in enumerate(widths)]
 
@@ -40,7 +43,7 @@ class TextTable:
         return "".join(map(line, [header, rule, *rows])) + _paragraph(_markdown(self.note))
 
     def latex(self) -> str:
-        return longtable(self.title, self.header, self.rows, self.labels) + _paragraph(escaped(self.note))
+        return floats(self.title, self.header, self.rows, self.note, self.labels, self.bold)
 
 
 def markdown_page(title: str, tables: Iterable[TextTable]) -> str:

@@ -3,16 +3,18 @@
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.errors import MrqpsoError
+from mrqpso.errors import AlgorithmError, MrqpsoError
+from mrqpso.evaluation import traces
+from mrqpso.evaluation.evaluator import Evaluator
 from mrqpso.evaluation.rules import Resources
-from mrqpso.evaluation.tally import empty_tally
+from mrqpso.evaluation.tally import empty_tally, total
 from mrqpso.mapreduce.direct import InMemory
 from mrqpso.mapreduce.runner import Launch
 from mrqpso.methods import method_of
@@ -24,6 +26,7 @@ from mrqpso.optimizers.search import Ledger, Search, generator
 from mrqpso.runs.driver import Driver, Hooks
 from mrqpso.runs.history import RunHistory
 from mrqpso.runs.progress import Progress
+from mrqpso.studies.run_lengths import kept_steps
 from mrqpso.studies.study import CURVE_SHARES, StudySetting
 
 _LOOKS = 1000  # at a batch's best values, evenly over its run
@@ -35,7 +38,9 @@ class StudyWork(Work):
 
     @property
     def callables(self) -> list[Any]:
-        return [function for setting in self.settings.values() for function in setting.objective.callables]
+        settings = self.settings.values()
+        ours = [function for s in settings for function in Optimization(s.spec, s.objective).callables]
+        return [*ours, *(setting.rival.function for setting in settings if setting.rival)]
 
     def map(self, round_number: int, key: str, payload: Payload, resources: Resources) -> list[Record]:
         setting, seeds = self.settings[payload["setting"]], payload["seeds"]
@@ -45,6 +50,8 @@ class StudyWork(Work):
                 histories = [_run_alone(setting, seeds[0], resources)]
             else:
                 histories = _run_together(setting, seeds, resources)
+        except AlgorithmError as error:
+            return [(SUMMARY, {"source": key, "setting": setting.key, "seeds": seeds, "failure": str(error)})]
         except MrqpsoError as error:
             error.args = (f"{setting.algorithm} on {setting.problem}, seed {seeds[0]}: {error}",)
             raise
@@ -59,6 +66,7 @@ class StudyWork(Work):
             "seconds": _rounded(time.monotonic() - began, 4),
             "cpu_seconds": _rounded(time.process_time() - cpu_began, 4),
             "curves": [_curve(history, setting.optimum) for history in histories],
+            "steps": [kept_steps(traces.improvements(history), setting.optimum) for history in histories],
         }
         return [(SUMMARY, finished)]
 
@@ -66,19 +74,45 @@ class StudyWork(Work):
         return [(key, payload) for payload in payloads]
 
 
+@dataclass(frozen=True)
+class _TracedOptimization(Optimization):
+    """It keeps its evaluators, since the trace in a result is too thin to give run lengths."""
+
+    evaluators: dict[str, list[Evaluator]] = field(default_factory=dict)  # by round
+
+    def evaluator(self, resources: Resources, record: str = "0-0") -> Evaluator:
+        evaluator = super().evaluator(resources, record)
+        self.evaluators.setdefault(record.partition("-")[0], []).append(evaluator)
+        return evaluator
+
+    def history(self) -> Floats:
+        """Rows of evaluations and the best value by then, from the first evaluation to the last."""
+        parts, before = [], 0
+        for evaluators in self.evaluators.values():
+            tallies = [evaluator.tally() for evaluator in evaluators]
+            if not before and (first := total(tallies)["first"]):
+                parts.append(np.array([[1, first["score"]]]))
+            lengths = [tally["nfev"] for tally in tallies]
+            parts.append(traces.side_by_side([e.trace for e in evaluators], lengths) + np.array([before, 0]))
+            before += sum(lengths)
+        trace = traces.improvements(np.concatenate(parts))
+        return np.vstack([trace, [before, trace[:, 1].min(initial=np.inf)]])
+
+
 def _run_alone(setting: StudySetting, seed: int, resources: Resources) -> Floats:
-    """The run that `minimize` makes with this seed, as rows of evaluations and the best value by then."""
+    """Return the history of the run that a rival, or else `minimize`, makes with this seed."""
 
     def tell(progress: Progress) -> None:
         assert resources.on_tally
         resources.on_tally({**empty_tally(), "nfev": progress.nfev, "nfailed": progress.nfailed})
 
-    spec = replace(setting.spec, seed=seed)
-    runner = InMemory(Optimization(spec, setting.objective), Launch(workers=resources.workers), None)
-    hooks = Hooks(progress=[tell] if resources.on_tally else [])
-    with closing(runner):
-        result = Driver(RunHistory(spec), runner, hooks).run()
-    return np.array(result.history, float) if result.history else np.array([[result.nfev, np.inf]])
+    work = _TracedOptimization(replace(setting.spec, seed=seed), setting.objective)
+    with closing(InMemory(work, Launch(workers=resources.workers), None)) as runner:
+        if setting.rival:
+            setting.rival.run(work.spec, work.evaluator(Resources(on_tally=resources.on_tally)))
+        else:
+            Driver(RunHistory(work.spec), runner, Hooks(progress=[tell] if resources.on_tally else [])).run()
+    return work.history()
 
 
 def _run_together(setting: StudySetting, seeds: list[int], resources: Resources) -> list[Floats]:

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from mrqpso.mapreduce.files import write_atomically
-from mrqpso.studies.convergence import convergence_png
 from mrqpso.studies.outcomes import Outcomes
+from mrqpso.studies.plots import convergence, rendered
 from mrqpso.studies.store import Store
 from mrqpso.studies.study import Study
 from mrqpso.studies.study_tables import runs_csv
@@ -71,7 +71,7 @@ class Results:
             outcomes = self.outcomes(experiment)
             measured = list(dict.fromkeys(run.problem for run in outcomes.runs))
             problems = [problem for problem in PLOTTED.get(experiment, ()) if problem in measured] or measured
-            plot = convergence_png(outcomes, problems, self._titled(outcomes.study.title))
+            plot = rendered(convergence(outcomes, problems, self._titled(outcomes.study.title)))
             figures[self.out / experiment / "convergence.png"] = plot
         if ("dde-mr", "5") in names and (times := self.times()).seconds:
             plot = timing.speed_up_png(times, self._titled("DDE-MR's speed-up"))

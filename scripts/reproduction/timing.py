@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import mrqpso
 from mrqpso.errors import InputError
 from mrqpso.mapreduce.files import write_atomically
-from mrqpso.studies.convergence import png
+from mrqpso.studies.plots import rendered
 from mrqpso.studies.tables import TextTable, csv_text, number
 from scripts.reproduction.experiments import load_experiment
 from scripts.reproduction.published import printed_rows
@@ -124,7 +124,7 @@ def speed_up_png(times: Times, title: str) -> bytes:
     axes.axline((1, 1), slope=1, color="black", linestyle=":", linewidth=1, label="ideal")
     axes.set(title=f"{title}\nA line for each function", xlabel="workers or nodes", ylabel="speed-up")
     axes.legend(frameon=False, loc="upper left")
-    return png(figure)
+    return rendered(figure)
 
 
 def _ratio(seconds: dict[Case, float], case: Case) -> float:

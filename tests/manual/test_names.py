@@ -80,7 +80,8 @@ def test_each_command_has_the_flags_and_options_that_it_is_given(page):
     for name, *words in commands(page, "mrqpso"):
         assert name in FLAGS
         assert flags_among(words) - FLAGS[name] == set(), words
-    assert set(re.findall(r"--set ([a-z_]+)=", code(page))) - OPTIONS == set()
+    declared = set(re.findall(r"(\w+): \w+ = mrqpso\.option", code(page)))
+    assert set(re.findall(r"--set ([a-z_]+)=", code(page))) - OPTIONS - declared == set()
     assert set(re.findall(r"options=\{\"(\w+)\"", code(page))) - OPTIONS - parameters("minimize") == set()
 
 

@@ -5,6 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mrqpso import InputError
+from mrqpso.cli import main
 from mrqpso.methods.base import fair_share
 from mrqpso.methods.partition import Partition
 from tests.rig import BOX, Watched, answer, run, sphere_rows
@@ -64,3 +66,21 @@ def test_a_serial_run_can_start_in_a_corner_and_leave_it():
     result = run(fun, options={"start_lower": 0.5, "population": 20})
     assert fun.points[:20].min() >= 0.5
     assert result.x == pytest.approx([0.3, 0.3], abs=0.01)
+
+
+def test_parts_cut_each_axis_as_asked_and_the_report_follows(tmp_path):
+    watched, options = Watched(), {"parts": "1x3x2", "cells": None, "population": 4}
+    run(watched, [(0, 1)] * 4, "mrqpso", options=options, max_evals=24, run_dir=tmp_path / "run")
+    cells, counts = np.unique(np.floor(watched.points * [1, 3, 2, 1]), axis=0, return_counts=True)
+    assert (len(cells), set(counts)) == (6, {4})
+    assert main(["report", str(tmp_path / "run")]) == 0
+    assert "Across: x0, x2. Up: x1." in (tmp_path / "run/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("parts", "cause"),
+    [("2,2", "joined by x"), ("2x0", "joined by x"), ("2x2x2", "3 axes"), (3, "cells is 4")],
+)
+def test_parts_that_do_not_fit_are_refused(parts, cause):
+    with pytest.raises(InputError, match=cause):
+        run(method="mrqpso", options={"parts": parts})

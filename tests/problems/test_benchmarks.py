@@ -12,7 +12,7 @@ import pytest
 from mrqpso.benchmarks import get_problem, problem_names
 from mrqpso.errors import InputError
 
-NAMES = [name for names in problem_names().values() for name in names]
+NAMES = [name for suite in ("cec2013", "yao", "classic", "nes") for name in problem_names()[suite]]
 NOISY = {"yao:f7", "classic:noisy-quartic"}
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -28,7 +28,8 @@ def evaluate(problem, X, seed=0):
 
 def test_the_catalogue_lists_each_suite():
     counts = {suite: len(names) for suite, names in problem_names().items()}
-    assert counts == {"cec2013": 28, "yao": 13, "classic": 25, "nes": 6}
+    compiled = {"cec2014": 30, "cec2017": 29, "cec2020": 10, "cec2022": 12, "bbob": 24}
+    assert counts == {"cec2013": 28, "yao": 13, "classic": 25, "nes": 6} | compiled
 
 
 @pytest.mark.parametrize("name", sorted(set(problem_names()["classic"]) - {"classic:neumaier"}))

@@ -38,6 +38,8 @@ assert sys.modules.get("pkg_resources") is None
     [
         ("F212013", 10, "use cec2013:f21"),
         ("F172014", 10, "differs from the CEC 2014 reference"),
+        ("F32017", 10, "use cec2017:f4"),
+        ("F12022", 10, "F12022 differs .* use cec2022:f1"),
         ("Deb01", None, "at its stated optimum"),
     ],
 )

@@ -36,7 +36,7 @@ def answers(comparison):
 
 
 @pytest.fixture
-def counted(tidy):
+def counted(tidy, no_plots):
     """An experiment whose objective logs its calls and, on request, fails or hangs in its third run."""
     (tidy / "model.py").write_text(COUNTING)
     problem = {"objective": "model.py:f", "bounds": [[-1, 1], [-1, 1]]}
@@ -54,7 +54,11 @@ def calls():
 
 def test_it_writes_every_run_the_tables_and_a_plot(tidy):
     comparison = compare(SMALL | {"seeds": [7, 3, 11]}, out="out")
-    files = {"finished.jsonl", "runs.csv", "summary.csv", "tables.md", "tables.tex", "convergence.png"}
+    files = {"finished.jsonl", "runs.csv", "summary.csv", "running-times.csv", "tables.md", "tables.tex"}
+    files |= {
+        "iohanalyzer",
+        *(f"{plot}.{kind}" for plot in ("convergence", "run-lengths") for kind in ("png", "pdf")),
+    }
     assert {path.name for path in comparison.directory.iterdir()} == files
     rows = list(csv.DictReader((tidy / "out/runs.csv").read_text().splitlines()))
     assert [(row["seed"], row["nfev"]) for row in rows] == [("7", "200"), ("3", "200"), ("11", "200")] * 4
@@ -68,8 +72,8 @@ def test_it_writes_every_run_the_tables_and_a_plot(tidy):
         assert run.curve[-1] == pytest.approx(run.error, rel=0.005)
 
 
-def test_a_run_outside_a_batch_is_the_one_that_minimize_makes():
-    for run in compare(SMALL | {"seeds": [5, 8], "batch": 1}).runs:
+def test_a_run_is_the_one_that_minimize_makes(no_plots):
+    for run in compare(SMALL | {"seeds": [5, 8]}).runs:
         kind = "method" if run.algorithm in METHODS else "optimizer"
         problem = mrqpso.get_problem(run.problem, 2)
         assert run.fun == mrqpso.minimize(problem, max_evals=200, seed=run.seed, **{kind: run.algorithm}).fun
@@ -84,15 +88,15 @@ def test_every_algorithm_makes_distinct_runs_within_the_budget():
 
 
 @pytest.mark.slow
-def test_every_runner_gives_the_same_runs():
+def test_every_runner_gives_the_same_runs(no_plots):
     places = [{"runner": "direct"}, {"runner": "inline"}, {"workers": 2}]
     first, *others = [answers(compare(SMALL | {"seeds": 3}, out=str(n), **at)) for n, at in enumerate(places)]
     assert others == [first, first]
 
 
-def test_serial_runs_of_a_vectorized_objective_advance_together(counted):
+def test_serial_runs_of_a_vectorized_objective_advance_together_on_request(counted):
     counted["problems"][0] |= {"vectorized": True, "options": {"population": 10}}
-    runs = compare(counted).runs
+    runs = compare(counted | {"batch": "auto"}).runs
     assert calls() == [40] * 6
     assert [(run.batch, run.nfev) for run in runs] == [(4, 60)] * 4
 

@@ -6,7 +6,7 @@ from itertools import combinations
 import pytest
 from pytest import approx
 
-from mrqpso.studies.statistics import friedman, holm, least_rank_sum_p, rank_sum, summarize
+from mrqpso.studies.statistics import friedman, holm, least_rank_sum_p, nemenyi, rank_sum, summarize
 
 INF = math.inf
 
@@ -103,3 +103,10 @@ def test_friedman_when_all_are_equal_or_too_few():
     assert friedman([[1, 1, 1], [2, 2, 2]]) == ([2, 2, 2], 0, 1)
     assert friedman([[1, 2], [4, 3], [0, 9]]) == (approx([4 / 3, 5 / 3]), None, None)
     assert friedman([[3, 1, 2]]) == ([3, 1, 2], None, None)
+
+
+@pytest.mark.parametrize(("count", "q"), [(2, 1.960), (3, 2.343), (4, 2.569), (10, 3.164)])
+def test_nemenyi_has_the_critical_values_of_demsars_table_5a(count, q):
+    difference = q * math.sqrt(count * (count + 1) / (6 * 14))
+    test = nemenyi([1, *[1 + difference] * (count - 1)], 14, 0.05)
+    assert (test.critical_difference, test.p[0][1], test.p[1][1]) == approx((difference, 0.05, 1), rel=3e-3)

@@ -6,11 +6,11 @@ from pathlib import Path
 import pytest
 from markdown_it import MarkdownIt
 
-from mrqpso.studies.convergence import convergence_png
 from mrqpso.studies.experiment import make_study
 from mrqpso.studies.outcomes import Outcomes
+from mrqpso.studies.plots import convergence, critical_difference, rendered
 from mrqpso.studies.study import CURVE_SHARES, Run
-from mrqpso.studies.study_tables import rank_sum_table
+from mrqpso.studies.study_tables import means_table, rank_sum_table
 from mrqpso.studies.tables import TextTable, csv_text
 
 AWKWARD = [
@@ -22,6 +22,10 @@ AWKWARD = [
     "snake_case",
     "100% #1 {$^}",
 ]
+
+
+def convergence_png(*arguments):
+    return rendered(convergence(*arguments))
 
 
 def outcomes_of(samples):
@@ -60,17 +64,33 @@ def test_latex_spells_out_greek_letters_which_pdflatex_would_refuse():
 
 
 @pytest.mark.parametrize(
-    ("columns", "size", "stacked"),
-    [(3, "normalsize", False), (4, "footnotesize", False), (5, "normalsize", True), (9, "tiny", True)],
+    ("columns", "starts", "stacked"),
+    [(1, ["table"], False), (3, ["table*"], False), (6, ["table*"], True), (9, ["table*"] * 2, True)],
 )
-def test_a_wide_latex_table_shrinks_and_then_puts_brackets_on_a_second_line(columns, size, stacked):
-    latex = TextTable(
-        "", ["n"] * (1 + columns), [["DE (small)", *["1.234e-100 (5.67e-100)"] * columns]]
-    ).latex()
-    assert latex.startswith(f"{{\\{size}")
-    assert "\nDE (small) & 1.234e-100 " in latex
-    assert ("\\\\*\n & (5.67e-100) & " in latex) == stacked
+def test_a_wide_latex_table_spans_the_page_then_stacks_its_brackets_and_then_splits(columns, starts, stacked):
+    row = ["DE (small)", *["1.234e-100 (5.67e-100)"] * columns]
+    latex = TextTable("", ["n"] * (1 + columns), [row]).latex()
+    assert re.findall(r"begin{(table\*?)}", latex) == starts
+    assert latex.count("\nDE (small) & 1.234e-100 ") == len(starts)
+    assert ("\n & (5.67e-100) & " in latex) == stacked
     assert latex.count("1.234e-100") == latex.count("(5.67e-100)") == columns
+
+
+def test_the_means_table_marks_the_best_and_the_tests_outcomes():
+    low, high = range(5), range(10, 15)
+    table = means_table(outcomes_of([[low, high, low], [high, low, high]]))
+    assert table.rows == [
+        ["yao:f1", "2 (1.6)", "12 + (1.6)", "2 ≈ (1.6)"],
+        ["yao:f2", "12 (1.6)", "2 − (1.6)", "12 ≈ (1.6)"],
+        ["+/≈/−", "", "1/0/1", "0/2/0"],
+    ]
+    assert table.bold == {(0, 1), (0, 3), (1, 2)}
+
+
+def test_the_diagram_joins_only_the_ranks_that_are_within_the_critical_difference():
+    figure = critical_difference(outcomes_of([[[1], [2], [3]]] * 6))  # it is 1.35
+    bars = [tuple(line.get_xdata()) for line in figure.axes[0].lines if line.get_linewidth() > 3]
+    assert bars == [(1, 2), (2, 3)] and rendered(figure, "pdf").startswith(b"%PDF")
 
 
 def test_csv_disarms_formulas_and_keeps_numbers_whole():
