@@ -21,4 +21,5 @@ MAX_DOTTED_KEYS = 300_000  # dots in all the keys of a config
 MAX_OUTPUT_BYTES = 64 * 2**20  # what one call of an external program may print
 MAX_TEMPLATE_BYTES = 256 * 2**20
 MAX_OUTPUTS = 100  # further outputs of one call that go into the table unasked
+MAX_OBJECTIVES = 6  # with more, nearly every point is on the front
 MAX_ATTEMPTS = 3  # of a task, or of a call whose process died

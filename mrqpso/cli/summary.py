@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from mrqpso.cli.terminal import printable, short_path
 
 if TYPE_CHECKING:
+    from mrqpso.runs.pareto_result import ParetoResult
     from mrqpso.runs.result import Result
 
 _VARIABLES_SHOWN, _OUTPUTS_SHOWN, _NAME_COLUMN = 30, 8, 24
@@ -16,7 +17,27 @@ _VARIABLES_SHOWN, _OUTPUTS_SHOWN, _NAME_COLUMN = 30, 8, 24
 def summary(result: "Result", directory: Path, published: str | None = None) -> str:
     from mrqpso.methods import method_label  # it brings numpy, which --help must not
     from mrqpso.programs.kept_calls import best_call
+    from mrqpso.runs.pareto_result import ParetoResult
 
+    is_front = isinstance(result, ParetoResult)
+    rows = _front_rows(result) if isinstance(result, ParetoResult) else _best_rows(result, published)
+    rows.append(("Evaluations", f"{result.nfev:,}"))
+    if result.nfailed:
+        rows += failure_rows(result)
+    if len(result.optima) > 1:
+        others = ", ".join(f"{optimum.fun:.6g}" for optimum in result.optima[1:5])
+        rows.append(("Next optima", others + (", …" if len(result.optima) > 5 else "")))
+    rows += [
+        ("Outcome", result.message),
+        ("Method", f"{method_label(result.method, result.optimizer)}, seed {result.seed}"),
+        ("Saved in", short_path(directory)),
+    ]
+    if not is_front and (kept := best_call(directory, result.variables)):
+        rows.append(("Best call", short_path(kept)))
+    return "\n".join(f"{label:<13}{printable(value)}" for label, value in rows)
+
+
+def _best_rows(result: "Result", published: str | None) -> list[tuple[str, str]]:
     rows = [("Best so far" if result.stop == "interrupted" else "Best value", repr(result.fun))]
     if result.fun_error is not None:
         rows[0] = ("Mean value", f"{result.fun!r} ± {result.fun_error:.2g} (standard error)")
@@ -31,20 +52,19 @@ def summary(result: "Result", directory: Path, published: str | None = None) -> 
     rows += _listed("Best point", result.variables, _VARIABLES_SHOWN, result.standard_errors)
     if result.outputs:
         rows += _listed("Outputs", result.outputs, _OUTPUTS_SHOWN)
-    rows.append(("Evaluations", f"{result.nfev:,}"))
-    if result.nfailed:
-        rows += failure_rows(result)
-    if len(result.optima) > 1:
-        others = ", ".join(f"{optimum.fun:.6g}" for optimum in result.optima[1:5])
-        rows.append(("Next optima", others + (", …" if len(result.optima) > 5 else "")))
-    rows += [
-        ("Outcome", result.message),
-        ("Method", f"{method_label(result.method, result.optimizer)}, seed {result.seed}"),
-        ("Saved in", short_path(directory)),
-    ]
-    if kept := best_call(directory, result.variables):
-        rows.append(("Best call", short_path(kept)))
-    return "\n".join(f"{label:<13}{printable(value)}" for label, value in rows)
+    return rows
+
+
+def _front_rows(result: "ParetoResult") -> list[tuple[str, str]]:
+    """Return the front's size, the values at its ends and its knee, and the knee's variables."""
+    rows = [("Front", f"{len(result.fun):,} point{'s' * (len(result.fun) != 1)}, in front.csv")]
+    if result.knee is None:
+        return rows
+    for row, role in result._front.roles().items():
+        values = zip(result.objectives, result.fun[row].tolist(), strict=True)
+        rows.append(("", f"{role}: " + ", ".join(f"{name} = {value:.6g}" for name, value in values)))
+    knee = {name: column[result.knee] for name, column in result.variables.items()}
+    return rows + _listed("Knee", knee, _VARIABLES_SHOWN)
 
 
 def failure_rows(result: "Result") -> list[tuple[str, str]]:

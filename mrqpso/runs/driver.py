@@ -17,8 +17,9 @@ from mrqpso.mapreduce.runner import Round, RoundOutput, Runner
 from mrqpso.methods import method_of
 from mrqpso.methods.base import Plan
 from mrqpso.methods.records import Summary
+from mrqpso.runs.front import FrontGrowth
 from mrqpso.runs.history import RunHistory
-from mrqpso.runs.progress import Progress
+from mrqpso.runs.progress import FrontProgress, Progress
 from mrqpso.runs.result import Result, Stop
 from mrqpso.runs.run_directory import FinishedRound, RunDirectory
 from mrqpso.runs.summarizing import InProgress
@@ -59,6 +60,7 @@ class Driver:
         self._began = 0.0  # when it did, less the time that earlier attempts gave it
         self._saving = threading.Lock()
         self._next_table = time.monotonic() + _SECONDS_BETWEEN_TABLES
+        self._growth = FrontGrowth(self._spec, history.prior) if self._spec.objectives else None
         self._note_shown = self._failure_shown = bool(self._rounds)
 
     def run(self) -> Result:
@@ -190,6 +192,10 @@ class Driver:
         with self._saving:
             tallies = self._history.with_logged(self._now(with_calls=False)).tallies
             tally, rounds = total([self._history.past.tally(self._spec), *tallies]), len(self._rounds)
+            table = self._history.table() if self._growth else None
+        progress = Progress.of(self._spec, tally, rounds)
+        if self._growth and table is not None:
+            progress = FrontProgress.beside(progress, self._growth.of(table))
         if tally.get("note") and not self._note_shown:
             self._note_shown = True
             log.info("The first call %s", tally["note"])
@@ -197,7 +203,7 @@ class Driver:
             self._failure_shown = True  # a mistake in the request would otherwise show only at the end
             log.info("The first call failed: %s", tally["failures"][0]["message"])
         for report in self._hooks.progress:
-            report(Progress.of(self._spec, tally, rounds))
+            report(progress)
 
     def _write_files(self) -> None:
         """Save the table so far, and the time of the round in progress, which a kill would otherwise lose."""
@@ -206,9 +212,11 @@ class Driver:
         with self._saving:
             if self._running == len(self._rounds):
                 self._directory.round_files(self._running).keep_seconds(time.monotonic() - self._began)
-            table = self._history.table(self._now()) if self._spec.table else None
-        if table is not None:
+            table = self._history.table(self._now()) if self._spec.table or self._growth else None
+        if table is not None and self._spec.table:
             self._directory.write_table(table)
+        if table is not None and self._growth:
+            self._directory.write_front(self._growth.latest.among(table.parts))
 
 
 def _checked_summary(output: RoundOutput, plan: Plan, number: int) -> Summary:

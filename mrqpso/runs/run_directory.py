@@ -25,9 +25,11 @@ from mrqpso.mapreduce.runner import Launch
 from mrqpso.methods import method_of
 from mrqpso.methods.records import Summary
 from mrqpso.methods.work import Payload
+from mrqpso.runs.front import Front
 from mrqpso.runs.log_file import LogFile
+from mrqpso.runs.pareto_result import ParetoResult
 from mrqpso.runs.result import Result
-from mrqpso.runs.table import CsvText, Table
+from mrqpso.runs.table import CsvText, Table, csv_text
 from mrqpso.spec import Spec
 
 FORMAT_VERSION = 3
@@ -182,8 +184,14 @@ class RunDirectory:
         return RoundFiles(self.path, number)
 
     def write_result(self, result: Result) -> None:
-        self.write("history.csv", result.history_csv().encode())
+        if isinstance(result, ParetoResult):
+            self.write_front(result._front)
+        else:
+            self.write("history.csv", result.history_csv().encode())
         self.write("result.json", result.to_json(indent=1).encode() + b"\n")
+
+    def write_front(self, front: Front) -> None:
+        self.write("front.csv", csv_text(front.columns()))
 
     def write_table(self, table: Table) -> None:
         """The rounds hold the same rows, so this file need not wait for the disk."""
