@@ -50,6 +50,7 @@ class Spec:
     prior_best: list[float] | None = None  # of a fit, which must call it again for its residuals
     table: bool | None = None  # whether every evaluation is kept for the user
     own_optimizer: OwnClass | None = None  # the user's class, of which `optimizer_name` is the name
+    patience: int | None = None  # calls without a better point, after which the run ends
     # One-round methods pause this many times, so that a callback or a target can stop all their records.
     checkpoints: int = field(default=1, compare=False)
 
@@ -76,7 +77,7 @@ class Spec:
         }
         needs = Feature(sum(feature.value for feature, is_needed in features.items() if is_needed))
         has_records = bool(self.options.get("records"))
-        sizes = self.max_evals, self.slots, has_records, self.asynchronous
+        sizes = self.max_evals, self.slots, has_records, self.asynchronous, self.patience
         return Demand(self.space, needs, *sizes, **source.get("roots", {}))
 
     @property

@@ -1,5 +1,6 @@
 """`least_squares`: fit parameters, by the least sum of squared residuals within a box."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from mrqpso.api.minimize import minimize
 from mrqpso.errors import InputError, KeywordError
+from mrqpso.inputs.observations import read_observations
+from mrqpso.options import flag
 from mrqpso.problems.command import Command
 from mrqpso.problems.residuals import Residuals
 from mrqpso.problems.variables import Bounds
@@ -18,17 +21,25 @@ _ADVICE = {
     "f_scale": "transform the residuals in your function",
     "x_scale": "leave it out, since the search finds each variable's scale",
     "diff_step": "leave it out, since the search measures how precise the residuals are",
+    "sigma": "divide each residual by its sigma, or give a column sigma in observations=",
     "kwargs": "write args=(…), or use functools.partial",
 }
 
 
 def least_squares(
-    residuals: Callable[..., Any] | Command | Residuals, bounds: Bounds | None = None, **keywords: Any
+    residuals: Callable[..., Any] | Command | Residuals,
+    bounds: Bounds | None = None,
+    *,
+    observations: Any = None,
+    absolute_sigma: bool = False,
+    **keywords: Any,
 ) -> Result:
     """Minimise the sum of the squares of `residuals(x)` within `bounds`. It takes `minimize`'s keywords.
 
     The result's `fun` is that sum, and it also has `residuals`, `covariance`, `standard_errors` and
-    `correlations`. docs/fitting.md describes them.
+    `correlations`. With `observations`, a CSV file or a table, the function gives the model's values instead.
+    `absolute_sigma` says that the residuals are in units of true standard deviations, so that the covariance
+    is not scaled by their scatter. docs/fitting.md has the rest.
 
     >>> line = lambda p: [p[0] + p[1] * t - y for t, y in [(0, 1.1), (1, 2.9), (2, 5.1), (3, 6.9)]]
     >>> r = least_squares(line, [(-100, 100), (-100, 100)], max_evals=100, seed=0)
@@ -45,5 +56,11 @@ def least_squares(
     for name in keywords:
         if name in _ADVICE:
             raise KeywordError(f"scipy's {name} is not an argument here: {_ADVICE[name]}")
-    fun = residuals if isinstance(residuals, Residuals) else Residuals(residuals)
+    if isinstance(observations, str | os.PathLike):
+        observations = read_observations(observations)
+    given = residuals if isinstance(residuals, Residuals) else Residuals(residuals)
+    settings: dict[str, Any] = {**given.describe()["least_squares"]}
+    settings |= {} if observations is None else {"observations": observations}
+    settings["absolute_sigma"] = flag("absolute_sigma", absolute_sigma) or given.absolute_sigma
+    fun = Residuals(given.source, **settings)
     return minimize(fun, bounds, **keywords)

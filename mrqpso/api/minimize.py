@@ -11,7 +11,7 @@ import numpy as np
 from mrqpso.api.hooks import make_hooks
 from mrqpso.api.prepare import prepare
 from mrqpso.api.scipy_keywords import explains_scipy_keywords, seed_from
-from mrqpso.errors import InputError
+from mrqpso.errors import InputError, warn_caller
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.prior import Prior
 from mrqpso.limits import MAX_EVALS
@@ -26,6 +26,7 @@ from mrqpso.problems.simulation import Reader
 from mrqpso.problems.variables import Bounds
 from mrqpso.runs.advice import LongBudgetWarning, warn_of_idle_workers, warn_of_uneven_calls, warn_of_values
 from mrqpso.runs.asynchronous import AsynchronousDriver
+from mrqpso.runs.cautions import cautions
 from mrqpso.runs.continuation import check_replay, continued
 from mrqpso.runs.driver import Driver, Hooks
 from mrqpso.runs.history import RunHistory
@@ -76,6 +77,7 @@ def minimize(
     replay: str | os.PathLike[str] | None = None,
     retries: int = 0,
     outage_wait: float = 0,
+    patience: int | None = None,
 ) -> Result:
     """Minimise `fun` within `bounds`. One seed gives one answer, on any runner and any number of workers.
 
@@ -128,7 +130,7 @@ def drive(
     # Checkpoints decide where a target stops the other records, so a callback must not move them.
     if spec.rules.target is not None and spec.options.get("blocks", 1) > 1:
         spec = replace(spec, checkpoints=_CHECKPOINTS_FOR_TARGET)
-    elif hooks.callback and spec.checkpoints == 1:
+    elif (hooks.callback or spec.patience) and spec.checkpoints == 1:
         spec = replace(spec, checkpoints=_CHECKPOINTS_FOR_CALLBACK)
         if directory:  # records that ran without a pause left no state to go on from
             directory.forget_work(journals=False)
@@ -138,11 +140,15 @@ def drive(
             stack.callback(bar.close)
         runner = stack.enter_context(closing(launch.open(work, directory.path if directory else None)))
         warn_of_idle_workers(spec, launch)
-        history = RunHistory(spec, prior, directory)
+        history = RunHistory(
+            spec, prior, directory, work.caller.grid_repair if objective.constraints else None
+        )
         earlier_rounds = len(history.rounds)
         driver = ReplayDriver if hooks.replay else AsynchronousDriver if spec.asynchronous else Driver
         result = driver(history, runner, hooks).run()
     warn_of_values(spec, history.past)
+    for caution in cautions(spec, result):
+        warn_caller(caution)
     warn_of_uneven_calls(spec, launch, history.rounds[earlier_rounds:])
     return result
 
@@ -155,7 +161,7 @@ def _as_replayed(request: Request, launch: Launch, hooks: Hooks, run_dir: Any) -
         raise InputError(
             "a replay needs a directory of its own, or none; to carry the run on, leave out replay"
         )
-    unset = [name for name in ("seed", "max_evals", "slots") if getattr(request, name) is None]
+    unset = [name for name in ("seed", "max_evals", "slots", "patience") if getattr(request, name) is None]
     request = replace(request, asynchronous=stored.asynchronous, **{n: getattr(stored, n) for n in unset})
     check_replay(hooks.replay, stored, prepare(request, launch, stored).spec)
     return request

@@ -13,7 +13,7 @@ from mrqpso.api.minimize import budget_or, drive
 from mrqpso.benchmarks import get_problem
 from mrqpso.limits import MAX_RECORDS
 from mrqpso.mapreduce.runner import ENGINES, Launch, RunnerChoice, make_launch
-from mrqpso.methods.request import make_rules
+from mrqpso.methods.request import make_rules, with_patience
 from mrqpso.options import flag, whole_number
 from mrqpso.problems.file_function import FileFunction
 from mrqpso.problems.objective import rebuilt_objective
@@ -42,6 +42,7 @@ def resume(
     slots: int | None = None,
     retries: int | None = None,
     outage_wait: float = 0,
+    patience: int | None = None,
 ) -> Result:
     """Carry on a run, on its own runner unless told otherwise. A finished run just returns its result.
 
@@ -54,7 +55,7 @@ def resume(
         stored = read_run(directory.path)
         before, budget = stored.spec, budget_or(max_evals, stored.spec)
         slots = before.slots if slots is None else whole_number("slots", slots, 1, MAX_RECORDS)
-        if stored.result and stored.finished and budget == before.max_evals:
+        if stored.result and stored.finished and budget == before.max_evals and patience is None:
             directory.write_result(stored.result)
             if before.table:
                 directory.restore_table(stored.table)
@@ -66,6 +67,7 @@ def resume(
         with _at(home):  # importing the user's file may read from where the run began
             objective = rebuilt_objective(before.objective, before.space, home, launch.files, get_problem)
             asked = replace(before, objective=objective.source, rules=rules, slots=slots)
+            asked = asked if patience is None else with_patience(asked, patience)
             spec = continued(directory, before, asked, budget, objective, trusted=accept)
         is_python = any(isinstance(function, FileFunction) for function in objective.callables)
         if is_python and launch.runner in ("direct", "inline") and not home.samefile("."):

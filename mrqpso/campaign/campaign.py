@@ -17,7 +17,7 @@ from mrqpso.arrays import Floats
 from mrqpso.campaign import noise_check
 from mrqpso.campaign.known import KnownPoints, row_keys
 from mrqpso.campaign.log import Log, LogEntry, Terms
-from mrqpso.campaign.repeats import without_repeats
+from mrqpso.campaign.repeats import GridRepair, without_repeats
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
 from mrqpso.evaluation.prior import Prior
 from mrqpso.proposers import PROPOSERS
@@ -55,6 +55,7 @@ class Campaign:
     def __init__(self, spec: Spec, log: Log, earlier: Evaluations | None = None, spent: int = 0) -> None:
         self.spec, self.log, self._earlier, self.spent = spec, log, earlier, spent
         self.screen: Screen | None = None
+        self.repair: GridRepair | None = None
         self._known: KnownPoints | None = None  # made from the log when it is first needed
 
     @classmethod
@@ -113,7 +114,14 @@ class Campaign:
     def left(self) -> int:
         """How many more points may be asked for."""
         left, size = self.spec.max_evals - self.spent - len(self.log), self.spec.space.size
+        if self.spec.patience:
+            left = min(left, max(self.spec.patience - self.idle, 0))
         return min(left, size - len(self.known.keys)) if size and not self.spec.noisy else left
+
+    @property
+    def idle(self) -> int:
+        """How many of the run's points came after the best one."""
+        return min(len(self.seen) - 1 - self.seen.best, self.spent + len(self.log))
 
     @property
     def is_ending(self) -> bool:
@@ -189,6 +197,7 @@ class Campaign:
         else:
             u = self.proposer.recommend(self.state, seen := self.seen)
             x = self.spec.space.from_unit((seen.u[seen.best] if u is None else u)[None])
+            x = self.repair(x) if self.repair else x
         count = min(count or self.left, self.left)
         return np.repeat(x, count, 0), [CONFIRM] * count
 
@@ -213,8 +222,9 @@ class Campaign:
         x = space.from_unit(batch.points)
         for at, guess in enumerate(guesses):
             x[at] = guess  # to the last bit
+        x = self.repair(x) if self.repair else x
         if not spec.noisy:
-            x = without_repeats(space, x, batch.spacings, self.known, rng)
+            x = without_repeats(space, x, batch.spacings, self.known, rng, self.repair)
         return np.vstack([x, *last]) if last else x, batch.origins + [NOISE_CHECK] * len(last)
 
     def _guesses(self) -> list[list[float]]:

@@ -1,6 +1,6 @@
 """No point is paid for twice: a repeated one gives way to a near one that has not been tried."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -14,6 +14,7 @@ _RECENT = 1000  # rows among which near twins are sought
 # A real variable moves by this share of the way to the nearest other point, or by so many of its spacings.
 _SHARE_OF_GAP, _SPACINGS = 0.3, 30
 _LEAST_STEP, _MOST_STEP = 1e-9, 0.1  # shares of the box
+GridRepair = Callable[[Floats], Floats]  # returns rows of `x` that meet the equality constraints
 
 
 def neighbours(
@@ -33,7 +34,12 @@ def neighbours(
 
 
 def without_repeats(
-    space: Space, x: Floats, spacings: list[float], known: KnownPoints, rng: np.random.Generator
+    space: Space,
+    x: Floats,
+    spacings: list[float],
+    known: KnownPoints,
+    rng: np.random.Generator,
+    repair: GridRepair | None,
 ) -> Floats:
     """Return the rows with each repeat and each near twin moved. The space must have enough points left."""
     x, keys = x + 0.0, row_keys(x)
@@ -47,7 +53,7 @@ def without_repeats(
             gaps = np.abs(others - u[at]).max(axis=1)
             step = max(_SHARE_OF_GAP * gaps[gaps > spacings[at]].min(initial=1), _SPACINGS * spacings[at])
             step = min(step, _MOST_STEP) * rng.uniform(0.5, 1)  # or it might end at a round number
-            for candidate in _candidates(space, u[at], step, rng):
+            for candidate in _candidates(space, u[at], step, rng, repair):
                 if (new := candidate.tobytes()) not in known.keys and new not in taken and new != key:
                     x[at] = candidate
                     break
@@ -63,11 +69,15 @@ def _twins(u: Floats, spacings: Floats) -> set[int]:
     return set(rows[stays & (np.abs(u[rows] - u[others]).max(axis=1) < spacings[rows])].tolist())
 
 
-def _candidates(space: Space, u: Floats, step: float, rng: np.random.Generator) -> Iterator[Floats]:
+def _candidates(
+    space: Space, u: Floats, step: float, rng: np.random.Generator, repair: GridRepair | None
+) -> Iterator[Floats]:
     """Yield `x` of ever more distant points and, in a finite space, of every point in the end."""
-    for distance in DISTANCES:
-        yield from neighbours(space, np.tile(u, (_TRIES, 1)), distance, rng, np.arange(space.dim), step) + 0.0
-    for _ in range(_TRIES):
-        yield from space.from_unit(rng.random((_TRIES, space.dim))) + 0.0
+    for distance in (*DISTANCES, *[0] * _TRIES):
+        if distance:
+            x = neighbours(space, np.tile(u, (_TRIES, 1)), distance, rng, np.arange(space.dim), step)
+        else:
+            x = space.from_unit(rng.random((_TRIES, space.dim)))
+        yield from (repair(row[None])[0] + 0.0 for row in x) if repair else x + 0.0
     if space.size is not None:
         yield from space.every_point()

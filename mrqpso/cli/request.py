@@ -110,12 +110,13 @@ def _objective(settings: Settings) -> Any:
 def _with_reader(source: Any, settings: Settings) -> Any:
     given = {key: settings[key] for key in OF_OUTPUTS if key in settings}
     of_residuals = {name: settings[key] for key, name in OF_RESIDUALS.items() if key in settings}
-    if settings.get("least_squares"):
+    if settings.get("least_squares", "observations" in settings):
         if given:
             raise InputError(f"{OF_OUTPUTS[next(iter(given))]} cannot go with --least-squares")
         return mrqpso.Residuals(source, **of_residuals)
     if of_residuals:
-        raise InputError(f"--residual-{next(iter(of_residuals))} needs --least-squares")
+        key = next(key for key in OF_RESIDUALS if key in settings)
+        raise InputError(f"--{key.replace('_', '-')} needs --least-squares")
     if not given:
         return source
     if "value" not in given:

@@ -14,6 +14,7 @@ def resume(
     directory: Path = flags.RUN_DIR,
     max_evals: Text = flags.MAX_EVALS,
     slots: Text = flags.SLOTS,
+    patience: Text = flags.PATIENCE,
     max_time: Text = flags.MAX_TIME,
     on_error: Text = flags.ON_ERROR,
     eval_timeout: Text = flags.EVAL_TIMEOUT,

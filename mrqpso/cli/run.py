@@ -27,6 +27,8 @@ def run(
     least_squares: Toggle = flag(None, "Fit: the function returns residuals, or the program prints them."),
     residual_pattern: Text = flag("REGEX", "Take residuals only from the group of each match."),
     residual_count: Text = flag("N", "A call that gives another number of residuals fails."),
+    observations: Text = flag("FILE.csv", "Fit the series that the model gives to these measurements."),
+    absolute_sigma: Toggle = flag(None, "A fit's standard deviations are true, and not only relative."),
     bounds: Text = flags.BOUNDS,
     variables: Texts = repeated(
         "NAME=LO,HI[,TYPE]",
@@ -52,6 +54,7 @@ def run(
     prior: Texts = repeated("FILE|DIR", "Evaluations already paid for: a CSV file or a run directory."),
     max_evals: Text = flags.MAX_EVALS,
     target: Text = flags.TARGET,
+    patience: Text = flags.PATIENCE,
     max_time: Text = flags.MAX_TIME,
     on_error: Text = flags.ON_ERROR,
     eval_timeout: Text = flags.EVAL_TIMEOUT,

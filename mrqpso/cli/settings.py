@@ -17,6 +17,7 @@ OF_COMMANDS = {"templates": "--template", "read": "--read", "shared": "--shared"
 OF_COMMANDS |= {"stdin": "--stdin", "fail_if": "--fail-if", "scratch": "--scratch"}
 OF_OUTPUTS = {"value": "--value", "require": "--require", "patterns": "--pattern", "columns": "--column"}
 OF_RESIDUALS = {"residual_pattern": "pattern", "residual_count": "count"}
+OF_RESIDUALS |= {"observations": "observations", "absolute_sigma": "absolute_sigma"}
 _NOT_SETTINGS = {"config", "directory", "encoding", "accept_changes", "as_json", "quiet", "verbose"}
 _OF_THE_OBJECTIVE = {*OBJECTIVES, "directory", "dim", "shift", "args", "vectorized", "named", "least_squares"}
 _OF_THE_OBJECTIVE |= {*OF_COMMANDS, *OF_OUTPUTS, *OF_RESIDUALS}

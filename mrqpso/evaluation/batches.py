@@ -55,6 +55,9 @@ class BatchCaller:
         self._repair = None
         if options.repair and (equalities := [c for c in objective.constraints if c.has_equality]):
             self._repair = Repair(equalities, space, options.tolerance, skip_errors=self._skip_errors)
+        # A campaign calls this before it looks for repeats, which moves on a grid would often make.
+        has_grid = (space.levels[~space.unordered] > 0).any() and space.free.any()
+        self.grid_repair = self._repair.on_grid if self._repair and has_grid else None
         function, self._function = objective.function, objective.with_args()
         self._problem = function if isinstance(function, Problem) else None
         self._is_built_in = type(self._problem).__module__.startswith("mrqpso.")  # it never raises or hangs

@@ -8,12 +8,23 @@ from typing import Any
 from mrqpso.errors import InputError, located, unknown
 from mrqpso.inputs import values
 from mrqpso.inputs.bounds import read_bounds
+from mrqpso.inputs.observations import read_observations
 from mrqpso.inputs.text import EncodedPath, at_line, parse_toml, read_text
 
 Settings = dict[str, Any]
 
 _PATH_LISTS = ("constraints", "equalities", "keep_feasible", "files", "templates", "shared")
-_WHOLE_NUMBERS = ("dim", "shift", "max_evals", "seed", "workers", "slots", "residual_count", "retries")
+_WHOLE_NUMBERS: tuple[str, ...] = (
+    "dim",
+    "shift",
+    "max_evals",
+    "seed",
+    "workers",
+    "slots",
+    "residual_count",
+    "retries",
+)
+_WHOLE_NUMBERS += ("patience",)
 _READERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(["problem", "objective", "command", "method", "optimizer", "runner"], values.text),
     **dict.fromkeys(["on_error", "out", "published", "read", "value", "residual_pattern"], values.text),
@@ -22,7 +33,8 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(["stdin", "scratch"], values.text),
     **dict.fromkeys(["maximize", "vectorized", "noisy", "named", "table", "least_squares"], values.truth),
     **dict.fromkeys([*_PATH_LISTS, "columns", "prior", "fail_if"], values.texts),
-    "asynchronous": values.truth,
+    **dict.fromkeys(["asynchronous", "absolute_sigma"], values.truth),
+    "observations": values.text,
     "replay": values.text,
     "require": values.requirements,
     "patterns": values.patterns,
@@ -73,6 +85,8 @@ def anchored(given: Mapping[str, Any], base: Path, encoding: str | None) -> Sett
         settings[name] = list(map(absolute, settings[name]))
     if "prior" in settings:
         settings["prior"] = [EncodedPath(absolute(path), encoding) for path in settings["prior"]]
+    if "observations" in settings:
+        settings["observations"] = read_observations(absolute(settings["observations"]), encoding)
     if "runner_args" in settings:
         settings["runner_args"] = _with_paths(settings["runner_args"], absolute)
     if "bounds" in settings:

@@ -11,6 +11,7 @@ import numpy as np
 from mrqpso.arrays import Floats
 from mrqpso.campaign.campaign import Campaign
 from mrqpso.campaign.log import Log
+from mrqpso.campaign.repeats import GridRepair
 from mrqpso.errors import InputError
 from mrqpso.evaluation import traces
 from mrqpso.evaluation.evaluations import Evaluations
@@ -89,6 +90,7 @@ class Task:
     round_number: int
     index: int
     evaluator: Evaluator
+    repair: GridRepair | None = None  # for a campaign that the task carries on
     details: Any = field(default_factory=dict)
     optima: list[LocalOptimum] = field(default_factory=list)
 

@@ -60,7 +60,8 @@ class Optimization:
         )
 
     def task(self, round_number: int, index: int, resources: Resources) -> Task:
-        return Task(self.spec, round_number, index, self.evaluator(resources, f"{round_number}-{index}"))
+        evaluator = self.evaluator(resources, f"{round_number}-{index}")
+        return Task(self.spec, round_number, index, evaluator, self.caller.grid_repair)
 
     def map(self, round_number: int, key: str, payload: Payload, resources: Resources) -> list[Record]:
         task, emitted = self.task(round_number, int(key), resources), list[Record]()

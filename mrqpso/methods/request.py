@@ -55,6 +55,7 @@ class Request:
     retries: int = 0
     table: bool | None = None
     prior: Any = None
+    patience: int | None = None
 
     def objective(self, directory: Path, files: Sequence[str] = ()) -> Objective:
         return make_objective(
@@ -142,6 +143,7 @@ def make_spec(request: Request, objective: Source) -> Spec:
         noisy=flag("noisy", noisy),
         table=fits_table(size.budget, space) if request.table is None else flag("table", request.table),
     )
+    spec = with_patience(spec, request.patience)
     if spec.noisy:
         _check_noisy(spec)
     if spec.asynchronous:
@@ -153,6 +155,13 @@ def make_spec(request: Request, objective: Source) -> Spec:
         spec = replace(spec, strategy=choose_proposer(spec.demand) or STAGES)
     # With every variable fixed there is one point to try.
     return spec if space.free.any() else replace(spec, method_name="serial", max_evals=1, asynchronous=False)
+
+
+def with_patience(spec: Spec, patience: Any) -> Spec:
+    if patience is not None and (spec.noisy or spec.objectives):
+        what = "in a noisy run a gain may be luck" if spec.noisy else "a front has no one best point"
+        raise InputError(f"patience counts the calls since the last gain, and {what}; give max_evals alone")
+    return replace(spec, patience=None if patience is None else whole_number("patience", patience, 1))
 
 
 def fits_table(budget: int, space: Space) -> bool:

@@ -1,6 +1,6 @@
 """The description of an objective that a run directory holds, as plain data."""
 
-from typing import Literal, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 
 class OutputsSource(TypedDict):
@@ -13,6 +13,8 @@ class OutputsSource(TypedDict):
 class ResidualsSource(TypedDict):
     pattern: str | None
     count: int | None
+    observations: NotRequired[dict[str, list[Any]]]
+    absolute_sigma: NotRequired[bool]
 
 
 class ConstraintSource(TypedDict):

@@ -36,6 +36,15 @@ class _Table:
             ]
         return re.sub(r"(?<!\w)\(|\)(?<!\(ind\))", " ", line).split()  # OpenFOAM's vectors
 
+    def whole_row(self, line: str, name: str) -> list[str]:
+        """Return the cells of a row from which `name` is to be read."""
+        if self.doubt:
+            raise UnreadableError.in_line(f"a table of {name!r} whose last row is in doubt", self.doubt)
+        if len(cells := self.cells(line)) != len(self.headings):
+            what = f"a row of {len(cells)} cells below {len(self.headings)} headings, for {name!r}"
+            raise UnreadableError.in_line(what, line)
+        return cells
+
     def is_headed(self, line: str) -> bool:
         return self.headings[0] in line and any(other.headings == self.headings for other in _splits(line))
 
@@ -82,18 +91,19 @@ class PrintedTables:
         column = self._column(name)
         assert column
         table, at, summary = column
-        if table.doubt:
-            raise UnreadableError.in_line(f"a table of {name!r} whose last row is in doubt", table.doubt)
         numbers = []
         for line in table.rows[-1:] if summary == "last" else table.rows:
-            cells = table.cells(line)
-            if len(cells) != len(table.headings):
-                what = f"a row of {len(cells)} cells below {len(table.headings)} headings, for {name!r}"
-                raise UnreadableError.in_line(what, line)
-            if (number := plain_number(cells[at])) is None:
+            if (number := plain_number(table.whole_row(line, name)[at])) is None:
                 raise UnreadableError.in_line(f"something other than one plain number for {name!r}", line)
             numbers.append(number)
         return math.nan if any(map(math.isnan, numbers)) else SUMMARIES[summary](numbers), line.strip()
+
+    def cells(self, name: str, beside: str) -> list[tuple[str, str]]:
+        """Return each row's cell of a column that stands `beside` the named one, and then of that."""
+        column = self._column(name)
+        assert column
+        (table, at, _), first = column, column[0].place(beside) or 0
+        return [(row[first], row[at]) for row in (table.whole_row(line, name) for line in table.rows)]
 
     def beside(self, name: str) -> list[str]:
         """Return the names of the columns in the same table."""

@@ -60,9 +60,13 @@ class Proposer(ABC, Generic[S]):
         """Return the point that is estimated to be best, if that is not simply the best one observed."""
         return None
 
-    def covariance(self, state: S, seen: Observations, u: Floats, residuals: Floats) -> Floats | None:
-        """Return a fit's covariance at `u`, if it is known."""
+    def covariance(self, state: S, seen: Observations, u: Floats, residuals: Floats | None) -> Floats | None:
+        """Return a fit's covariance at `u`, if it is known. Without `residuals`, their variance is 1."""
         return None
+
+    def shortfall(self, state: S, seen: Observations, residuals: Floats) -> float:
+        """Return by how much a fit's sum of squares could still fall, as far as its last slopes show."""
+        return 0.0
 
     def rows_in_use(self, state: S) -> list[int]:
         """Return the rows, beside the best and the latest, whose residuals must travel with the state."""

@@ -63,6 +63,7 @@ class Demand(NamedTuple):
     slots: int | None = None
     has_records: bool = False  # the user has said how many records search side by side
     asynchronous: bool = False
+    patience: int | None = None  # the run ends after so many calls without gain
     tol: float = 0.0  # at a root, the residuals' absolute values sum to less
     most: int = 0  # roots that are wanted
 

@@ -21,7 +21,7 @@ from mrqpso.runs.run_directory import FORMAT_VERSION, RunDirectory
 from mrqpso.spec import STAGES, Spec
 
 # The space and the options are compared part by part. The others may change in the course of a run.
-_NOT_COMPARED_WHOLE = ("space", "options", "max_evals", "eval_timeout", "retries", "table")
+_NOT_COMPARED_WHOLE = ("space", "options", "max_evals", "eval_timeout", "retries", "table", "patience")
 _REMEDY = "Undo the change, or use a new directory"
 
 
@@ -37,7 +37,7 @@ def continued(
     # Only `auto` can take another width, since a paper's method has made its records from `slots`.
     width = asked.slots if stored.method_name == "auto" and asked.slots else stored.slots
     check_same_settings(directory, replace(stored, slots=width), asked)
-    spec = replace(stored, objective=asked.objective, rules=asked.rules, slots=width)
+    spec = replace(stored, objective=asked.objective, rules=asked.rules, slots=width, patience=asked.patience)
     if asked.own_optimizer:
         spec = replace(spec, own_optimizer=asked.own_optimizer.loaded())
         _check_same_code(directory, stored, spec, trusted=trusted)

@@ -22,6 +22,7 @@ class Estimate(NamedTuple):
 class Fit(NamedTuple):
     residuals: Floats | None = None
     covariance: Floats | None = None
+    shortfall: float = 0.0  # by which a noisy fit's sum of squares could still fall
 
 
 def noisy_estimate(past: Past) -> Estimate | None:
@@ -63,15 +64,26 @@ def fit_at(x: Floats, past: Past) -> Fit:
     if not found:
         return Fit()
     residuals, u, unit = np.mean(found, axis=0), space.to_unit(x[None])[0], None
-    if campaign.spec.has_proposer:
+    spec, shortfall = campaign.spec, 0.0
+    if spec.has_proposer:
+        scatter = None if spec.objective["least_squares"].get("absolute_sigma") else residuals
         with one_blas_thread():
-            unit = campaign.proposer.covariance(campaign.state, campaign.seen, u, residuals)
+            unit = campaign.proposer.covariance(campaign.state, campaign.seen, u, scatter)
+            if spec.noisy:
+                shortfall = campaign.proposer.shortfall(campaign.state, campaign.seen, residuals)
     if unit is None:
-        return Fit(residuals)
+        return Fit(residuals, None, shortfall)
     scale = np.ptp(space.box, axis=0) * np.where(space.log, x, 1)[space.free]
     matrix = np.zeros((len(x), len(x)))
     matrix[np.ix_(space.free, space.free)] = unit * np.outer(scale, scale)
-    return Fit(residuals, matrix)
+    return Fit(residuals, matrix, shortfall)
+
+
+def always_missing(past: Past) -> list[int]:
+    """Return the residuals that were NaN in every call, if others were not."""
+    parts = [np.isnan(rows.residuals).all(axis=0) for rows in past.tables if rows.residuals.shape[1]]
+    missing = np.all(parts, axis=0) if len(set(map(len, parts))) == 1 else np.ones(1, bool)
+    return [] if missing.all() else list(np.flatnonzero(missing).tolist())
 
 
 def roots_found(past: Past) -> Floats:

@@ -8,6 +8,7 @@ from typing import Any
 
 from mrqpso.campaign.campaign import CONFIRM, Campaign
 from mrqpso.campaign.log import Log, LogEntry, LoggedRound
+from mrqpso.campaign.repeats import GridRepair
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
 from mrqpso.evaluation.journal import Entry
 from mrqpso.evaluation.tally import FailedPoint, spent, with_failures
@@ -29,9 +30,13 @@ class RunHistory:
     """`rounds` holds the finished ones."""
 
     def __init__(
-        self, spec: Spec, prior: Evaluations | None = None, directory: RunDirectory | None = None
+        self,
+        spec: Spec,
+        prior: Evaluations | None = None,
+        directory: RunDirectory | None = None,
+        repair: GridRepair | None = None,
     ) -> None:
-        self.prior, self.directory = prior, directory
+        self.prior, self.directory, self._repair = prior, directory, repair
         self.log = directory.log_file.read() if directory else Log()
         self.cut: list[FinishedRound] = []  # a last round that the deadline stopped, which is not saved
         self.rounds: list[FinishedRound] = []
@@ -45,6 +50,7 @@ class RunHistory:
 
     def go_on_under(self, spec: Spec) -> None:
         self.spec, self.campaign = spec, Campaign(spec, self.log, self.prior)
+        self.campaign.repair = self._repair
         for number, filed in self._filed.items():
             self._take_in(number, filed)
         self.refresh(0)

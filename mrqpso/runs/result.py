@@ -21,6 +21,7 @@ Stop = Literal[
     "iterations",
     "exhausted",
     "target",
+    "patience",
     "time",
     "callback",
     "replayed",

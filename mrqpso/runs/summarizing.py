@@ -14,7 +14,7 @@ from mrqpso.evaluation.reasons import FAILURES_KEPT
 from mrqpso.evaluation.tally import Best, Tally, merged_trace, spent, total
 from mrqpso.methods import method_of, optima
 from mrqpso.methods.base import Past, tally_of
-from mrqpso.runs.estimates import fit_at, noisy_estimate
+from mrqpso.runs.estimates import Fit, always_missing, fit_at, noisy_estimate
 from mrqpso.runs.result import FailedCall, HistoryPoint, Optimum, Result, Stop
 from mrqpso.runs.table import Rows, Table
 from mrqpso.spec import Spec
@@ -24,12 +24,14 @@ _MESSAGES: dict[Stop, str] = {
     "iterations": "made the given number of iterations",
     "exhausted": "tried every point",
     "target": "reached the target",
+    "patience": "stopped after so many calls without gain (patience)",
     "time": "stopped at the time limit (max_time)",
     "callback": "stopped by the callback",
     "replayed": "reached the end of the run that it replays",
     "interrupted": "interrupted",
     "unfinished": "not finished",
 }
+_UNCONVERGED = 5  # variances of a residual for each variable, which noise alone does not put in a shortfall
 
 
 class InProgress(NamedTuple):
@@ -50,6 +52,10 @@ def final_stop(spec: Spec, past: Past) -> Stop | None:
         return "exhausted"
     if spent(past.summaries) >= spec.max_evals:
         return "max_evals"
+    if spec.patience:
+        idle = campaign.idle if spec.has_proposer else tally["nfev"] - _gains(past, ())[-1:, 0].sum()
+        if idle >= spec.patience:
+            return "patience"
     has_iterated = past.summaries and past.summaries[-1]["details"].get("iterated")
     return "iterations" if has_iterated or campaign.log.finished else None
 
@@ -79,8 +85,8 @@ def make_result(past: Past, now: InProgress, stop: Stop, seconds: float) -> Resu
         best = {**best, "x": estimate.x, "fun": estimate.fun, "violation": estimate.violation, "score": score}
     elif spec.noisy:
         message += "; fun is the luckiest call so far, and not yet an estimate"
-    flaw, table = _flaw(tally, best), table_of(past, now.calls)
-    fit = fit_at(best["x"], past)
+    fit, table = fit_at(best["x"], past), table_of(past, now.calls)
+    flaw = _flaw(past, tally, best) or (_unconverged(spec, fit, estimate.fun) if estimate else None)
     found = optima.distinct([{"x": best["x"], "score": best["score"]}, *offered], spec.space)
     return Result(
         x=best["x"].copy(),
@@ -116,8 +122,14 @@ def make_result(past: Past, now: InProgress, stop: Stop, seconds: float) -> Resu
     )
 
 
-def _flaw(tally: Tally, best: Best) -> str | None:
+def _flaw(past: Past, tally: Tally, best: Best) -> str | None:
     if best["score"] == math.inf and not math.isfinite(best["fun"]):
+        if missing := always_missing(past):
+            which = ", ".join(map(str, missing[:5])) + ", …" * (len(missing) > 5)
+            return (
+                f"no finite value was seen, since the residual at index {which} was NaN in every call. Leave "
+                "out a missing measurement, or mask it, as with np.ma.masked_invalid(data)"
+            )
         failures = f" (the first failure: {tally['failures'][0]['message']})" if tally["failures"] else ""
         return f"no finite value was seen in {tally['nfev']:,} evaluations{failures}"
     if best["violation"] > 0:
@@ -125,12 +137,24 @@ def _flaw(tally: Tally, best: Best) -> str | None:
     return None
 
 
-def _trace(past: Past, now: InProgress, nfev: int, best: float) -> Floats:
-    """Return the improvements on the best feasible score, and a last point at the end of the run."""
+def _unconverged(spec: Spec, fit: Fit, fun: float) -> str | None:
+    """Only a noisy fit is held to this, since its user cannot see from the values that it still gains."""
+    variance = (fun - fit.shortfall) / (1 if fit.residuals is None else len(fit.residuals))
+    if fit.shortfall > _UNCONVERGED * (spec.space.dim + 3) * variance > 0:
+        return f"the fit has not converged: its slopes promise {fit.shortfall / fun:.0%} less"
+    return None
+
+
+def _gains(past: Past, tallies: Sequence[Tally]) -> Floats:
     parts, before = [], 0
     for summary in past.summaries:
         parts.append(summary["trace"] + [before, 0])
         before += summary["nfev"]
-    trace = traces.improvements(np.concatenate([*parts, merged_trace(now.tallies) + np.array([before, 0])]))
+    return traces.improvements(np.concatenate([*parts, merged_trace(tallies) + np.array([before, 0])]))
+
+
+def _trace(past: Past, now: InProgress, nfev: int, best: float) -> Floats:
+    """Return the improvements on the best feasible score, and a last point at the end of the run."""
+    trace = _gains(past, now.tallies)
     trace = np.vstack([trace[(trace[:, 0] < nfev) & (trace[:, 1] >= best)], [nfev, best]])
     return trace[is_feasible(trace[:, 1])]

@@ -162,7 +162,7 @@ def test_a_noisy_fit_is_more_exact_than_one_call():
     [
         (lambda x: None, {}, mrqpso.ObjectiveError, "returned None"),
         (lambda x: [], {}, mrqpso.ObjectiveError, "residuals as real numbers"),
-        (lambda x: x * 1j, {}, mrqpso.ObjectiveError, "residuals as real numbers"),
+        (lambda x: [[1], "2"], {}, mrqpso.ObjectiveError, "residuals as real numbers"),
         (lambda X: X.T, {"vectorized": True}, mrqpso.ObjectiveError, "one ROW per point"),
         (lambda X: 1 / 0, {"vectorized": True}, mrqpso.ObjectiveError, "at x = .*ZeroDivisionError"),
         (misfit, {"maximize": True}, mrqpso.InputError, "no maximize"),

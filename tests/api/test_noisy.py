@@ -116,3 +116,16 @@ def test_from_the_command_line(tmp_path, monkeypatch, capfd):
     assert main(["run", "--objective", "model.py:f", *flags]) == 0
     result = json.loads(capfd.readouterr().out)
     assert abs(result["x"][0]) < 0.5 and abs(result["fun"]) < 3 * result["fun_error"]
+
+
+@pytest.mark.parametrize("slots", [None, 1, 8])
+def test_the_answer_is_no_worse_than_a_good_guess(slots):
+    fun = with_noise(sphere, lambda value, rng: value + rng.normal(0, 0.1))
+    assert sphere(run(fun, 8, x0=[1] * 8, max_evals=40, slots=slots).x) < 0.1
+    assert sphere(run(fun, 2, x0=[-4, 4], max_evals=40, slots=slots).x) < 5
+
+
+def test_a_few_more_calls_do_not_spoil_a_prior():
+    fun = with_noise(sphere, lambda value, rng: value + rng.normal(0, 0.1))
+    first = run(fun, 8)
+    assert sphere(run(fun, 8, prior=first, max_evals=30).x) <= sphere(first.x) + 1e-9 < 0.05

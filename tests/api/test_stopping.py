@@ -179,3 +179,27 @@ def test_history_and_progress_run_from_the_start_to_the_result(method):
     assert result.history[-1] == (result.nfev, result.fun)
     assert result.history_csv().splitlines()[-1] == f"1200,{result.fun}"
     assert (shown[0].nfev, shown[0].fun, shown[-1].nfev, shown[-1].fun) == (0, None, 1200, result.fun)
+
+
+def terraced(x):
+    return float(np.floor(sphere(x)))
+
+
+@pytest.mark.parametrize("how", [{}, {"slots": 4}, {"slots": 3, "asynchronous": True}, {"method": "serial"}])
+def test_patience_ends_a_run_that_has_stopped_gaining(how, tmp_path):
+    settings = {"max_evals": 200, "seed": 0, "run_dir": tmp_path} | how
+    result = mrqpso.minimize(terraced, BOX, patience=15, **settings)
+    idle = result.nfev - 1 - np.argmin(result.evaluations["fun"])
+    assert (result.stop, result.success) == ("patience", True) and 15 <= idle < (
+        60 if "method" in how else 16
+    )
+    assert mrqpso.read_run(tmp_path).result.stop == "patience"
+    assert mrqpso.minimize(terraced, BOX, patience=200, **settings).nfev == 200
+
+
+def test_a_fit_that_runs_out_of_patience_has_its_errors():
+    fit = mrqpso.least_squares(lambda x: [x[0] - 1, x[0] - 3, x[1]], [(-9, 9)] * 2, patience=10, seed=0)
+    assert fit.stop == "patience" and fit.nfev < 50
+    assert fit.standard_errors == pytest.approx([1, 2**0.5])
+    with pytest.raises(mrqpso.InputError, match="a gain may be luck"):
+        mrqpso.minimize(sphere, BOX, noisy=True, patience=10)

@@ -101,6 +101,7 @@ def map_record(task: Task, record: Any) -> None:
         return
     snapshot, budget = record["campaign"], record["budget"]
     campaign = Campaign.from_snapshot(task.spec, snapshot)
+    campaign.repair = task.repair
     log, measured = campaign.log, replace(snapshot["earlier"], residuals=snapshot["residuals"])
     while campaign.left and not campaign.is_ending and evaluator.spent < budget:
         if evaluator.spent and (evaluator.should_stop() or log.finished):

@@ -15,7 +15,7 @@ from mrqpso.proposers.least_squares.opening import Opening
 from mrqpso.proposers.least_squares.probes import LinearityProbe, NoiseProbe
 from mrqpso.proposers.least_squares.request import Query, has_start
 from mrqpso.proposers.least_squares.uncertainty import central_model, covariance
-from mrqpso.proposers.numerics import TINY
+from mrqpso.proposers.numerics import LARGE, TINY
 from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.turn import Turn
 from mrqpso.storable import storable
@@ -67,7 +67,8 @@ class LeastSquares(Proposer[FitState]):
         return Feature.RESIDUALS in demand.needs
 
     def start(self) -> FitState:
-        return FitState(LinearityProbe(np.zeros(self.domain.dim, bool)))
+        noise = NoiseProbe(LARGE if self.noisy else 0.0)  # until it is measured
+        return FitState(LinearityProbe(np.zeros(self.domain.dim, bool)), noise)
 
     def batch_size(self, state: FitState, seen: Observations) -> int:
         if self._is_opening(state, seen) and not state.closing:
@@ -119,12 +120,15 @@ class LeastSquares(Proposer[FitState]):
         if not (central := self._central(state, seen)):
             return None
         [(model, _, reach)] = central
-        damping = state.noise.level / np.maximum(reach, TINY) / np.sqrt(self._repeats)  # a slope may be noise
+        noise = state.noise.level if state.noise.size else 0.0
+        damping = noise / np.maximum(reach, TINY) / np.sqrt(self._repeats)  # a slope may be noise
         limits = np.maximum(model.u - reach, 0), np.minimum(model.u + reach, 1)
         return model.minimum(reach > 0, damping, *limits)[0]
 
     @np.errstate(all="ignore")
-    def covariance(self, state: FitState, seen: Observations, u: Floats, residuals: Floats) -> Floats | None:
+    def covariance(
+        self, state: FitState, seen: Observations, u: Floats, residuals: Floats | None
+    ) -> Floats | None:
         """Return the covariance at `u`, with NaN for discrete axes, if a Jacobian was measured close by."""
         leader = [(state.leader, np.eye(len(u)), np.zeros(len(u)))] if state.leader else []
         block = np.ix_(self._continuous, self._continuous)
@@ -135,6 +139,15 @@ class LeastSquares(Proposer[FitState]):
                 result[block] = covariance(jacobian, moves[block], residuals)
                 return result
         return None
+
+    @np.errstate(all="ignore")
+    def shortfall(self, state: FitState, seen: Observations, residuals: Floats) -> float:
+        for model, _, reach in self._central(state, seen):
+            there = model.at(self.recommend(state, seen))  # type: ignore[arg-type]
+            there.outputs[: model.residuals] = residuals
+            least = there.minimum(reach > 0, 0 * reach, 0 * reach, np.ones(len(reach)))[0]
+            return there.merit(0) - there.at(least).merit(0)
+        return 0.0
 
     @property
     def _repeats(self) -> int:
@@ -211,6 +224,8 @@ class LeastSquares(Proposer[FitState]):
         They are central, or one-sided if the opening still gains and so has a better use for the calls.
         """
         along, left, descent = self._continuous, self.domain.budget - len(seen), state.opening.descent
+        if patience := self.demand.patience:
+            left = min(left, seen.best + 1 + patience - len(seen)) if patience > 2 * len(along) else left
         needed = (3 * len(along) + 1) * self._repeats if self.noisy else 2 * len(along)
         if left - count >= needed or self.domain.budget < _CLOSING_PER_AXIS * len(along) or not len(along):
             state.closing = None
@@ -222,8 +237,8 @@ class LeastSquares(Proposer[FitState]):
         slopes, spans = leader.slopes if leader else np.zeros(len(u)), self._spans(u, leader)
         size = float(np.linalg.norm(seen.residuals.of(seen.best)))
         lengths = state.noise.differences(spans, slopes, size, 1 / 3 if left >= needed else 1 / 2)
-        if not state.noise.size:
-            lengths = spans * (LARGEST_SCALE if self.noisy else _UNPROBED)
+        if not state.noise.size and not self.noisy:
+            lengths = spans * _UNPROBED
         ahead, behind = (self.axes.neighbours(u, along, side * lengths) for side in (1, -1))
         behind = np.where(ahead == behind, (u + ahead) / 2, behind)  # at a bound both lie on one side
         if self.noisy:

@@ -33,12 +33,12 @@ def central_model(stencil: Query, along: Ints, seen: Observations) -> tuple[Line
     return Linearization(points[0], outputs[0], jacobian, seen.residuals.count), moves
 
 
-def covariance(jacobian: Floats, moves: Floats, residuals: Floats) -> Floats:
-    """Return s²(JᵀJ)⁻¹, where s² is the sum of squares per degree of freedom.
+def covariance(jacobian: Floats, moves: Floats, residuals: Floats | None) -> Floats:
+    """Return s²(JᵀJ)⁻¹, where s² is the sum of squares per degree of freedom, or 1 without `residuals`.
 
     A variable that the residuals do not determine has infinite variance, and NaN for its covariances.
     """
-    count, dim = jacobian.shape
+    dim = jacobian.shape[1]
     _, lengths, directions = np.linalg.svd(moves)
     free = np.eye(dim) if lengths[-1] > _HELD else directions[lengths > _HELD].T
     jacobian, moves = jacobian @ free, moves @ free
@@ -46,9 +46,12 @@ def covariance(jacobian: Floats, moves: Floats, residuals: Floats) -> Floats:
     norms[norms == 0] = 1
     padded = np.vstack([jacobian / norms, np.zeros((len(norms),) * 2)])
     _, values, right = np.linalg.svd(padded, full_matrices=False)
-    kept, freedom = values > _DEPENDENT, count - len(norms)
+    kept, freedom, variance = values > _DEPENDENT, 1, 1.0
+    if residuals is not None:  # one that is always 0, as under a weight of 0, is no measurement
+        freedom = np.count_nonzero(jacobian.any(axis=1) | (residuals != 0)) - len(norms)
+        variance = residuals @ residuals / max(freedom, 1)
     factor = (right[kept] / values[kept, None] / norms) @ moves.T
-    result = factor.T @ factor * (residuals @ residuals / max(freedom, 1))
+    result = factor.T @ factor * variance
     unknown = (np.abs(right[~kept] @ moves.T) > _UNDETERMINED).any(axis=0) | (freedom <= 0)
     result[unknown], result[:, unknown] = np.nan, np.nan
     result[unknown, unknown] = np.inf

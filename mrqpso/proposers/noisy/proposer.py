@@ -15,6 +15,7 @@ from mrqpso.proposers.base import Proposer
 from mrqpso.proposers.batch import Batch
 from mrqpso.proposers.domain import Demand, Feature
 from mrqpso.proposers.noisy.distribution import FULL_MATRIX_DIM, NoisyDistribution
+from mrqpso.proposers.noisy.incumbents import best_supported, is_clearly_lower, level_at
 from mrqpso.proposers.noisy.model import Regression
 from mrqpso.proposers.numerics import TINY
 from mrqpso.proposers.observations import Observations, best_first
@@ -30,8 +31,10 @@ _SCATTER = 0.55  # in the distribution's deviations: centres within it of their 
 _HISTORY, _RECENT_PROBES, _ALIKE_PROBES, _RECENT_CALLS = 60, 6, 8, 200  # the history is in generations
 _CALLS_PER_AXIS, _CALLS_PER_PROBE, _LEAST_GENERATION = 150, 12, 4  # a larger budget widens the generations
 _ELITE_PART, _MOST_ELITE = 4, 8  # the first mean is that of the best point in so many, and at most so many
+_EARLY_PER_AXIS = 20  # calls, before which a guess is the answer unless the search has clearly beaten it
 _RETREAT = 0.7  # sigma shrinks by this factor when all of a generation's calls fail
 _FIRST_BANDWIDTH, _BANDWIDTH_STEP, _BANDWIDTHS = 1.5, 1.4, (0.7, 100)
+_NO_VALUES = np.zeros(0)
 
 
 @storable("noisy")
@@ -40,14 +43,18 @@ class NoisyState:
     distribution: NoisyDistribution | None = None
     centres: Floats | None = None  # the estimated optimum after each recent generation, the latest first
     probe: Floats | None = None  # the point at which this generation measures the noise
+    probed: Floats | None = None  # and the last at which it was measured
     first: int = 0  # the row at which this generation began
     late: list[int] = field(default_factory=list)  # earlier rows that were still pending then
     repeats: list[int] = field(default_factory=list)  # its rows that are calls at the probe
+    checks: list[int] = field(default_factory=list)  # and those at incumbents
     levels: list[float] = field(default_factory=list)  # the mean value at each recent probe
     gaps: list[float] = field(default_factory=list)  # and the noise there
     bandwidth: float = _FIRST_BANDWIDTH
     generations: int = 0
     trust: float = 0.0  # the share of the noiseless values' variance that the model has explained
+    given: int = -1  # how many rows there were before its own
+    incumbents: list[int] = field(default_factory=list)  # rows of the guess and of the prior's best point
 
 
 class Noisy(Proposer[NoisyState]):
@@ -70,9 +77,17 @@ class Noisy(Proposer[NoisyState]):
 
     @np.errstate(all="ignore")
     def propose(self, state: NoisyState, seen: Observations, batch: Batch, rng: np.random.Generator) -> None:
+        if state.given < 0:
+            state.given = batch.next_row
+            state.incumbents = [*best_supported(seen), *range(len(seen), batch.next_row)]
         self._learn(state, seen)
         if state.distribution is None or state.probe is None:
             return
+        if not state.repeats and state.gaps:  # once a generation, for as long as it may be the best
+            for row in seen.split(state.incumbents)[0].tolist():
+                if not is_clearly_lower((state.levels[-1], 2), level_at(seen.u[row], seen), _noise(state)[0]):
+                    state.checks += batch.add(seen.u[[row]], "probe")
+            state.repeats += batch.add(state.probe[None], "probe")
         points = state.distribution.sample(batch.room, self.domain, rng)
         repeats = max(max(2, max(batch.room, self._population) // _CALLS_PER_PROBE) - len(state.repeats), 0)
         state.repeats += batch.add(np.tile(state.probe, (repeats, 1)), "probe")
@@ -80,7 +95,21 @@ class Noisy(Proposer[NoisyState]):
 
     @np.errstate(all="ignore")
     def recommend(self, state: NoisyState, seen: Observations) -> Floats | None:
+        """Of the search's estimate and an incumbent, the one with fewer calls behind it must clearly win."""
         self._learn(state := deepcopy(state), seen)
+        u, rows = self._estimate(state, seen), state.incumbents if state.given >= 0 else best_supported(seen)
+        level, row = min(((level_at(seen.u[row], seen), row) for row in rows), default=((np.inf, 1), -1))
+        if level[0] == np.inf or (state.gaps and not any(state.gaps)):
+            return u
+        # The estimate itself has seldom been called, so the last point that was probed stands for it.
+        called = seen.u[seen.best] if u is None else u if _has_hazards(seen) else state.probed
+        own = (np.inf, 1) if called is None else level_at(called, seen)
+        noise = _noise(state)[0]
+        if len(seen) - state.given < max(state.given, _EARLY_PER_AXIS * self.domain.dim):
+            return u if is_clearly_lower(own, level, noise) else seen.u[row]
+        return seen.u[row] if is_clearly_lower(level, own, noise) else u
+
+    def _estimate(self, state: NoisyState, seen: Observations) -> Floats | None:
         if state.distribution is None or state.probe is None or (state.gaps and not any(state.gaps)):
             return None  # without noise, the best call is the answer
         if not _has_hazards(seen):
@@ -106,23 +135,29 @@ class Noisy(Proposer[NoisyState]):
         told, pending = seen.split([*state.late, *range(state.first, len(seen))])
         if len(told) < self._population:
             return
-        rows = told[[row not in state.repeats for row in told.tolist()]]
+        rows = told[[row not in state.repeats and row not in state.checks for row in told.tolist()]]
         if not self.domain.levels.all():  # a run that got a larger budget had ended with calls at one point
             rows = rows[np.append(True, (seen.u[rows[1:]] != seen.u[rows[:-1]]).any(axis=1))]
         at_probe = seen.value[state.repeats]
-        state.late = [row for row in pending if row not in state.repeats]
-        state.first, state.repeats = len(seen), []
+        state.late = [row for row in pending if row not in state.repeats and row not in state.checks]
+        state.first, state.repeats, state.checks = len(seen), [], []
         if len(at_probe := at_probe[np.isfinite(at_probe)]) > 1:
             state.gaps = [*state.gaps[-_HISTORY:], float(np.abs(np.diff(at_probe)).mean() * sqrt(pi) / 2)]
             state.levels = [*state.levels[-_HISTORY:], float(at_probe.mean())]
+            state.probed = state.probe
         values, violations, distribution = seen.value[rows], seen.violation[rows], state.distribution
         is_known = np.isfinite(values) | ((violations > 0) & (violations < np.inf))
         if distribution is None and is_known.any():
             best = rows[is_known][best_first(values[is_known], violations[is_known])]
             # Where calls fail, the mean of good points may lie where they all do.
             elite = best[: max(1, min(len(rows) // _ELITE_PART, _MOST_ELITE)) if is_known.all() else 1]
-            start = seen.u[elite].mean(axis=0)
-            state.distribution = NoisyDistribution.about(start, _FIRST_SIGMA, self.domain)
+            start, sigma = seen.u[elite].mean(axis=0), _FIRST_SIGMA
+            good = best[: max(2, len(best) // _ELITE_PART)]
+            if found := [r for r in state.incumbents if (seen.u[good] == seen.u[r]).all(axis=1).any()]:
+                start = seen.u[found[0]]  # the good points around it show how far it may be off
+                spread = np.square(seen.u[good] - start)[(seen.u[good] != start).any(axis=1)]
+                sigma = min(sigma, sqrt(spread.mean())) if len(spread) else sigma
+            state.distribution = NoisyDistribution.about(start, sigma, self.domain)
             self._note_centre(state, state.distribution.mode(self.domain))
         elif distribution and is_known.any() and len(rows) >= _LEAST_GENERATION:
             self._adapt(state, distribution, seen, rows)
@@ -184,7 +219,7 @@ class Noisy(Proposer[NoisyState]):
         state.centres = np.vstack([state.probe, *earlier])
 
 
-def _noise(state: NoisyState, values: Floats) -> tuple[float, float]:
+def _noise(state: NoisyState, values: Floats = _NO_VALUES) -> tuple[float, float]:
     """Return the noise at the centre, and among `values`, which is as it was at probes of their level."""
     if not state.gaps:
         return 0.0, 0.0

@@ -143,7 +143,8 @@ class ToldRun:
     def _renew_runner(self) -> None:
         self.close()
         self._runner = ToldRunner(self._work(self.history.spec), self.history.log)
-        self.history.campaign.screen = self._runner.work.caller.screened
+        campaign, caller = self.history.campaign, self._runner.work.caller
+        campaign.screen, campaign.repair = caller.screened, caller.grid_repair
 
     def _advance(self, *, may_begin: bool = False) -> None:
         """Run rounds until one needs a value. A new one begins only on request, so that it knows the most."""
