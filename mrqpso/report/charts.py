@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
@@ -77,6 +78,30 @@ def residuals(values: Floats) -> Markup:
     axes.plot(values, ".", color=_ACCENT, markersize=8 if few else 3, mew=0, rasterized=not few)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     return _svg(axes, "residuals")
+
+
+def series(times: Floats, simulated: Floats, values: Floats, sigmas: Floats, *, are_dates: bool) -> Markup:
+    axes = _axes("")
+    if are_dates:  # they count days from 1970, as matplotlib's do
+        axes.xaxis.set_major_locator(locator := AutoDateLocator())
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    elif times[0] > 0 and np.median(times) < times[-1] / 30:
+        axes.set_xscale("log")
+    axes.plot(times, np.clip(simulated, -LARGEST, LARGEST), color=_ACCENT, linewidth=2)
+    return _with_observations(axes, times, values, sigmas)
+
+
+def agreement(simulated: Floats, values: Floats, sigmas: Floats) -> Markup:
+    axes = _axes("simulated", "observed")
+    axes.axline((values[0], values[0]), slope=1, color=_ACCENT, linewidth=1)
+    return _with_observations(axes, np.clip(simulated, -LARGEST, LARGEST), values, sigmas)
+
+
+def _with_observations(axes: Axes, across: Floats, values: Floats, sigmas: Floats) -> Markup:
+    if few := len(values) <= _MOST_STEMS:
+        axes.vlines(across, values - sigmas, values + sigmas, color=_FAINT, linewidth=1)
+    axes.plot(across, values, ".", color=_INK, markersize=8 if few else 3, mew=0, rasterized=not few)
+    return _svg(axes, "observations")
 
 
 def islands(values: Floats, label: str, leader: int) -> Markup:

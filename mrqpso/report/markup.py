@@ -1,6 +1,7 @@
 """The page is built from these pieces of HTML, which escape every string that is not already one of them."""
 
 import html
+import math
 from collections.abc import Iterable, Sequence
 
 from mrqpso.inputs.text import printable
@@ -47,6 +48,15 @@ def short(value: object, digits: int = 6, letters: int = 40) -> Markup:
     if len(whole) <= letters:
         return Markup(text(whole))
     return tag("span", whole[: letters - 1] + "…", title=whole[:2000])
+
+
+def with_error(value: float, error: float) -> Markup:
+    """Round a standard error to two digits, and the value to the same place."""
+    place = math.floor(math.log10(float(f"{error:.2g}"))) - 1
+    digits = math.floor(math.log10(max(abs(value), error))) - place + 1
+    forms = [f".{-place}f"] * 2 if -8 <= place <= 0 else [f"#.{min(digits, 15)}g", "#.2g"]
+    shown = tag("span", format(round(value, -place) + 0.0, forms[0]), title=float(value))
+    return tag("span", shown, tag("small", f" ± {error:{forms[1]}}"))
 
 
 def counted(count: int, noun: str) -> str:

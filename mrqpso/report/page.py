@@ -2,29 +2,37 @@
 
 import base64
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import timedelta
 from importlib.resources import files
 from pathlib import Path
 from string import Template
 
+from mrqpso.errors import unknown
 from mrqpso.methods import method_label
 from mrqpso.report import points, variables
+from mrqpso.report.calibration import calibration
 from mrqpso.report.failures import failures
 from mrqpso.report.figures import figures
 from mrqpso.report.importance import Importance, importance
 from mrqpso.report.kept import kept_calls
-from mrqpso.report.markup import Markup, counted, note, section, short, table, tag, text
+from mrqpso.report.markup import Markup, counted, note, section, short, table, tag, text, with_error
 from mrqpso.report.panels import panels
 from mrqpso.report.sample import Sample
+from mrqpso.runs.cautions import observed_of
 from mrqpso.runs.progress import Progress
 from mrqpso.runs.result import Result
 from mrqpso.runs.stored import StoredRun
 
 
-def report_page(run: StoredRun, run_dir: Path, page_dir: Path) -> str:
+def report_page(
+    run: StoredRun, run_dir: Path, page_dir: Path, title: str | None = None, units: Mapping[str, str] = {}
+) -> str:
+    """`units` are by the name of a variable, an output or an observed series, or `fun` for the value."""
     spec, result = run.spec, run.result
+    _check_units(run, units)
     name = Path(spec.objective["name"]).name if spec.objective["kind"] == "file" else spec.objective["name"]
+    name = title or name
     goal = "Maximising" if spec.rules.maximize else "Minimising"
     what = "the sum of squares" if spec.objective.get("least_squares") else None
     what = what or spec.objective.get("outputs", {}).get("value")
@@ -36,7 +44,7 @@ def report_page(run: StoredRun, run_dir: Path, page_dir: Path) -> str:
     status = "unfinished" if not run.finished else "finished" if result and result.success else "failed"
     parts = [
         tag("header", tag("h1", name), tag("span", status, class_=status), tag("p", about)),
-        *(_findings(run, result) if result else ()),
+        *(_findings(run, result, units) if result else ()),
         kept_calls(run_dir, page_dir),
         *([_rounds(run)] if len(run.rounds) > 1 else []),
         section("Settings", table(["Setting", "Value"], _settings(run), "wordy")),
@@ -48,15 +56,24 @@ def report_page(run: StoredRun, run_dir: Path, page_dir: Path) -> str:
     return template.substitute(title=text(name), body="\n".join(parts))
 
 
-def _findings(run: StoredRun, result: Result) -> Iterator[Markup]:
+def _check_units(run: StoredRun, units: Mapping[str, str]) -> None:
+    observed, outputs = observed_of(run.spec), run.result.outputs if run.result else units
+    known = ["fun", *run.spec.space.names, *(outputs or ()), *run.spec.objectives]
+    known += [*observed.series, observed.key or "fun"] if observed else []
+    if strangers := [name for name in units if name not in known]:
+        raise unknown("name for a unit", strangers[0], known)
+
+
+def _findings(run: StoredRun, result: Result, units: Mapping[str, str]) -> Iterator[Markup]:
     spec, sample = run.spec, Sample(run)
     compares = len(sample) > 0 and spec.space.free.sum() > 1
     found = importance(sample) if compares else Importance(0)
     ranked = variables.ranked(spec.space, found)
     coordinates = points.Coordinates(spec.space, ranked)
-    yield tag("dl", *(tag("div", tag("dt", k), tag("dd", v)) for k, v in _headlines(run, result)))
+    yield tag("dl", *(tag("div", tag("dt", k), tag("dd", v)) for k, v in _headlines(run, result, units)))
+    yield from calibration(spec, result, units)
     yield tag("div", *figures(run, result, sample), class_="charts")
-    yield points.best_point(spec, result)
+    yield points.best_point(spec, result, units)
     if spec.objective.get("least_squares"):
         yield variables.correlations(spec.space, result)
     if not sample.is_complete:
@@ -82,14 +99,16 @@ def _missing_rows(run: StoredRun, result: Result) -> str:
     )
 
 
-def _headlines(run: StoredRun, result: Result) -> Iterator[tuple[str, object]]:
+def _headlines(run: StoredRun, result: Result, units: Mapping[str, str]) -> Iterator[tuple[str, object]]:
+    label, value = "Best value" if run.finished else "Best so far", short(result.fun, 7)
     if result.fun_error is not None:
-        error = f" ± {result.fun_error:.2g}" if math.isfinite(result.fun_error) else " ± unknown"
-        yield "Estimate and its standard error", tag("span", short(result.fun), tag("small", error))
+        label, error = "Estimate and its standard error", " ± 0" if result.fun_error == 0 else " ± unknown"
+        value = tag("span", short(result.fun), tag("small", error))
+        value = with_error(result.fun, result.fun_error) if 0 < result.fun_error < math.inf else value
     elif run.spec.noisy:
-        yield "Luckiest call so far", short(result.fun)
-    else:
-        yield "Best value" if run.finished else "Best so far", short(result.fun, 10)
+        label, value = "Luckiest call so far", short(result.fun, 3)
+    unit = units.get("fun") or units.get(run.spec.objective.get("outputs", {}).get("value", "fun"))
+    yield label, tag("span", value, tag("small", f" {unit}")) if unit else value
     if result.error is not None:
         yield "Error", short(result.error)
     if result.violation:
@@ -122,6 +141,7 @@ def _settings(run: StoredRun) -> list[Sequence[object]]:
         "constraints": len(spec.objective["constraints"]) or None,
         "max_evals": f"{spec.max_evals:,}",
         "slots": spec.slots,
+        "patience": spec.patience,
         "noisy": spec.noisy or None,
         **vars(spec.rules),
         "search": spec.strategy if is_auto else None,

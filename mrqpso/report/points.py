@@ -8,12 +8,13 @@ import numpy as np
 from mrqpso.arrays import Floats
 from mrqpso.evaluation.evaluations import STATUSES
 from mrqpso.problems.space import Space
-from mrqpso.report.markup import Markup, counted, note, section, short, table, tag
+from mrqpso.report.markup import Markup, counted, note, section, short, table, tag, with_error
 from mrqpso.report.sample import Sample
 from mrqpso.runs.result import Result
 from mrqpso.spec import Spec
 
 MOST_ROWS = 5000
+_DIGITS, _NOISY_DIGITS = 6, 3  # of a variable, beyond those that its whole range shares
 _MOST_COLUMNS, _BEST_ROWS = 10, 10
 
 
@@ -31,32 +32,42 @@ class Coordinates:
         return [*(short(point[name]) for name in self._names), *self._rest]
 
 
-def best_point(spec: Spec, result: Result) -> Markup:
+def best_point(spec: Spec, result: Result, units: Mapping[str, str]) -> Markup:
     space, errors, listed = spec.space, result.standard_errors, list(result.variables.items())[:MOST_ROWS]
-    rows = [_variable(space, index, *item) for index, item in enumerate(listed)]
+    digits = _NOISY_DIGITS if spec.noisy else _DIGITS
+    rows = [_variable(space, index, *item, digits, units) for index, item in enumerate(listed)]
     headings = ["Variable", "Value", "Lower", "", "Upper", "Type"]
     if errors is not None:
         headings[1] = "Value ± standard error"
-        for row, error, is_free in zip(rows, errors.tolist(), space.free, strict=False):
-            if is_free and not math.isnan(error):
-                shown = f" ± {error:.3g}" if error < math.inf else " (not determined)"
-                row[1] = tag("span", row[1], tag("small", shown))
-    parts = [table(headings, rows, "point")]
+        for row, value, error in zip(rows, result.x.tolist(), errors.tolist(), strict=False):
+            if error == math.inf:
+                row[1] = tag("span", row[1], tag("small", " (not determined)"))
+            elif error > 0:
+                row[1] = with_error(value, error)
+    exact = tag("p", *(tag("span", short(name), " = ", tag("code", repr(v)), "; ") for name, v in listed))
+    parts = [table(headings, rows, "point"), tag("details", tag("summary", "The point as it was run"), exact)]
     if more := len(space.names) - len(rows):
         parts.append(note(f"{more:,} more variables are in result.json."))
     if result.outputs:
         limits = spec.objective.get("outputs", {}).get("require", {})
-        outputs = [_output(name, value, limits) for name, value in list(result.outputs.items())[:MOST_ROWS]]
+        outputs = [
+            _output(name, value, limits, digits, units)
+            for name, value in list(result.outputs.items())[:MOST_ROWS]
+        ]
         kind = "Value" if result.fun_error is None else "Mean"
         parts.append(table(["Output", kind, "Limit"], outputs, "wordy outputs"))
     return section("Best point", *parts)
 
 
-def _variable(space: Space, index: int, name: str, value: float) -> list[object]:
-    cells = [short(name, letters=60), repr(value)]
+def _variable(
+    space: Space, index: int, name: str, value: float, digits: int, units: Mapping[str, str]
+) -> list[object]:
+    cells: list[object] = [short(with_unit(name, units), letters=60), repr(value)]
     if name in space.choices:
         return [*cells, "", "", "", f"one of {counted(len(space.choices[name]), 'choice')}"]
     lower, upper, kind = space.lower[index], space.upper[index], space.types[index]
+    if lower < upper and not space.integer[index]:
+        cells[1] = short(value, digits + int(math.log10(max(abs(value) / (upper - lower), 1))))
     low, here, high = (math.log(v) if space.log[index] else v for v in (lower, value, upper))
     share = (here - low) / (high - low) if high > low else 0.5
     at_bound = not 1e-6 < share < 1 - 1e-6
@@ -66,10 +77,24 @@ def _variable(space: Space, index: int, name: str, value: float) -> list[object]
     return [*cells, f"{lower:.6g}", gauge, f"{upper:.6g}", remark]
 
 
-def _output(name: str, value: float | str, limits: Mapping[str, list[float | None]]) -> list[object]:
+def with_unit(name: str, units: Mapping[str, str]) -> str:
+    return f"{name} ({units[name]})" if name in units else name
+
+
+def _output(
+    name: str,
+    value: float | str,
+    limits: Mapping[str, list[float | None]],
+    digits: int,
+    units: Mapping[str, str],
+) -> list[object]:
     lower, upper = limits.get(name, (None, None))
     sides = [f"{sign} {side:g}" for sign, side in (("≥", lower), ("≤", upper)) if side is not None]
-    return [name, short(value, 10, 300), f"= {lower:g}" if sides and lower == upper else " and ".join(sides)]
+    return [
+        with_unit(name, units),
+        short(value, digits, 300),
+        f"= {lower:g}" if sides and lower == upper else " and ".join(sides),
+    ]
 
 
 def best_evaluations(sample: Sample, coordinates: Coordinates, *, noisy: bool) -> Markup:

@@ -198,8 +198,8 @@ def test_patience_ends_a_run_that_has_stopped_gaining(how, tmp_path):
 
 
 def test_a_fit_that_runs_out_of_patience_has_its_errors():
-    fit = mrqpso.least_squares(lambda x: [x[0] - 1, x[0] - 3, x[1]], [(-9, 9)] * 2, patience=10, seed=0)
-    assert fit.stop == "patience" and fit.nfev < 50
+    fit = mrqpso.least_squares(lambda x: [x[0] - 1, x[0] - 3, x[1]], [(-9, 9)] * 2, patience=16, seed=0)
+    assert fit.stop == "patience" and fit.nfev < 100
     assert fit.standard_errors == pytest.approx([1, 2**0.5])
     with pytest.raises(mrqpso.InputError, match="a gain may be luck"):
         mrqpso.minimize(sphere, BOX, noisy=True, patience=10)

@@ -247,7 +247,7 @@ def test_a_fit_shows_its_residuals_standard_errors_and_correlations(cli):
     fit = mrqpso.least_squares(lambda p: p[0] + p[1] * t - y, bounds, max_evals=80, seed=0, run_dir="run")
     page = report(cli)
     a, _, idle = page.column("Best point", "Value ± standard error")
-    assert a.endswith(f"± {fit.standard_errors[0]:.3g}") and idle.endswith("(not determined)")
+    assert a == f"{fit.x[0]:.2f} ± {fit.standard_errors[0]:.2f}" and idle.endswith("(not determined)")
     assert page.sections["Correlations"].rows[1] == ["b", f"{-6 / np.sqrt(4 * 14):.3f}"]  # from (JᵀJ)⁻¹
     assert "residuals" in page.charts and "4 residuals" in page.says("Residuals")
 
@@ -259,7 +259,7 @@ def test_a_noisy_run_leads_with_its_estimate(cli):
     )
     page = report(cli)
     at = page.texts.index("Estimate and its standard error")
-    assert page.texts[at + 1 : at + 3] == [f"{result.fun:.6g}", f" ± {result.fun_error:.2g}"]
+    assert page.texts[at + 1 : at + 3] == [f"{result.fun:.2f}", f" ± {result.fun_error:.2f}"]
     assert "luckier" in page.says("Best evaluations") and "median" in page.says("Convergence")
 
 

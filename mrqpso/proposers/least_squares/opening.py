@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mrqpso.arrays import Floats
 from mrqpso.proposers.least_squares.axes import Axes
 from mrqpso.proposers.least_squares.thrifty_descent import ThriftyDescent
 from mrqpso.proposers.turn import Turn
@@ -19,6 +20,7 @@ class Opening:
     descent: ThriftyDescent | None = None
     started: int = 0  # how many descents there have been
     surveyed: list[int] = field(default_factory=list)  # the rows whose best is the next start
+    scale: Floats | None = None  # of the descent that found the best point
 
     @property
     def rows(self) -> list[int]:
@@ -34,6 +36,7 @@ class Opening:
         while batch.room and self.goes_on(len(seen), domain.dim):
             if self.descent:
                 self.descent.propose(axes, turn, slots)
+                self.scale = self.descent.scale if self.descent.centre == seen.best else self.scale
                 if not self.descent.is_over:
                     return
                 self.descent = None

@@ -224,8 +224,10 @@ class LeastSquares(Proposer[FitState]):
         They are central, or one-sided if the opening still gains and so has a better use for the calls.
         """
         along, left, descent = self._continuous, self.domain.budget - len(seen), state.opening.descent
-        if patience := self.demand.patience:
-            left = min(left, seen.best + 1 + patience - len(seen)) if patience > 2 * len(along) else left
+        if (patience := self.demand.patience or 0) >= _CLOSING_PER_AXIS * len(along) + (
+            self.demand.slots or 0
+        ):
+            left = min(left, seen.best + 1 + patience - len(seen))
         needed = (3 * len(along) + 1) * self._repeats if self.noisy else 2 * len(along)
         if left - count >= needed or self.domain.budget < _CLOSING_PER_AXIS * len(along) or not len(along):
             state.closing = None
@@ -238,7 +240,7 @@ class LeastSquares(Proposer[FitState]):
         size = float(np.linalg.norm(seen.residuals.of(seen.best)))
         lengths = state.noise.differences(spans, slopes, size, 1 / 3 if left >= needed else 1 / 2)
         if not state.noise.size and not self.noisy:
-            lengths = spans * _UNPROBED
+            lengths = _UNPROBED * (spans if state.opening.scale is None else state.opening.scale)
         ahead, behind = (self.axes.neighbours(u, along, side * lengths) for side in (1, -1))
         behind = np.where(ahead == behind, (u + ahead) / 2, behind)  # at a bound both lie on one side
         if self.noisy:
