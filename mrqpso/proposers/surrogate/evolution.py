@@ -49,13 +49,16 @@ class GuidedGaussian:
         least = _SPENT_IF_REFINED if refined else _SPENT
         return self.extent < least or bool(np.linalg.cond(self.shape) > _MOST_ELONGATED)
 
-    def propose(self, turn: Turn, generation: Observations, count: int) -> Floats:
-        """`generation` holds those of its `rows` that were told."""
+    def propose(self, turn: Turn, seen: Observations, count: int) -> Floats:
+        """`seen` holds all rows. Those of its own that are pending count towards the next generation."""
         if len(self.queue) < count:
-            if len(generation) >= _LEAST_GENERATION:
+            told, pending = seen.split(self.rows)
+            if len(generation := seen.take(told)) >= _LEAST_GENERATION:
                 self._update(generation.u, generation.best_first())
+            if len(generation) >= _LEAST_GENERATION or not pending:
+                self.rows = pending
             size = max(count - len(self.queue), _LEAST_GENERATION + int(2 * np.log(turn.domain.dim)))
-            self.queue, self.rows = np.vstack([self.queue, self._breed(turn, size)]), []
+            self.queue = np.vstack([self.queue, self._breed(turn, size)])
         batch, self.queue = self.queue[:count], self.queue[count:]
         return batch
 

@@ -108,7 +108,7 @@ class Surrogate(Proposer[Portfolio]):
         while len(state.regions) <= scouts:
             state.regions.append(_scout(state, pool, order))
         if sampled:
-            u = state.gaussian.propose(turn, seen.take(seen.split(state.gaussian.rows)[0]), sampled)
+            u = state.gaussian.propose(turn, seen, sampled)
             state.gaussian.rows += add(u, "gaussian", max(state.gaussian.extent, leader.radius))
         if scanned:
             u = state.scan.propose(seen.take(seen.split(state.scan.rows)[0]), scanned, rng)

@@ -90,7 +90,8 @@ class Region:
         if steps:
             infeasible = (batch.violation[:steps] > 0).mean() > 0.5
             self.caution = float(np.clip(self.caution * (2 if infeasible else _BOLDER), *_CAUTIONS))
-        pace = min(1, len(batch) / (dim + 2))
+        # Outcomes that come in parts count as much together as they would in one batch.
+        pace = len(batch) / max(dim + 2, len(batch) + len(self.step_rows) + len(self.sample_rows))
         gained = standing(batch, best) < self.standing
         self.missed = not gained and steps > 0
         self.age, self.idle, self.gain = self.age + pace, self.idle + pace, self.gain * _MEMORY**pace
