@@ -14,6 +14,7 @@ if TYPE_CHECKING:  # `as` tells a type checker that the name is exported
     from mrqpso.api.compare import compare as compare
     from mrqpso.api.least_squares import least_squares as least_squares
     from mrqpso.api.minimize import minimize as minimize
+    from mrqpso.api.pareto import pareto as pareto
     from mrqpso.api.resume import resume as resume
     from mrqpso.api.scipy_method import scipy_method as scipy_method
     from mrqpso.api.solve import solve as solve
@@ -30,6 +31,7 @@ if TYPE_CHECKING:  # `as` tells a type checker that the name is exported
     from mrqpso.problems.variables import Choice as Choice
     from mrqpso.problems.variables import Variable as Variable
     from mrqpso.runs.driver import Interrupted as Interrupted
+    from mrqpso.runs.pareto_result import ParetoResult as ParetoResult
     from mrqpso.runs.result import Result as Result
     from mrqpso.runs.stored import read_run as read_run
 
@@ -42,6 +44,7 @@ _HOMES = {
     "Interrupted": "runs.driver",
     "Optimizer": "optimizers.base",
     "Outputs": "problems.outputs",
+    "ParetoResult": "runs.pareto_result",
     "Problem": "benchmarks",
     "Residuals": "problems.residuals",
     "Result": "runs.result",
@@ -54,6 +57,7 @@ _HOMES = {
     "least_squares": "api.least_squares",
     "minimize": "api.minimize",
     "option": "options",
+    "pareto": "api.pareto",
     "read_run": "runs.stored",
     "resume": "api.resume",
     "scipy_method": "api.scipy_method",

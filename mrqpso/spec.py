@@ -86,13 +86,20 @@ class Spec:
         return self.objective.get("objectives", {})
 
     @property
+    def needed_outputs(self) -> list[str]:
+        """The objectives of a front, and the outputs that have limits."""
+        return list(dict.fromkeys([*self.objectives, *self.objective.get("outputs", {}).get("require", ())]))
+
+    @property
     def has_proposer(self) -> bool:
         return self.strategy != STAGES
 
     @property
     def keeps_rows(self) -> bool:
         """Whether a round's summary holds its evaluations, for the user's table, a proposer or a fit."""
-        return bool(self.table) or self.has_proposer or Feature.RESIDUALS in self.demand.needs
+        return (
+            bool(self.table or self.objectives) or self.has_proposer or Feature.RESIDUALS in self.demand.needs
+        )
 
     @property
     def guess(self) -> Floats | None:

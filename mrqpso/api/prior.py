@@ -118,7 +118,8 @@ def _of_result(result: Result, *, is_stored: bool) -> _Source:
     assert result._spec
     assert result._table is not None
     parts = [Rows(0, result._prior), *result._table.parts] if result._prior else result._table.parts
-    if is_lost := not any((rows.x == result.x).all(axis=1).any() for _, rows in parts):
+    is_whole = bool(result._spec.objectives)  # a front has all its rows
+    if is_lost := not (is_whole or any((rows.x == result.x).all(axis=1).any() for _, rows in parts)):
         best = Evaluations.of(result.x[None], np.array([result.fun]), np.zeros(1))
         best.outputs = {name: [cell] for name, cell in (result.outputs or {}).items()}
         parts = [Rows(0, best), *parts]
@@ -150,6 +151,7 @@ def _usable(source: _Source, spec: Spec, earlier: list[Evaluations], left_out: C
     said = [_words(table, heading, x) for heading in states]
     failed, unfinished = (np.isin(said, words).any(axis=0) for words in (FAILURE_WORDS, _UNFINISHED))
     value[failed] = np.nan
+    lacks = {other: ~np.isfinite(outputs[other]) & ~np.isnan(value) for other in spec.objectives}
     if unreadable := errors.keys() & np.flatnonzero(~np.isnan(value) & ~unfinished).tolist():
         raise errors[min(unreadable)]
 
@@ -162,6 +164,7 @@ def _usable(source: _Source, spec: Spec, earlier: list[Evaluations], left_out: C
     for why, marked in {
         "are unfinished (pruned, running or the like)": unfinished,
         f"have no {name!r}": np.isnan(value) & ~np.isnan(old) & ~failed,
+        **{f"have no finite {other!r}": marked for other, marked in lacks.items()},
         "have no value and lack a variable": np.isnan(x).any(axis=1),
         "are not within bounds, or lie between a variable's steps": ~space.contains(x),
     }.items():
@@ -198,10 +201,11 @@ def _as_first_read(source: _Source, spec: Spec) -> Evaluations:
 
 
 def _roles(spec: Spec) -> tuple[str | None, list[str]]:
-    """Return the name of the output to minimise, if it has one, and those of the outputs with limits."""
+    """Return the name of the output to minimise, if it has one, and those of the other outputs that count."""
     if not (outputs := spec.objective.get("outputs")):
         return None, []
-    return None if spec.objective["kind"] == "told" else outputs["value"], list(outputs["require"])
+    is_named = spec.objectives or spec.objective["kind"] != "told"
+    return outputs["value"] if is_named else None, spec.needed_outputs
 
 
 def _pattern(spec: Spec) -> str | None:

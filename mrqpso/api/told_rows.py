@@ -24,6 +24,9 @@ def told_rows(
     spec: Spec, points: Any, values: Any, outputs: Any, ids: Any, asked: Mapping[int, Floats] = {}
 ) -> list[ToldRow]:
     """Return the rows that the arguments of `AskTell.tell` give. Labels, such as ids, win over position."""
+    if spec.objectives.keys() & (by_name := labelled(values) or {}).keys():  # a column for each objective
+        outputs = {**(labelled(outputs) or {}), **by_name}
+        values = next(column for name, column in by_name.items() if name in spec.objectives)
     if points is None and ids is None:
         if not isinstance(values, Mapping):
             raise InputError("tell needs the points, or their ids")
@@ -51,7 +54,8 @@ def told_rows(
             warn_caller(f"{label} is read by position, and not by its index {own!r:.80}")
         return _column(label, given, len(x), ids)
 
-    told = column("values", values)
+    is_one_row = spec.objectives and len(x) == 1 and len(cells("values", values)) > 1
+    told = column("values", [values] if is_one_row else values)
     columns = {str(name): column(f"output {name!r}", given) for name, given in further.items()}
     return [
         _row(
@@ -64,22 +68,23 @@ def told_rows(
 def sheet_text(spec: Spec, waiting: Mapping[int, Floats]) -> str:
     headings, space = _headings(spec), spec.space
     x = np.array(list(waiting.values())).reshape(-1, len(space.names))
-    empty = {headings[name]: np.full(len(x), np.nan) for name in ("fun", *_required(spec))}
+    empty = {headings[name]: np.full(len(x), np.nan) for name in _to_fill(spec)}
     return csv_text({headings["id"]: np.array(list(waiting))} | space.columns(x) | empty).decode()
 
 
 def read_sheet(spec: Spec, path: str | os.PathLike[str], encoding: str | None) -> dict[str, list[Any]]:
     headings, space = _headings(spec), spec.space
-    names = [headings[name] for name in ("id", "fun", *_required(spec))]
+    names = [headings[name] for name in ("id", *_to_fill(spec))]
     return read_table(path, [*names, *space.names], encoding, space.choices)
 
 
 def sheet_rows(spec: Spec, table: Mapping[str, list[Any]]) -> list[ToldRow]:
     """Return the rows that have a value, or say that they failed. Unknown columns are further outputs."""
     headings, space = _headings(spec), spec.space
-    if headings["fun"] not in table:
-        raise InputError(f"no column is headed {headings['fun']!r}; there are {list(table)!r:.200}")
-    values = table[headings["fun"]]
+    of_values = [headings[name] for name in spec.objectives or ["fun"]]
+    if absent := [heading for heading in of_values if heading not in table]:
+        raise InputError(f"no column is headed {absent[0]!r}; there are {list(table)!r:.200}")
+    values = table[of_values[0]]
     ids, statuses = (table.get(headings[name], [""] * len(values)) for name in ("id", "status"))
     has_points = headings["id"] not in table or any(name in table for name in space.names)
     x: Any = space.rows(table) if has_points else [None] * len(values)
@@ -87,14 +92,16 @@ def sheet_rows(spec: Spec, table: Mapping[str, list[Any]]) -> list[ToldRow]:
     skipped = [headings[name] for name in (OWN_COLUMNS if is_own else ("id", "fun"))]
     outputs, rows = output_headings(table, space.names, skipped), []
     for at, value in enumerate(values):
-        if (failed := says_failed(statuses[at])) or value != "":
+        if (failed := says_failed(statuses[at])) or any(table[heading][at] != "" for heading in of_values):
             beside = {name: table[heading][at] for name, heading in outputs.items()}
             rows.append(_row(spec, at + 1, ids[at], x[at], None if failed else value, beside))
     return rows
 
 
 def _row(spec: Spec, number: int, id_: Any, x: Floats | None, value: Any, beside: dict[str, Any]) -> ToldRow:
-    value, required = _number("the value", value, number), _required(spec)
+    if spec.objectives:
+        value, beside = _objectives(spec, number, value, beside)
+    value, required = _number("the value", value, number), spec.needed_outputs
     outputs = {
         name: cell if isinstance(cell, str) and name not in required else _number(repr(name), cell, number)
         for name, cell in beside.items()
@@ -106,6 +113,25 @@ def _row(spec: Spec, number: int, id_: Any, x: Floats | None, value: Any, beside
         raise InputError(f"row {number} has neither an id nor a point")
     id_ = None if _is_empty(id_) else whole_number(f"row {number}: the id", id_, 1)
     return ToldRow(number, id_, x, Answer(value, outputs))
+
+
+def _objectives(spec: Spec, number: int, told: Any, beside: dict[str, Any]) -> tuple[float, dict[str, Any]]:
+    """Return a row's first objective, or NaN if any is not finite, and its outputs with all of them."""
+    names, label = list(spec.objectives), f"row {number}"
+    if spec.objectives.keys() & (by_name := labelled(told) or {}).keys():
+        beside = beside | by_name
+    elif np.iterable(told) and not isinstance(told, str):
+        if isinstance(told, Mapping) or len(row := cells(label, told)) != len(names):
+            raise InputError(f"{label} needs a value for each of {names}, but has {told!r:.80}")
+        beside = beside | dict(zip(names, row, strict=True))
+    elif told != "" and math.isnan(_number("the value", told, number)):
+        return math.nan, beside
+    found = {name: _number(repr(name), beside[name], number) for name in names if beside.get(name, "") != ""}
+    if not all(map(math.isfinite, found.values())):
+        return math.nan, beside
+    if missing := [name for name in names if name not in found]:
+        raise InputError(f"{label} has no value for the objective {missing[0]!r}")
+    return found[names[0]], beside
 
 
 def _points(points: Any, space: Space) -> Floats:
@@ -151,12 +177,12 @@ def _ids_among(keys: list[Any], asked: Mapping[int, Floats], x: Floats) -> list[
 
 def _headings(spec: Spec) -> dict[str, str]:
     """Return the heading of each column that is no variable, which gives way to a variable of its name."""
-    names = [*OWN_COLUMNS, *_required(spec), "id"]
+    names = [*OWN_COLUMNS, *spec.needed_outputs, "id"]
     return dict(zip(names, unique_names(names, spec.space.names), strict=True))
 
 
-def _required(spec: Spec) -> list[str]:
-    return list(spec.objective["outputs"]["require"])
+def _to_fill(spec: Spec) -> list[str]:
+    return spec.needed_outputs if spec.objectives else ["fun", *spec.needed_outputs]
 
 
 def _column(label: str, given: Any, count: int, rows: list[Any] | None) -> list[Any]:

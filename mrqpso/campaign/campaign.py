@@ -3,7 +3,7 @@
 It sees to the budget, the guess, repeated points and the last calls, so that a proposer only chooses points.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property
@@ -42,7 +42,7 @@ Screen = Callable[[Floats], tuple[Floats, list[int], Evaluations | None]]
 class Snapshot(TypedDict):
     """All that a mapper needs to carry a campaign on."""
 
-    earlier: Evaluations  # without their residuals
+    earlier: Evaluations  # without their residuals, and with no outputs but a front's objectives
     rows: list[int]  # of those that have `residuals`
     residuals: Floats
     spent: int
@@ -68,7 +68,7 @@ class Campaign:
     def snapshot(self) -> Snapshot:
         """No point may be pending."""
         parts = [self._earlier, *(logged.outcomes() for _, logged in sorted(self.log.rounds.items()))]
-        lean = [replace(part, residuals=part.residuals[:, :0], outputs={}) for part in parts if part]
+        lean = [_lean(part, self.spec.objectives) for part in parts if part]
         rows: list[int] = []
         residuals: Floats = np.empty((0, 0))
         if any(part and part.residuals.shape[1] for part in parts):
@@ -94,7 +94,8 @@ class Campaign:
     @property
     def known(self) -> KnownPoints:
         if self._known is None:
-            known = KnownPoints(self.spec.space, maximize=self.spec.rules.maximize)
+            spec = self.spec
+            known = KnownPoints(spec.space, maximize=spec.rules.maximize, objectives=spec.objectives)
             if self._earlier:
                 known.append(self._earlier.x)
                 known.fill(np.arange(len(self._earlier)), self._earlier)
@@ -241,3 +242,8 @@ class Campaign:
     def _noise_check(self) -> tuple[noise_check.NoiseCheck, Floats] | None:
         first = max(len(self._earlier or ()) - self.spent, 0) + (self.spec.x0 is not None)
         return noise_check.planned(self.spec.space, self.seen.take(slice(first, None)))
+
+
+def _lean(rows: Evaluations, objectives: Container[str]) -> Evaluations:
+    outputs = {name: column for name, column in rows.outputs.items() if name in objectives}
+    return replace(rows, residuals=rows.residuals[:, :0], outputs=outputs)

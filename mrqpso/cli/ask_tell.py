@@ -31,6 +31,7 @@ def ask(
     target: Text = flags.TARGET,
     noisy: Toggle = flag(None, "Repeated measurements differ.", "--noisy"),
     prior: Texts = repeated("FILE|DIR", "Evaluations that you already have."),
+    value: Texts = repeated("NAME[:max]", "An objective of a front, which takes two or more."),
     require: Texts = repeated("'NAME<=X'", "A limit on another column that you tell."),
     constraints: Texts = flag("FILE.py:FUNC", "Require FUNC(x) <= 0.", "--constraint"),
     equalities: Texts = flag("FILE.py:FUNC", "Require FUNC(x) = 0.", "--equality"),
@@ -59,6 +60,7 @@ def ask(
     with stdout_to_stderr():  # a constraint may print
         settings["constraints"] = file_constraints(settings) or None
         settings.pop("equalities", None)
+        settings["objectives"] = settings.pop("value", None)
         settings.pop("keep_feasible", None)
         search = mrqpso.AskTell(settings.pop("variables", None), run_dir=directory, **settings)
         sheet = search.ask_csv(new_points)
@@ -94,6 +96,9 @@ def tell(
     if done and result:
         print(summary(result, directory))
     elif result:
-        has_best = math.isfinite(result.fun) and not result.violation
-        best = f" The best value is {result.fun!r}." if has_best else ""
+        if isinstance(result, mrqpso.ParetoResult):
+            best = f" Points on the front: {len(result.fun):,}."
+        else:
+            has_best = math.isfinite(result.fun) and not result.violation
+            best = f" The best value is {result.fun!r}." if has_best else ""
         print(f"Evaluations: {result.nfev:,} of {search.max_evals:,}.{best}")

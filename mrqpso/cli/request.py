@@ -20,6 +20,7 @@ from mrqpso.inputs.config import Settings
 from mrqpso.methods.request import SETTINGS
 from mrqpso.problems.constraints import Constraint
 from mrqpso.problems.file_function import FileFunction
+from mrqpso.problems.front_outputs import FrontOutputs, with_sense
 from mrqpso.problems.outputs import Outputs
 from mrqpso.runs.result import Result
 from mrqpso.runs.run_directory import RunDirectory
@@ -75,10 +76,21 @@ def keywords_of(settings: Settings) -> dict[str, Any]:
     """Return the arguments of `minimize` that the settings decide. It may import the user's files."""
     return {
         **{name: settings[name] for name in _PASSED_ON if name in settings},
+        **_sense(settings),
         "fun": _with_reader(_objective(settings), settings),
         "bounds": settings.get("variables"),
         "constraints": file_constraints(settings),
     }
+
+
+def _sense(settings: Settings) -> dict[str, bool]:
+    """A single value may say its sense, as those of a front do."""
+    values = settings.get("value", ())
+    if len(values) != 1 or not (sense := with_sense(values[0])[1]):
+        return {}
+    if sense == "min" and settings.get("maximize"):
+        raise InputError(f"--value {values[0]} cannot go with --maximize")
+    return {"maximize": sense == "max"}
 
 
 def _objective(settings: Settings) -> Any:
@@ -119,9 +131,12 @@ def _with_reader(source: Any, settings: Settings) -> Any:
         raise InputError(f"--{key.replace('_', '-')} needs --least-squares")
     if not given:
         return source
-    if "value" not in given:
-        raise InputError(f"{OF_OUTPUTS[next(iter(given))]} needs --value NAME, which says what to minimise")
-    return Outputs(source, **given)
+    if not (values := given.pop("value", None)):
+        flag = OF_OUTPUTS[next(iter(given), "value")]
+        raise InputError(f"{flag} needs --value NAME, which says what to minimise")
+    if len(values) > 1:
+        return FrontOutputs(source, values, **given)
+    return Outputs(source, with_sense(values[0])[0], **given)
 
 
 def file_constraints(settings: Settings) -> list[Constraint]:

@@ -20,7 +20,7 @@ def run(
     read: Text = flag("FILE", "Read the program's result from this file of its own."),
     stdin: Text = flag("FILE", "The program's standard input, in which {name} is filled in."),
     fail_if: Texts = repeated("REGEX", "A call fails if this is found in its output."),
-    value: Text = flag("NAME", "The output to minimise, printed as NAME = … or in a dict."),
+    value: Texts = repeated("NAME[:max]", "The output to minimise, by name. Give several for their front."),
     require: Texts = repeated("'NAME<=X'", "A limit on another output."),
     patterns: Texts = repeated("NAME=REGEX", "Find an output by a regular expression.", "--pattern"),
     columns: Texts = repeated("NAME", "Put only this further output in the table.", "--column"),

@@ -23,7 +23,7 @@ from mrqpso.evaluation.repair import Repair
 from mrqpso.evaluation.rules import ConstraintOptions, Resources, Rules
 from mrqpso.problems.calls import Failure, call_many, unsquare
 from mrqpso.problems.command import Program
-from mrqpso.problems.functions import VectorizedResiduals
+from mrqpso.problems.functions import VectorizedSimulation
 from mrqpso.problems.objective import Objective
 from mrqpso.problems.problem import Problem
 from mrqpso.problems.simulation import CallContext, Simulation
@@ -158,7 +158,7 @@ class BatchCaller:
         self, batch: CallBatch, rows: list[int], known: dict[int, Floats]
     ) -> Generator[Part, None, None]:
         x, began = batch.x if len(rows) == len(batch.x) else batch.x[rows], time.perf_counter()
-        if isinstance(function := self._objective.function, VectorizedResiduals):
+        if isinstance(function := self._objective.function, VectorizedSimulation):
             parts = unsquare(x) if batch.offset == 0 else [x]
             outcomes = [Measurement(reading, {}) for part in parts for reading in function.call_many(part)]
             each = [(time.perf_counter() - began) / len(x)] * len(x)

@@ -27,12 +27,12 @@ _WHOLE_NUMBERS: tuple[str, ...] = (
 _WHOLE_NUMBERS += ("patience",)
 _READERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(["problem", "objective", "command", "method", "optimizer", "runner"], values.text),
-    **dict.fromkeys(["on_error", "out", "published", "read", "value", "residual_pattern"], values.text),
+    **dict.fromkeys(["on_error", "out", "published", "read", "residual_pattern"], values.text),
     **dict.fromkeys(_WHOLE_NUMBERS, values.whole),
     **dict.fromkeys(["target", "max_time", "eval_timeout", "outage_wait"], values.number),
     **dict.fromkeys(["stdin", "scratch"], values.text),
     **dict.fromkeys(["maximize", "vectorized", "noisy", "named", "table", "least_squares"], values.truth),
-    **dict.fromkeys([*_PATH_LISTS, "columns", "prior", "fail_if"], values.texts),
+    **dict.fromkeys([*_PATH_LISTS, "value", "columns", "prior", "fail_if"], values.texts),
     **dict.fromkeys(["asynchronous", "absolute_sigma"], values.truth),
     "observations": values.text,
     "replay": values.text,

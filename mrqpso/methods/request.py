@@ -77,6 +77,7 @@ def stored_settings(spec: Spec) -> dict[str, Any]:
     """The fields of the `Request` that gives this spec, but for the user's code and the prior's rows."""
     held = vars(spec) | vars(spec.rules) | {"method": spec.method_name, "optimizer": spec.optimizer_name}
     held["options"] = {name: value for name, value in spec.options.items() if name in spec.chosen}
+    held["maximize"] &= not spec.objectives  # there it follows from the first objective
     return {name: held[name] for name in SETTINGS if name in held and name != "prior"}
 
 
@@ -111,7 +112,7 @@ def make_spec(request: Request, objective: Source) -> Spec:
     given = optimizer.options | _own_options(request.options, method_name, optimizer)
 
     if max_evals is None:
-        per_axis = 1000 if noisy or objective.get("least_squares") else 10_000
+        per_axis = 1000 if noisy or objective.keys() & {"least_squares", "objectives"} else 10_000
         max_evals = min(per_axis * space.dim, MOST_OBSERVED if per_axis < 10_000 else 5_000_000)
         # Only a proposer knows that choices have no order.
         if method_name == "auto" and (space.unordered.any() or request.asynchronous):
@@ -144,6 +145,9 @@ def make_spec(request: Request, objective: Source) -> Spec:
         table=fits_table(size.budget, space) if request.table is None else flag("table", request.table),
     )
     spec = with_patience(spec, request.patience)
+    if spec.objectives:
+        _check_front(spec)
+        spec = replace(spec, rules=replace(rules, maximize=next(iter(spec.objectives.values())) == "max"))
     if spec.noisy:
         _check_noisy(spec)
     if spec.asynchronous:
@@ -176,6 +180,23 @@ def _check_noisy(spec: Spec) -> None:
         raise InputError("a noisy run takes no target, since one lucky call would reach it")
 
 
+def _check_front(spec: Spec) -> None:
+    refusals = {
+        "takes no maximize, since each objective has its own sense: {'lift': 'max'}, or --value lift:max": (
+            spec.rules.maximize
+        ),
+        "takes no target, since it has no one value; a callback can stop it": spec.rules.target is not None,
+        "cannot be noisy, since lucky calls would make it up; average repeats within each call": spec.noisy,
+        f"needs the default method, auto, since {spec.method_name!r} and its optimizers minimise one value": (
+            spec.method_name != "auto"
+        ),
+        "is one search, so it takes no option 'records'; give slots": spec.options.get("records"),
+        f"may have at most {MOST_OBSERVED_DIM:,} free variables": spec.space.dim > MOST_OBSERVED_DIM,
+    }
+    if reason := next(filter(refusals.get, refusals), None):
+        raise InputError(f"a front {reason}")
+
+
 def _check_asynchronous(spec: Spec) -> None:
     if spec.method_name != "auto":
         raise InputError(
@@ -198,6 +219,7 @@ def check_budget(spec: Spec, max_evals: int) -> None:
     kinds = {
         "a noisy run": spec.noisy,
         "a fit": spec.objective.get("least_squares"),
+        "a front": spec.objectives,
         "an asynchronous run": spec.asynchronous,
     }
     if max_evals > MOST_OBSERVED and (what := next(filter(kinds.get, kinds), None)):

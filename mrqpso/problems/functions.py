@@ -7,7 +7,6 @@ from typing import Any
 from mrqpso.arrays import Floats
 from mrqpso.problems.calls import call_many, one_number
 from mrqpso.problems.file_function import FileFunction
-from mrqpso.problems.residuals import residual_rows
 from mrqpso.problems.simulation import NO_CONTEXT, CallContext, Reader, Reading, Simulation
 from mrqpso.problems.space import Space
 
@@ -42,8 +41,8 @@ class FunctionSimulation(Simulation):
         return Reading(one_number(returned, x))
 
 
-class VectorizedResiduals(FunctionSimulation):
-    """A function that takes one row for each point, and returns one row of residuals for each."""
+class VectorizedSimulation(FunctionSimulation):
+    """A function that takes one row for each point, and returns one row of results for each."""
 
     def call(self, x: Floats, context: CallContext) -> Reading:
         return self._readings(x[None])[0]
@@ -61,7 +60,7 @@ class VectorizedResiduals(FunctionSimulation):
 
     def _readings(self, points: Floats) -> list[Reading]:
         assert self._reader
-        rows = residual_rows(self.function(points.copy(), *self._args), points)
+        rows = self._reader.rows(self.function(points.copy(), *self._args), points)
         return [self._reader.from_returned(row) for row in rows]
 
 

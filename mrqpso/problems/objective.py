@@ -16,7 +16,8 @@ from mrqpso.problems.command import Command, Program
 from mrqpso.problems.constraints import Constraint, make_constraints
 from mrqpso.problems.file_function import FileFunction
 from mrqpso.problems.fingerprint import fingerprint, fingerprint_of_inputs
-from mrqpso.problems.functions import ByName, FunctionSimulation, VectorizedResiduals, wanted_fields
+from mrqpso.problems.front_outputs import FrontOutputs
+from mrqpso.problems.functions import ByName, FunctionSimulation, VectorizedSimulation, wanted_fields
 from mrqpso.problems.outputs import Outputs
 from mrqpso.problems.problem import Problem
 from mrqpso.problems.residuals import Residuals
@@ -80,7 +81,7 @@ def make_objective(
     if isinstance(reader, Residuals) and reader.pattern and is_function:
         raise InputError("a pattern is for a command's output; a function returns its residuals")
     fields = wanted_fields(fun, args) if is_function else []
-    takes_one_point = isinstance(reader, Outputs) or fields or isinstance(fun, Command | Simulation)
+    takes_one_point = (reader and not reader.reads_rows) or fields or isinstance(fun, Command | Simulation)
     if vectorized and takes_one_point and not isinstance(fun, Problem):
         what = "a command" if not is_function else f"a function with {fields[0]}" if fields else "Outputs"
         raise InputError(f"{what} takes one point at a time, so it cannot be vectorized")
@@ -102,8 +103,8 @@ def make_objective(
     if named:
         source["named"] = True
         fun, made = ByName(fun, space) if is_function else fun, _by_name(made, constraints, space)
-    if vectorized and isinstance(reader, Residuals):
-        fun, args = VectorizedResiduals(fun, args, [], reader), ()
+    if vectorized and reader:
+        fun, args = VectorizedSimulation(fun, args, [], reader), ()
     elif is_function and (reader or fields):
         fun, args = FunctionSimulation(fun, args, fields, reader), ()
     return Objective(fun, args, vectorized, made, source)
@@ -134,7 +135,9 @@ def rebuilt_objective(
         }
         fun = Command(source["name"], **keywords)
     if "outputs" in source:
-        fun = Outputs(fun, **cast(Any, source["outputs"]))  # its pairs are lists, as in JSON
+        outputs = dict(cast(Any, source["outputs"]))  # its pairs are lists, as in JSON
+        value, objectives = outputs.pop("value"), source.get("objectives")
+        fun = FrontOutputs(fun, objectives, **outputs) if objectives else Outputs(fun, value, **outputs)
     if "least_squares" in source:
         fun = Residuals(fun, **source["least_squares"])
     args, vectorized, named = source["args"], source["vectorized"], source.get("named", False)

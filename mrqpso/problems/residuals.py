@@ -29,6 +29,8 @@ class Residuals(Reader):
     25.0
     """
 
+    reads_rows = True
+
     def __init__(
         self,
         source: Any,
@@ -84,20 +86,18 @@ class Residuals(Reader):
             raise CallFailedError(f"it returned {len(residuals):,} residuals, and not {self.count:,}")
         return Reading(float(sum_of_squares(residuals)), residuals=residuals)
 
-
-def residual_rows(returned: Any, points: Floats) -> list[Any]:
-    """Return what a vectorised function gave, as the residuals of each point."""
-    try:
-        curves = [returned if isinstance(returned, np.ndarray) else as_array(returned)]
-    except ValueError:  # they differ in length
-        curves = [curve if isinstance(curve, np.ndarray) else as_array(curve) for curve in returned]
-    if any(curve.shape[:1] != (len(points),) for curve in curves):
-        raise ReturnValueError(
-            f"with vectorized=True the function gets one ROW per point and returns one row of residuals for "
-            f"each. Given shape {points.shape}, it returned {show_value(returned)}",
-            points[0].tolist(),
-        )
-    return list(curves[0] if len(curves) == 1 else zip(*curves, strict=True))
+    def rows(self, returned: Any, points: Floats) -> list[Any]:
+        try:
+            curves = [returned if isinstance(returned, np.ndarray) else as_array(returned)]
+        except ValueError:  # they differ in length
+            curves = [curve if isinstance(curve, np.ndarray) else as_array(curve) for curve in returned]
+        if any(curve.shape[:1] != (len(points),) for curve in curves):
+            raise ReturnValueError(
+                f"with vectorized=True the function gets one ROW per point and returns one row of residuals "
+                f"for each. Given shape {points.shape}, it returned {show_value(returned)}",
+                points[0].tolist(),
+            )
+        return list(curves[0] if len(curves) == 1 else zip(*curves, strict=True))
 
 
 @np.errstate(all="ignore")

@@ -1,7 +1,7 @@
 """The contracts of an objective that gives more than one number, or needs to know which call it is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -57,6 +57,11 @@ class Reader(ABC):
 
     source: Any
     limits: Mapping[str, tuple[float, float]] = {}  # lower and upper, by output; either may be infinite
+    reads_rows = False  # whether the function may be vectorised
+
+    def rows(self, returned: Any, points: Floats) -> Sequence[Any]:
+        """Split what a vectorised function gave into what `from_returned` reads for each point."""
+        raise NotImplementedError
 
     @abstractmethod
     def from_text(self, text: str) -> Reading:

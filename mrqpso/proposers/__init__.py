@@ -5,6 +5,7 @@ from typing import Any
 from mrqpso.errors import InputError
 from mrqpso.proposers.base import Proposer
 from mrqpso.proposers.domain import Demand
+from mrqpso.proposers.fronts.proposer import Fronts
 from mrqpso.proposers.least_squares.proposer import LeastSquares
 from mrqpso.proposers.least_squares.roots import Roots
 from mrqpso.proposers.mixed.proposer import Mixed
@@ -18,6 +19,7 @@ PROPOSERS: dict[str, type[Proposer[Any]]] = {
     "noisy": Noisy,
     "least-squares": LeastSquares,
     "roots": Roots,
+    "fronts": Fronts,
 }
 
 

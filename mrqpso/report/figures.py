@@ -28,7 +28,10 @@ _LEAST_IN_PROGRESS = 10  # seconds: the time of a round in progress is saved onl
 
 def figures(run: StoredRun, result: Result, sample: Sample) -> Iterator[Markup]:
     spec, details = run.spec, [finished.summary["details"] for finished in run.rounds]
-    yield from _violation(sample) if result.violation else _convergence(spec, result, sample)
+    if result.violation:
+        yield from _violation(sample)
+    elif not spec.objectives:  # a front has a chart of its own
+        yield from _convergence(spec, result, sample)
     if result.residuals is not None and np.isfinite(result.residuals).all():
         yield _residuals(result.residuals)
     if maps := [entry["cells"] for entry in details if len(entry.get("cells", ())) > 1]:

@@ -14,12 +14,14 @@ from mrqpso.report import points, variables
 from mrqpso.report.calibration import calibration
 from mrqpso.report.failures import failures
 from mrqpso.report.figures import figures
+from mrqpso.report.front import FrontView
 from mrqpso.report.importance import Importance, importance
 from mrqpso.report.kept import kept_calls
 from mrqpso.report.markup import Markup, counted, note, section, short, table, tag, text, with_error
 from mrqpso.report.panels import panels
 from mrqpso.report.sample import Sample
 from mrqpso.runs.cautions import observed_of
+from mrqpso.runs.pareto_result import ParetoResult
 from mrqpso.runs.progress import Progress
 from mrqpso.runs.result import Result
 from mrqpso.runs.stored import StoredRun
@@ -36,6 +38,8 @@ def report_page(
     goal = "Maximising" if spec.rules.maximize else "Minimising"
     what = "the sum of squares" if spec.objective.get("least_squares") else None
     what = what or spec.objective.get("outputs", {}).get("value")
+    if spec.objectives:
+        goal, what = "The front of", ", ".join(f"{name} ({sense})" for name, sense in spec.objectives.items())
     about = (
         f"{goal}{f' {what}' if what else ''} over {counted(len(spec.space.names), 'variable')} · "
         f"{method_label(spec.method_name, spec.optimizer_name)}"
@@ -49,7 +53,7 @@ def report_page(
         *([_rounds(run)] if len(run.rounds) > 1 else []),
         section("Settings", table(["Setting", "Value"], _settings(run), "wordy")),
     ]
-    if result:
+    if result and not spec.objectives:
         history = "data:text/csv;base64," + base64.b64encode(result.history_csv().encode()).decode()
         parts.append(tag("footer", tag("a", "The history as CSV", href=history, download="history.csv")))
     template = Template(files(__package__).joinpath("template.html").read_text("utf-8"))
@@ -66,11 +70,17 @@ def _check_units(run: StoredRun, units: Mapping[str, str]) -> None:
 
 def _findings(run: StoredRun, result: Result, units: Mapping[str, str]) -> Iterator[Markup]:
     spec, sample = run.spec, Sample(run)
-    compares = len(sample) > 0 and spec.space.free.sum() > 1
+    compares = len(sample) > 0 and not spec.objectives and spec.space.free.sum() > 1
     found = importance(sample) if compares else Importance(0)
     ranked = variables.ranked(spec.space, found)
     coordinates = points.Coordinates(spec.space, ranked)
     yield tag("dl", *(tag("div", tag("dt", k), tag("dd", v)) for k, v in _headlines(run, result, units)))
+    if isinstance(result, ParetoResult):
+        view = FrontView(result._front, sample, units) if len(result._front) else None
+        yield from view.sections(coordinates) if view else ()
+        yield tag("div", view.growth() if view else "", *figures(run, result, sample), class_="charts")
+        yield failures(run, result, sample, coordinates)
+        return
     yield from calibration(spec, result, units)
     yield tag("div", *figures(run, result, sample), class_="charts")
     yield points.best_point(spec, result, units)
@@ -100,15 +110,8 @@ def _missing_rows(run: StoredRun, result: Result) -> str:
 
 
 def _headlines(run: StoredRun, result: Result, units: Mapping[str, str]) -> Iterator[tuple[str, object]]:
-    label, value = "Best value" if run.finished else "Best so far", short(result.fun, 7)
-    if result.fun_error is not None:
-        label, error = "Estimate and its standard error", " ± 0" if result.fun_error == 0 else " ± unknown"
-        value = tag("span", short(result.fun), tag("small", error))
-        value = with_error(result.fun, result.fun_error) if 0 < result.fun_error < math.inf else value
-    elif run.spec.noisy:
-        label, value = "Luckiest call so far", short(result.fun, 3)
-    unit = units.get("fun") or units.get(run.spec.objective.get("outputs", {}).get("value", "fun"))
-    yield label, tag("span", value, tag("small", f" {unit}")) if unit else value
+    is_front = isinstance(result, ParetoResult)
+    yield ("Points on the front", f"{len(result.x):,}") if is_front else _best_value(run, result, units)
     if result.error is not None:
         yield "Error", short(result.error)
     if result.violation:
@@ -123,6 +126,18 @@ def _headlines(run: StoredRun, result: Result, units: Mapping[str, str]) -> Iter
         yield "Time" if run.finished else "Time so far", shown
 
 
+def _best_value(run: StoredRun, result: Result, units: Mapping[str, str]) -> tuple[str, object]:
+    label, value = "Best value" if run.finished else "Best so far", short(result.fun, 7)
+    if result.fun_error is not None:
+        label, error = "Estimate and its standard error", " ± 0" if result.fun_error == 0 else " ± unknown"
+        value = tag("span", short(result.fun), tag("small", error))
+        value = with_error(result.fun, result.fun_error) if 0 < result.fun_error < math.inf else value
+    elif run.spec.noisy:
+        label, value = "Luckiest call so far", short(result.fun, 3)
+    unit = units.get("fun") or units.get(run.spec.objective.get("outputs", {}).get("value", "fun"))
+    return label, tag("span", value, tag("small", f" {unit}")) if unit else value
+
+
 def _rounds(run: StoredRun) -> Markup:
     rows = []
     for number, (summary, _, seconds) in list(enumerate(run.rounds, 1))[-points.MOST_ROWS :]:
@@ -130,7 +145,8 @@ def _rounds(run: StoredRun) -> Markup:
         label = f"{number} {summary['details'].get('stage', '')}"
         counts = [f"{count:,}" for count in (len(summary["sources"]), summary["nfev"])]
         rows.append([label, *counts, "–" if best is None else short(best, 10), f"{seconds:,.2f}"])
-    return section("Rounds", table(["Round", "Records", "Evaluations", "Best in round", "Seconds"], rows))
+    best_of = f"Best {next(iter(run.spec.objectives), 'in round')}"
+    return section("Rounds", table(["Round", "Records", "Evaluations", best_of, "Seconds"], rows))
 
 
 def _settings(run: StoredRun) -> list[Sequence[object]]:
@@ -144,6 +160,7 @@ def _settings(run: StoredRun) -> list[Sequence[object]]:
         "patience": spec.patience,
         "noisy": spec.noisy or None,
         **vars(spec.rules),
+        **({"maximize": None} if spec.objectives else {}),
         "search": spec.strategy if is_auto else None,
         # `auto` leaves the defaults of the spec's optimizer unused.
         **{name: value for name, value in spec.options.items() if name in spec.chosen or not is_auto},

@@ -104,6 +104,7 @@ def _settings(spec: Spec, options: list[str]) -> dict[str, Any]:
         "the steps": spec.space.steps,
         "the choices": spec.space.choices,
         "the constraints' limits": [(entry["lower"], entry["upper"]) for entry in source["constraints"]],
+        "the list of objectives": list(spec.objectives.items()),
         "the outputs' roles": [source.get("outputs", {}).get(key) for key in ("value", "require")],
         "least squares": bool(source.get("least_squares")),
         **{name: value for name, value in stored_settings(spec).items() if name not in _NOT_COMPARED_WHOLE},
@@ -137,8 +138,11 @@ def _check_same_values(directory: RunDirectory, work: Optimization) -> None:
         evaluator = work.evaluator(Resources(), "check")
         for known in checked:
             x = known["x"][None] if "x" in known else None
-            score = evaluator.evaluate(known["z"][None].copy(), np.random.default_rng(0), x).scores[0]
-            if not np.isclose(score, known["score"], 1e-9, 0):
+            row, scores = evaluator.evaluate(known["z"][None].copy(), np.random.default_rng(0), x)
+            outputs = dict(best.get("outputs", ())) if known is best and not row.failed[0] else {}
+            names = [name for name in work.spec.objectives if name in outputs]
+            now = [scores[0], *(row.outputs[name][0] for name in names)]
+            if not np.allclose(now, [known["score"], *map(outputs.get, names)], 1e-9, 0):
                 raise _refusal(
                     directory,
                     "the objective or a constraint now gives other values",

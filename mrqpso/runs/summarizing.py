@@ -15,6 +15,8 @@ from mrqpso.evaluation.tally import Best, Tally, merged_trace, spent, total
 from mrqpso.methods import method_of, optima
 from mrqpso.methods.base import Past, tally_of
 from mrqpso.runs.estimates import Fit, always_missing, fit_at, noisy_estimate
+from mrqpso.runs.front import Front
+from mrqpso.runs.pareto_result import ParetoResult
 from mrqpso.runs.result import FailedCall, HistoryPoint, Optimum, Result, Stop
 from mrqpso.runs.table import Rows, Table
 from mrqpso.spec import Spec
@@ -88,7 +90,7 @@ def make_result(past: Past, now: InProgress, stop: Stop, seconds: float) -> Resu
     fit, table = fit_at(best["x"], past), table_of(past, now.calls)
     flaw = _flaw(past, tally, best) or (_unconverged(spec, fit, estimate.fun) if estimate else None)
     found = optima.distinct([{"x": best["x"], "score": best["score"]}, *offered], spec.space)
-    return Result(
+    result = Result(
         x=best["x"].copy(),
         fun=best["fun"],
         nfev=tally["nfev"],
@@ -120,6 +122,9 @@ def make_result(past: Past, now: InProgress, stop: Stop, seconds: float) -> Resu
         _failures=tally["failures"],
         _spec=spec,
     )
+    if spec.objectives:
+        return ParetoResult.of(result, Front.of(spec, [past.prior, *past.tables, now.calls]))
+    return result
 
 
 def _flaw(past: Past, tally: Tally, best: Best) -> str | None:

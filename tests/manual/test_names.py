@@ -28,7 +28,9 @@ FLAGS = {
 OPTIONS = {
     n for owner in [*METHODS.values(), *OPTIMIZERS.values(), ConstraintOptions] for n in option_names(owner)
 }
-RESULT = {name for name in [*dir(mrqpso.Result), *(f.name for f in fields(mrqpso.Result))] if name[0] != "_"}
+RESULT = {
+    name for name in [*dir(mrqpso.Result), *(f.name for f in fields(mrqpso.ParetoResult))] if name[0] != "_"
+}
 # Names that the code puts together, and names that belong to other programs.
 ELSEWHERE = {
     "fun_",
@@ -71,7 +73,7 @@ def flags_among(words):
 
 
 def parameters(name):
-    exported = mrqpso.minimize if name == "least_squares" else getattr(mrqpso, name)
+    exported = mrqpso.minimize if name in ("least_squares", "pareto") else getattr(mrqpso, name)
     return {*inspect.signature(exported).parameters, *inspect.signature(getattr(mrqpso, name)).parameters}
 
 
@@ -121,7 +123,7 @@ def test_the_reference_has_each_argument_and_shows_true_defaults(name):
     if name == "AskTell":
         documented = set(re.findall(r"\w+", " ".join(spans(ROOT / "docs/ask-tell.md"))))
     actual = inspect.signature(getattr(mrqpso, name)).parameters
-    if name not in ("Problem", "Result", "Search"):  # users do not make these
+    if name not in ("ParetoResult", "Problem", "Result", "Search"):  # users do not make these
         assert set(actual) - documented == set()
     for span in spans(API):
         if span.startswith(f"{name}("):

@@ -14,6 +14,7 @@ from mrqpso.evaluation.rules import Resources
 from mrqpso.mapreduce.records import from_json, to_json
 from mrqpso.methods.optimization import Optimization
 from mrqpso.methods.request import Request, make_spec
+from mrqpso.problems.front_outputs import FrontOutputs
 from mrqpso.problems.space import make_space
 from mrqpso.proposers import PROPOSERS
 from mrqpso.proposers.domain import Feature
@@ -41,10 +42,13 @@ class Trial:
         def fun(x):
             values = misses(x) + (noise.normal(0, 0.003, len(x)) if Feature.NOISE in can else 0)
             values = values * np.nan if fails(x) else values
+            if Feature.OBJECTIVES in can:  # they pull apart only a little
+                return values @ values, (values - 0.05) @ (values - 0.05)
             return values if Feature.RESIDUALS in can else values @ values
 
+        source = FrontOutputs(fun, 2) if Feature.OBJECTIVES in can else fun
         request = Request(
-            Residuals(fun) if Feature.RESIDUALS in can else fun,
+            Residuals(fun) if Feature.RESIDUALS in can else source,
             make_space(dict.fromkeys("abd", (-3, 3)) | choice),
             constraints=[lambda x: x[0] + x[1] - 1] if Feature.LIMITS in can else (),
             noisy=Feature.NOISE in can,

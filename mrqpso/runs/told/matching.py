@@ -43,7 +43,7 @@ class Matcher:
     def __init__(self, log: Log, spec: Spec, *, as_run: bool = False, adding: bool = False) -> None:
         self._log, self._space, self._noisy = log, spec.space, spec.noisy
         self._as_run, self._adding = as_run, adding
-        self._limited = list(spec.objective["outputs"]["require"])  # they count when answers are compared
+        self._limited = spec.needed_outputs  # they count when answers are compared
         self._new: dict[int, Told] = {}
         self._next_id, self._doubt = log.last_id + 1, ""
 

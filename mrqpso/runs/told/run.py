@@ -19,6 +19,7 @@ from mrqpso.problems.objective import Objective
 from mrqpso.runs.advice import warn_of_values
 from mrqpso.runs.continuation import with_budget
 from mrqpso.runs.driver import Driver, Hooks
+from mrqpso.runs.front import Front
 from mrqpso.runs.history import RunHistory
 from mrqpso.runs.run_directory import FORMAT_VERSION, RunDirectory, locked
 from mrqpso.runs.summarizing import final_stop
@@ -162,7 +163,9 @@ class ToldRun:
                 Driver(history, self._runner, Hooks()).run_round()
             history.refresh(len(history.rounds))
         if directory := self._directory:  # these files show the run to the user
-            directory.extend_table(history.table())
+            directory.extend_table(table := history.table())
+            if self.spec.objectives:
+                directory.write_front(Front.of(self.spec, [self._prior, *(rows for _, rows in table.parts)]))
             if history.stop and (result := history.result()):
                 directory.write_result(result)
             else:
