@@ -6,6 +6,7 @@ import errno
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT)  # which is a fault of the machine, and never of a point
 
@@ -40,6 +41,10 @@ class StorageError(RunError):
 
 class OutageError(RunError):
     """Calls fail even at a point that worked before, as when a licence server is down."""
+
+    def __init__(self, message: str, streak: Any = None) -> None:
+        super().__init__(message)
+        self.streak = streak  # that point, and the number of failures since
 
 
 class ObjectiveError(RunError):

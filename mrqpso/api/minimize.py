@@ -30,10 +30,11 @@ from mrqpso.runs.cautions import cautions
 from mrqpso.runs.continuation import check_replay, continued
 from mrqpso.runs.driver import Driver, Hooks
 from mrqpso.runs.history import RunHistory
+from mrqpso.runs.lock import locked
 from mrqpso.runs.progress import Progress, TextBar
 from mrqpso.runs.replay import ReplayDriver
 from mrqpso.runs.result import Result
-from mrqpso.runs.run_directory import RunDirectory, locked
+from mrqpso.runs.run_directory import RunDirectory
 from mrqpso.spec import Spec
 
 _CHECKPOINTS_FOR_CALLBACK, _CHECKPOINTS_FOR_TARGET = 20, 10
@@ -106,7 +107,7 @@ def minimize(
     directory = RunDirectory(run_dir)
     # Bad input must be refused before the directory is made.
     fresh = prepare(request, launch) if directory.is_empty else None
-    with locked(directory.path):
+    with locked(directory.path, deadline=hooks.deadline):
         if fresh and directory.is_empty:
             return drive(fresh.spec, fresh.prior, fresh.objective, launch, directory, at_start)
         stored, _ = directory.read_spec()
@@ -134,6 +135,8 @@ def drive(
         spec = replace(spec, checkpoints=_CHECKPOINTS_FOR_CALLBACK)
         if directory:  # records that ran without a pause left no state to go on from
             directory.forget_work(journals=False)
+    if hooks.outage_wait and not directory and launch.runner == "direct":
+        launch = replace(launch, runner="inline")  # it keeps the journals from which a round is redone
     work = Optimization(spec, objective, Prior(prior) if prior else None)
     with ExitStack() as stack:
         for bar in (report for report in hooks.progress if isinstance(report, TextBar)):

@@ -39,6 +39,7 @@ class LogEntry(TypedDict, total=False):
     failures: list[FailedPoint]
     note: str
     seconds: float
+    untold: list[int]
     withdrawn: list[int]
     staged: int
     order: list[int]
@@ -131,9 +132,14 @@ class Log:
             self._settle(told, entry["rows"])
             logged.failures = kept([*logged.failures, *entry.get("failures", ())])
             logged.note = logged.note or entry.get("note", "")
+        for id_ in filter(self.x.__contains__, entry.get("untold", ())):
+            (its := self.rounds[self.round_of[id_]]).places.pop(id_, None)
+            self.pending[id_], its.failures = self.x[id_], []
         for id_ in filter(self.pending.__contains__, entry.get("withdrawn", ())):
             self.rounds[self.round_of.pop(id_)].ids.remove(id_)
             del self.x[id_], self.origins[id_], self.pending[id_]
+        if "untold" in entry:
+            self.rounds = {n: its for n, its in self.rounds.items() if its.ids or n < entry["round"]}
         logged.staged = entry.get("staged", logged.staged)
         if "order" in entry:
             logged.ids = list(dict.fromkeys(filter(self.x.__contains__, [*entry["order"], *logged.ids])))

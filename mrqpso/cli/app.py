@@ -17,12 +17,14 @@ from mrqpso.cli.listing import list_
 from mrqpso.cli.report import report
 from mrqpso.cli.resume import resume
 from mrqpso.cli.run import run
+from mrqpso.cli.status import status as show_status
 from mrqpso.cli.terminal import logging_to_stderr, tell
 from mrqpso.errors import InputError, MrqpsoError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(run)
 app.command()(resume)
+app.command("status")(show_status)
 app.command()(ask)
 app.command("tell")(tell_values)
 app.command()(report)

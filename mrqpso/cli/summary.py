@@ -38,7 +38,9 @@ def summary(result: "Result", directory: Path, published: str | None = None) -> 
 
 
 def _best_rows(result: "Result", published: str | None) -> list[tuple[str, str]]:
-    rows = [("Best so far" if result.stop == "interrupted" else "Best value", repr(result.fun))]
+    rows = [
+        ("Best so far" if result.stop in ("interrupted", "unfinished") else "Best value", repr(result.fun))
+    ]
     if result.fun_error is not None:
         rows[0] = ("Mean value", f"{result.fun!r} ± {result.fun_error:.2g} (standard error)")
     if result.residuals is not None:

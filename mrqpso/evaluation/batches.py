@@ -17,7 +17,7 @@ from mrqpso.evaluation.dispatch import COSTLY, Dispatcher, Finished
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.journal import Entry
 from mrqpso.evaluation.measuring import Measured, Measurer
-from mrqpso.evaluation.outage import CHECKS, Streak
+from mrqpso.evaluation.outage import CHECKS, Streak, may_have_outages
 from mrqpso.evaluation.point_call import Measurement, PointCall
 from mrqpso.evaluation.repair import Repair
 from mrqpso.evaluation.rules import ConstraintOptions, Resources, Rules
@@ -52,6 +52,7 @@ class BatchCaller:
         self.rules, self.measurer = rules, Measurer(objective, rules, options)
         self._objective, self._space, self._tolerance = objective, space, options.tolerance
         self._skip_errors = rules.on_error == "skip"
+        self.may_have_outages = may_have_outages(rules.on_error, rules.eval_timeout, objective.source["kind"])
         self._repair = None
         if options.repair and (equalities := [c for c in objective.constraints if c.has_equality]):
             self._repair = Repair(equalities, space, options.tolerance, skip_errors=self._skip_errors)
@@ -118,7 +119,8 @@ class BatchCaller:
                 return
         raise OutageError(
             f"{streak['failed']:,} calls in a row failed, and so does a point that worked before. That is "
-            f"an outage, so those calls are not counted. The reason: {measured.messages[0]}"
+            f"an outage, so those calls are not counted. The reason: {measured.messages[0]}",
+            streak,
         )
 
     def close(self) -> None:

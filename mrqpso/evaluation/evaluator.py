@@ -16,6 +16,7 @@ from mrqpso.evaluation import traces
 from mrqpso.evaluation.batches import BatchCaller, CallBatch, Part
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
 from mrqpso.evaluation.measuring import Measured
+from mrqpso.evaluation.outage import Patience, joined, streak_of
 from mrqpso.evaluation.prior import Prior
 from mrqpso.evaluation.ranking import rank
 from mrqpso.evaluation.rules import Resources
@@ -50,6 +51,7 @@ class Evaluator:
         self._in_hand: tuple[Floats, list[Part]] | None = None  # a batch's z, and its finished parts
         self._next_tally, self._journalled = 0.0, len(resources.journal or ())
         self._called = self._on_target = False
+        self._patience = Patience()
         self.spent = 0  # of the budget
         self.cut_short = False  # by the deadline
 
@@ -135,7 +137,16 @@ class Evaluator:
             if rows.x is z:  # which the optimizer will write over
                 rows.x = z.copy()
             self._table.append(rows)
+        if self._caller.may_have_outages:
+            self._watch(measured.evaluations)
         return scores
+
+    def _watch(self, rows: Evaluations) -> None:
+        self._tally["streak"] = streak = joined([self._tally.get("streak"), streak_of(rows)])
+        if self.spent > self._journalled and self._patience.is_out(streak):  # recalled calls are old news
+            with np.errstate(**self._float_errors):
+                self._caller.confirm(streak, self._resources)
+            self._patience.grow(streak)
 
     def _count_parts(self, z: Floats, parts: list[Part], reused: Mapping[int, int]) -> Evaluated:
         scores = np.full(len(z), np.inf)

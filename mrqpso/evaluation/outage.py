@@ -17,6 +17,11 @@ _FIRST_PATIENCE = 8  # failures in a row
 CHECKS = 3  # calls at the good point that must all fail, since some programs fail now and then
 
 
+def may_have_outages(on_error: str, eval_timeout: float | None, kind: str) -> bool:
+    """Otherwise the first error ends the run, or its calls are a benchmark's or the user's own affair."""
+    return (on_error == "skip" or eval_timeout is not None) and kind not in ("problem", "told")
+
+
 class Streak(TypedDict):
     good: Floats | None  # the latest point that gave a value
     failed: int  # calls since then

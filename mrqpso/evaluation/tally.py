@@ -9,6 +9,7 @@ import numpy as np
 from mrqpso.arrays import Floats
 from mrqpso.evaluation import traces
 from mrqpso.evaluation.evaluations import Evaluations
+from mrqpso.evaluation.outage import Streak, joined
 from mrqpso.evaluation.reasons import FAILURES_KEPT, FailedPoint, kept, shortened
 
 
@@ -38,6 +39,7 @@ class Tally(TypedDict):
     reused: NotRequired[int]  # points that `prior` answered, which use up the budget but are no calls
     evaluations: NotRequired[Evaluations | None]
     note: NotRequired[str]  # how the first value was read from a program's output
+    streak: NotRequired[Streak]  # in a run that watches for outages
 
 
 def empty_tally() -> Tally:
@@ -47,7 +49,7 @@ def empty_tally() -> Tally:
 def total(tallies: Sequence[Tally]) -> Tally:
     """Return the sum of the counts and the least of the points, which is MRQPSO's reducer. Ties go first."""
     bests = [tally["best"] for tally in tallies if tally["best"] is not None]
-    return {
+    whole: Tally = {
         "nfev": sum(tally["nfev"] for tally in tallies),
         "nfailed": sum(tally["nfailed"] for tally in tallies),
         "failures": kept(failure for tally in tallies for failure in tally["failures"]),
@@ -56,6 +58,9 @@ def total(tallies: Sequence[Tally]) -> Tally:
         "reused": sum(tally.get("reused", 0) for tally in tallies),
         "note": next((tally["note"] for tally in tallies if tally.get("note")), ""),
     }
+    if streaks := [tally["streak"] for tally in tallies if "streak" in tally]:
+        whole["streak"] = joined(streaks)
+    return whole
 
 
 def spent(tallies: Sequence[Tally]) -> int:

@@ -54,13 +54,17 @@ class RoundFiles:
             with contextlib.suppress(OSError):
                 path.unlink()
 
-    def forget_last_failures(self, workers: int) -> None:
-        """Have each record redone from its journal, less the failures that an outage may have caused."""
-        with StorageError.when_writing(self.path):
-            for path in [*self.path.glob("*.out"), *self.path.glob("*.news")]:
-                path.unlink(missing_ok=True)
-        for path in self.path.glob("*.calls"):
-            Journal(path).forget_last_failures(workers)
+    def forget_last_failures(self, workers: int) -> list[str]:
+        """Have each record with failures redone, and its last failed calls made again. Return their keys."""
+        self.tallies()
+        keys = {key for key, (_, tally) in self._tallies.items() if tally["nfailed"]}
+        keys |= {key for (key, _), entry in self.calls().items() if entry.message is not None}
+        for key in keys:
+            with StorageError.when_writing(self.path):
+                for kind in ("out", "news"):
+                    (self.path / f"{key}.{kind}").unlink(missing_ok=True)
+            self.journal(key).forget_last_failures(workers)
+        return sorted(keys)
 
     def tallies(self) -> list[Tally]:
         """Each started record's latest tally. Only files that changed are read again."""

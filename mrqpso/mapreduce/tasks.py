@@ -13,7 +13,7 @@ from mrqpso.errors import MrqpsoError, ObjectiveError, OutageError, ReturnValueE
 from mrqpso.evaluation.rules import Resources
 from mrqpso.evaluation.tally import Tally
 from mrqpso.limits import MAX_ATTEMPTS
-from mrqpso.mapreduce.records import from_line, key_of, to_line
+from mrqpso.mapreduce.records import from_json, from_line, key_of, to_json, to_line
 from mrqpso.mapreduce.round_files import RoundFiles
 from mrqpso.methods.work import Payload, Work
 
@@ -69,6 +69,8 @@ class Assignment:
 
 def describe_error(error: BaseException) -> Payload:
     """An error as plain data, for `rebuild_error` in the driver."""
+    if isinstance(error, OutageError):
+        return {"type": "OutageError", "message": str(error), "streak": to_json(error.streak).decode()}
     if isinstance(error, MrqpsoError):
         return {"type": type(error).__name__, "message": str(error), "x": getattr(error, "x", None)}
     text = "".join(traceback.format_exception(error)).rstrip()
@@ -78,5 +80,6 @@ def describe_error(error: BaseException) -> Payload:
 def rebuild_error(described: Payload) -> Exception:
     kind = getattr(errors, described["type"], RunError)
     point = [described["x"]] if issubclass(kind, ObjectiveError) else []
+    point += [from_json(described["streak"].encode())] if kind is OutageError else []
     rebuilt: Exception = kind(described["message"], *point)
     return rebuilt

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from mrqpso.errors import OutageError
 from mrqpso.evaluation.batches import BatchCaller
 from mrqpso.evaluation.evaluations import concatenated
 from mrqpso.evaluation.evaluator import Evaluator
+from mrqpso.evaluation.outage import Streak
 from mrqpso.evaluation.prior import Prior
 from mrqpso.evaluation.rules import Resources
 from mrqpso.evaluation.tally import merged_trace, total
@@ -64,6 +66,10 @@ class Optimization:
         return Task(self.spec, round_number, index, evaluator, self.caller.grid_repair)
 
     def map(self, round_number: int, key: str, payload: Payload, resources: Resources) -> list[Record]:
+        if "streak" in payload:
+            return [
+                (SUMMARY, {**payload, "outage": self._outage(payload["streak"], resources), "source": key})
+            ]
         task, emitted = self.task(round_number, int(key), resources), list[Record]()
         try:
             # The very first record runs whatever the time, so that there is always a point to show.
@@ -78,10 +84,18 @@ class Optimization:
                 resources.on_tally(tally if has_journal else {**tally, "evaluations": table})
         return [(to, {**body, "source": key}) for to, body in [*emitted, (SUMMARY, report)]]
 
+    def _outage(self, streak: Streak, resources: Resources) -> str:
+        """Make the driver's check where the calls are made, and return what it finds, if anything."""
+        try:
+            self.caller.confirm(streak, resources)
+        except OutageError as error:
+            return str(error)
+        return ""
+
     def reduce(self, round_number: int, key: str, payloads: Sequence[Any]) -> Iterable[Record]:
         with np.errstate(all="ignore"):
             if key == SUMMARY:
-                return [(SUMMARY, self.summary(payloads))]
+                return [(SUMMARY, payloads[0] if "outage" in payloads[0] else self.summary(payloads))]
             return list(self.method.reduce(self.spec, key, payloads))
 
     def close(self) -> None:

@@ -10,8 +10,9 @@ from collections import deque
 from concurrent import futures
 from itertools import groupby
 
-from mrqpso.errors import MrqpsoError
+from mrqpso.errors import MrqpsoError, OutageError
 from mrqpso.evaluation.evaluations import check_residual_counts
+from mrqpso.evaluation.outage import streak_of
 from mrqpso.mapreduce.runner import Round, Runner
 from mrqpso.methods.auto.proposing import EndedCall, ended_calls, single_record
 from mrqpso.methods.base import tally_of
@@ -19,6 +20,7 @@ from mrqpso.methods.work import Record
 from mrqpso.runs.driver import Driver, Hooks
 from mrqpso.runs.history import RunHistory
 from mrqpso.runs.lookahead import Lookahead
+from mrqpso.runs.outages import CHECK, HeldFailures
 from mrqpso.runs.result import Stop
 
 _WAIT, _WAIT_WHILE_ASKING = 0.2, 0.01  # seconds that one look at the runner may take
@@ -36,6 +38,8 @@ class AsynchronousDriver(Driver):
         self._told_at = time.monotonic()
         self._with_residuals = [rows for rows in history.past.tables if rows.residuals.shape[1]][:1]
         self._is_on_target = False
+        self._held = HeldFailures()
+        self._outage: OutageError | None = None
 
     def _run_rounds(self) -> Stop:
         self._write_spec()
@@ -64,18 +68,19 @@ class AsynchronousDriver(Driver):
                     self._enqueue(asking.result())
                     asking = None
                 pause = pause or ("time" if self._is_out_of_time() else None)
-                if not (pause or self._is_on_target):
+                if not (pause or self._is_on_target or self._outage):
                     self._send()
                 if not asking:  # the campaign serves one thread at a time
-                    if self._tell(list(self._ended)) and not pause and self._is_called_off():
+                    settled = [id_ for id_ in self._ended if id_ not in self._held.ids]
+                    if self._tell(settled) and not pause and self._is_called_off():
                         pause = "callback"
-                    if not (pause or self._is_on_target) and (count := self._wanted()):
+                    if not (pause or self._is_on_target or self._outage) and (count := self._wanted()):
                         asking = proposer.submit(self._ask, count)
                 if self._sent:
                     self._collect(_WAIT_WHILE_ASKING if asking else _WAIT)
                 elif asking:
                     futures.wait([asking])
-                else:
+                elif not self._settle_failures():
                     break
         if self._is_on_target and (needless := list(self._log.pending)):
             with self._saving:
@@ -88,7 +93,7 @@ class AsynchronousDriver(Driver):
         return deadline is not None and bool(has_called) and time.time() >= deadline
 
     def _wanted(self) -> int:
-        pending, left = len(self._log.pending), self._history.campaign.left
+        pending, left = len(self._log.pending) - len(self._held.ids), self._history.campaign.left
         if left <= 0 or self._log.finished:
             return 0
         if self._group is None:
@@ -114,10 +119,20 @@ class AsynchronousDriver(Driver):
                 return
             records = [record for _, _, record in points]
             self._runner.begin(Round(number, self._slots, records, None, self._hooks.deadline, False))
-            self._sent.update(self._unsent.popleft()[1] for _ in points)
+            self._note_sent([self._unsent.popleft()[1] for _ in points])
+
+    def _note_sent(self, ids: list[int]) -> None:
+        self._sent.update(ids)
+        self._held.sent(ids)
 
     def _collect(self, wait: float) -> None:
-        for _, summary in self._runner.ended(wait):
+        for number, summary in self._runner.ended(wait):
+            if number == CHECK:
+                self._sent.remove(CHECK)
+                self._outage = self._outages.verdict(summary)
+                if not self._outage:
+                    self._held.ended(CHECK, summary["streak"])
+                continue
             for id_, call in ended_calls(summary).items():
                 self._sent.remove(id_)
                 if call is None:  # the deadline came before its turn, so it stays pending
@@ -128,6 +143,35 @@ class AsynchronousDriver(Driver):
                 if self._spec.rules.target is not None:
                     self._is_on_target |= self._spec.rules.on_target(tally_of(self._spec, row)["best"])
                 self._ended[id_] = call
+                if self._outages.is_watching and not self._hooks.replay:
+                    self._outages.see(streak := streak_of(row))
+                    self._held.ended(id_, streak)
+        if self._outage:  # the calls that are running may still work, so they are waited for
+            for number in {self._log.round_of[id_] for id_ in self._held.ids}:
+                self._outages.forget_failures(number)
+            self._ended = {id_: call for id_, call in self._ended.items() if id_ not in self._held.ids}
+            self._held.ids.clear()
+        elif self._outages.is_suspect() and CHECK not in self._sent:
+            self._begin_check()
+
+    def _begin_check(self) -> None:
+        self._runner.begin(self._outages.check_round())
+        self._note_sent([CHECK])
+
+    def _settle_failures(self) -> bool:
+        """No call is running. Return whether there is more to do."""
+        if self._outage and not self._is_on_target:
+            self._outages.wait_out(self._outage, self._hooks.outage_wait, self._hooks.deadline)
+            self._outage = None
+            self._unsent.clear()
+            self._enqueue(list(self._log.pending))
+        elif not self._held.ids:
+            return False
+        elif self._outages.is_suspect(is_last_chance=True):
+            self._begin_check()
+        else:
+            self._held.ids.clear()
+        return True
 
     def _tell(self, ids: list[int]) -> bool:
         """Move these ended calls into the log, and return whether there were any."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import signal
 import threading
 import time
 from collections import Counter
@@ -9,16 +10,18 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import cast
 
-from mrqpso.errors import RunError
+from mrqpso.errors import OutageError, RunError
 from mrqpso.evaluation.evaluations import check_residual_counts
-from mrqpso.evaluation.tally import total
+from mrqpso.evaluation.tally import spent, total
 from mrqpso.mapreduce.repeating import repeating
 from mrqpso.mapreduce.runner import Round, RoundOutput, Runner
 from mrqpso.methods import method_of
 from mrqpso.methods.base import Plan
 from mrqpso.methods.records import Summary
+from mrqpso.processes import handling_hangup
 from mrqpso.runs.front import FrontGrowth
 from mrqpso.runs.history import RunHistory
+from mrqpso.runs.outages import RoundOutages
 from mrqpso.runs.progress import FrontProgress, Progress
 from mrqpso.runs.result import Result, Stop
 from mrqpso.runs.run_directory import FinishedRound, RunDirectory
@@ -54,7 +57,9 @@ class Driver:
         self._history, self._runner, self._hooks = history, runner, hooks
         self._method = method_of(history.spec)
         self._spec, self._directory, self._rounds = history.spec, history.directory, history.rounds
-        self._has_run = False
+        self._has_run, self._outages = False, RoundOutages(history, runner)
+        self._left_by_outage: InProgress | None = None
+        self._next_look, self._written = 0.0, (-1, -1)  # the rows and rounds of the table on disk
         self._running: int | None = None  # the round that was started last
         self._is_in_round = False  # until that round has a summary, which counts the same evaluations
         self._began = 0.0  # when it did, less the time that earlier attempts gave it
@@ -65,10 +70,16 @@ class Driver:
 
     def run(self) -> Result:
         try:
-            with self._watching():
+            with handling_hangup(signal.default_int_handler), self._watching():
                 stop = self._run_rounds()
         except KeyboardInterrupt:
             raise Interrupted(self._history.result("interrupted", self._now())) from None
+        except RunError as error:
+            if self._directory and self._has_run:
+                self._directory.note_error(str(error))
+            raise
+        finally:
+            self._outages.settle()
         result = self._history.result(stop)
         assert result
         if self._directory:
@@ -86,7 +97,9 @@ class Driver:
             self._discard_outdated()
         stop = self._history.stop
         while not stop:
-            if (self._rounds and deadline is not None and time.time() >= deadline) or not self.run_round():
+            if (
+                self._rounds and deadline is not None and time.time() >= deadline
+            ) or not self._get_through_round():
                 return "time"
             stop = self._history.stop
             if self._is_called_off() and not stop:
@@ -100,6 +113,7 @@ class Driver:
     def _write_spec(self) -> None:
         if self._directory:
             self._directory.write_spec(self._spec, self._runner.launch, self._history.prior)
+            self._directory.note_error(None)
 
     def _is_called_off(self) -> bool:
         callback = self._hooks.callback
@@ -116,6 +130,19 @@ class Driver:
             self._history.drop_last()
             redone = len(self._rounds) + 1
             log.warning("The state after round %d is missing or damaged, so it is redone", redone)
+
+    def _get_through_round(self) -> bool:
+        while True:
+            try:
+                return self.run_round()
+            except OutageError as error:
+                with self._saving:
+                    self._outages.take_back(error)
+                    self._running = None
+                    self._left_by_outage = self._history.in_progress() if self._directory else InProgress()
+                self._write_files()
+                self._outages.wait_out(error, self._hooks.outage_wait, self._hooks.deadline)
+                self._left_by_outage = None
 
     def run_round(self) -> bool:
         """Plan, run and save the next round. Return whether it ran to its end."""
@@ -143,11 +170,19 @@ class Driver:
             if output.state:
                 self._runner.discard(output.state)
             return False
+        try:
+            is_last = spent([*self._history.past.summaries, summary]) >= self._spec.max_evals
+            self._outages.judge(number, summary, is_last=is_last)
+        except OutageError:
+            if output.state:
+                self._runner.discard(output.state)
+            raise
         with self._saving:
             if self._directory:  # a later round from an earlier attempt might not follow from this one
                 self._directory.drop_rounds_from(number + 1)
             self._history.save(number, finished)
             self._is_in_round = False
+            self._outages.keep_work(number)
             self._runner.saved(number)
         self._discard_outdated()
         return True
@@ -159,7 +194,7 @@ class Driver:
     def _now(self, *, with_calls: bool = True) -> InProgress:
         """Return what the runner can show of the round in progress."""
         if not self._is_in_round or self._running != len(self._rounds):  # a stop may come while it is saved
-            return InProgress()
+            return self._left_by_outage or InProgress()
         calls = self._runner.finished_calls() if with_calls else None
         return InProgress(self._runner.tallies(), calls, time.monotonic() - self._began)
 
@@ -180,9 +215,12 @@ class Driver:
         self._report()
 
     def _look(self) -> None:
+        if self._is_in_round and time.monotonic() < self._next_look:
+            return
+        self._next_look = time.monotonic() + self._runner.seconds_between_looks
         self._report()
         if (began := time.monotonic()) >= self._next_table:
-            self._write_files()
+            self._write_files(is_routine=True)
             took = time.monotonic() - began
             self._next_table = began + max(_SECONDS_BETWEEN_TABLES, took / _TABLE_SHARE)
 
@@ -205,7 +243,7 @@ class Driver:
         for report in self._hooks.progress:
             report(progress)
 
-    def _write_files(self) -> None:
+    def _write_files(self, *, is_routine: bool = False) -> None:
         """Save the table so far, and the time of the round in progress, which a kill would otherwise lose."""
         if not (self._directory and self._has_run):
             return
@@ -213,9 +251,12 @@ class Driver:
             if self._running == len(self._rounds):
                 self._directory.round_files(self._running).keep_seconds(time.monotonic() - self._began)
             table = self._history.table(self._now()) if self._spec.table or self._growth else None
-        if table is not None and self._spec.table:
+        if table is None or (is_routine and self._written == (len(table), len(self._rounds))):
+            return
+        self._written = len(table), len(self._rounds)
+        if self._spec.table:
             self._directory.write_table(table)
-        if table is not None and self._growth:
+        if self._growth:
             self._directory.write_front(self._growth.latest.among(table.parts))
 
 

@@ -157,6 +157,19 @@ class RunHistory:
         self.rounds.pop()
         del self._filed[len(self.rounds)]
 
+    def take_back(self, first: int, state: Any, *, keeps_points: bool) -> None:
+        """Forget the rounds from `first` on. If that one `keeps_points`, it loses only its failed calls."""
+        if self.spec.has_proposer:
+            log, kept = self.log, self.log.rounds[first].ids if keeps_points else []
+            failed = [id_ for id_ in kept if (row := log.outcome(id_)) and row.failed[0]]
+            gone = [id_ for id_, number in log.round_of.items() if number >= first + keeps_points]
+            self.campaign.record({"round": first, "untold": failed + gone, "withdrawn": gone, "state": state})
+        elif self.directory:
+            self.directory.drop_rounds_from(first)
+        self._filed = {number: filed for number, filed in self._filed.items() if number < first}
+        del self.rounds[first:]
+        self.refresh(first)
+
     def close_round(self, changed: Spec) -> None:
         """Keep the calls of the round in progress, for a run that goes on with other records."""
         assert self.directory

@@ -65,7 +65,8 @@ class LogFile:
         """The new state is written first and the old one goes last, so one of them always fits the log."""
         if entry.get("state"):
             new = [id_ for id_ in {*entry.get("asked", ()), *entry.get("told", ())} if id_ not in self._ids]
-            self._cache.write(len(self._ids) + len(new), entry["state"])
+            points = len(self._ids) + len(new) - len(entry.get("withdrawn", ()))
+            self._cache.write(points, entry["state"], afresh="untold" in entry)
             entry = entry | {"state": True}
         self._size = write_from(self.path, self._size, sealed(entry), durable=True)
         if "state" in entry:

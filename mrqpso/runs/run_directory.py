@@ -7,8 +7,6 @@ import contextlib
 import json
 import os
 import shutil
-import time
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -26,6 +24,8 @@ from mrqpso.methods import method_of
 from mrqpso.methods.records import Summary
 from mrqpso.methods.work import Payload
 from mrqpso.runs.front import Front
+from mrqpso.runs.lock import LOCK_FILE
+from mrqpso.runs.lock import locked as locked
 from mrqpso.runs.log_file import LogFile
 from mrqpso.runs.pareto_result import ParetoResult
 from mrqpso.runs.result import Result
@@ -33,64 +33,19 @@ from mrqpso.runs.table import CsvText, Table, csv_text
 from mrqpso.spec import Spec
 
 FORMAT_VERSION = 3
-_BEFORE_THE_SPEC = (f"spec.json{PARTIAL_SUFFIX}", f"prior.records{PARTIAL_SUFFIX}", "prior.records")
-_LOCK_PATIENCE = 1.0  # seconds: forked workers of a killed driver hold its lock for a moment longer
+ERROR_FILE = "error.txt"
+_BEFORE_THE_SPEC = (
+    f"spec.json{PARTIAL_SUFFIX}",
+    f"prior.records{PARTIAL_SUFFIX}",
+    "prior.records",
+    LOCK_FILE,
+)
 
 
 class FinishedRound(NamedTuple):
     summary: Summary
     state: Payload | None  # as the runner describes it
     seconds: float
-
-
-@contextlib.contextmanager
-def locked(path: Path, patience: float = _LOCK_PATIENCE) -> Iterator[None]:
-    """Create a directory if need be, and keep other drivers out of it. The lock dies with the process."""
-    existed = path.exists()
-    if existed and not path.is_dir():
-        raise InputError(f"{path} is not a directory")
-    with StorageError.when_writing(path):
-        path.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(path, os.O_RDONLY)
-    try:
-        _held.add(descriptor)
-        _lock(descriptor, path, patience)
-        try:
-            yield
-        except InputError:
-            if not existed and not any(path.iterdir()):
-                path.rmdir()
-            raise
-    finally:
-        if descriptor in _held:
-            _held.remove(descriptor)
-            os.close(descriptor)
-
-
-def _forget_locks() -> None:
-    """A fork, such as a worker of the caller's process pool, may outlive the run and must not lock it."""
-    while _held:
-        os.close(_held.pop())
-
-
-_held: set[int] = set()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget_locks)
-
-
-def _lock(descriptor: int, path: Path, patience: float) -> None:
-    import fcntl  # Unix only, so a run without a directory must not import it
-
-    give_up = time.monotonic() + patience
-    while True:
-        try:
-            return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            if time.monotonic() > give_up:
-                raise InputError(f"{path} is in use: another driver is running there") from None
-            time.sleep(0.05)
-        except OSError:  # some network file systems cannot lock a directory
-            return
 
 
 class RunDirectory:
@@ -192,6 +147,14 @@ class RunDirectory:
 
     def write_front(self, front: Front) -> None:
         self.write("front.csv", csv_text(front.columns()))
+
+    def note_error(self, message: str | None) -> None:
+        """Keep why the run has stopped or is waiting, for `mrqpso status`."""
+        with contextlib.suppress(OSError, StorageError):
+            if message:
+                self.write(ERROR_FILE, f"{message}\n".encode(errors="replace"))
+            else:
+                (self.path / ERROR_FILE).unlink()
 
     def write_table(self, table: Table) -> None:
         """The rounds hold the same rows, so this file need not wait for the disk."""

@@ -37,10 +37,10 @@ class StateCache:
                         return from_json(text)["state"]
         return None
 
-    def write(self, points: int, state: Any) -> None:
-        """The state before it stays readable until `tidy`."""
+    def write(self, points: int, state: Any, *, afresh: bool = False) -> None:
+        """The state before it stays readable until `tidy`. A log that has shrunk must begin `afresh`."""
         text = line = b"".join(sealed({"points": points, "state": state}))
-        if 0 < len(self._latest) <= _WINDOW and self._size < _MOST_BYTES:
+        if 0 < len(self._latest) <= _WINDOW and self._size < _MOST_BYTES and not afresh:
             deflater = zlib.compressobj(zdict=self._latest)
             line = base64.b64encode(deflater.compress(text) + deflater.flush()) + b"\n"
         else:

@@ -14,7 +14,7 @@ from mrqpso.mapreduce.repeating import repeating
 from mrqpso.mapreduce.round_files import RoundFiles
 from mrqpso.mapreduce.runner import Launch, Round
 from mrqpso.methods.work import Record
-from mrqpso.runs.run_directory import locked
+from mrqpso.runs.lock import LOCK_FILE, locked
 from mrqpso.studies.store import Store
 from mrqpso.studies.study import FailedRun, Study, digest
 from mrqpso.studies.work import StudyWork
@@ -42,7 +42,7 @@ def opened(directory: Path) -> Iterator[Store]:
     with locked(directory):
         store = Store(directory)
         if not store.path.exists():
-            if any(directory.iterdir()):
+            if any(path.name != LOCK_FILE for path in directory.iterdir()):
                 raise InputError(f"{directory} holds other files than a study's; choose another directory")
             with StorageError.when_writing(store.path):
                 store.path.touch()

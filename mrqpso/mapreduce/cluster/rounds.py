@@ -130,6 +130,10 @@ class ClusterRunner(OnDiskRunner):
         if mirror := self._mirrors.pop(round_number, None):
             self._throw_away(mirror.uri)
 
+    def bring_home(self, round_number: int) -> None:
+        if (mirror := self._mirrors.get(round_number)) and round_number not in self._jobs.values():
+            mirror.bring_home()
+
     def tallies(self) -> list[Tally]:
         self._watched = True
         return super().tallies()
