@@ -127,7 +127,7 @@ class AskTell:
         that has another value already, raises `InputError`, and nothing is recorded.
         """
         with self._run.step():
-            rows = told_rows(self._run.spec, points, values, outputs, ids)
+            rows = told_rows(self._run.spec, points, values, outputs, ids, self._run.history.log.x)
             return self._run.tell(rows, as_run=flag("as_run", as_run))
 
     def add(self, points: Any, values: Any, outputs: Columns = None) -> int:
@@ -143,7 +143,7 @@ class AskTell:
     def tell_csv(
         self, path: FilePath, encoding: str | None = None, *, add: bool = False, as_run: bool = False
     ) -> int:
-        """Tell the rows of a CSV file that have a value, and return how many were new."""
+        """Tell the rows of a CSV or .xlsx file that have a value, and return how many were new."""
         table = read_sheet(self._run.spec, path, encoding)
         with self._run.step(), located(str(path)):
             return self._run.tell(sheet_rows(self._run.spec, table), as_run=as_run, adding=add)

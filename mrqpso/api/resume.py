@@ -10,11 +10,11 @@ from typing import Any
 
 from mrqpso.api.hooks import make_hooks
 from mrqpso.api.minimize import budget_or, drive
+from mrqpso.api.prepare import checked_slots
 from mrqpso.benchmarks import get_problem
-from mrqpso.limits import MAX_RECORDS
 from mrqpso.mapreduce.runner import ENGINES, Launch, RunnerChoice, make_launch
 from mrqpso.methods.request import make_rules, with_patience
-from mrqpso.options import flag, whole_number
+from mrqpso.options import flag
 from mrqpso.problems.file_function import FileFunction
 from mrqpso.problems.objective import rebuilt_objective
 from mrqpso.runs.continuation import continued
@@ -54,7 +54,7 @@ def resume(
     with locked(directory.path):
         stored = read_run(directory.path)
         before, budget = stored.spec, budget_or(max_evals, stored.spec)
-        slots = before.slots if slots is None else whole_number("slots", slots, 1, MAX_RECORDS)
+        slots = checked_slots(slots, before.space) or before.slots
         if stored.result and stored.finished and budget == before.max_evals and patience is None:
             directory.write_result(stored.result)
             if before.table:

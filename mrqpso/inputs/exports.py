@@ -35,10 +35,10 @@ def our_headings(
     fun, status, *_ = unique_names(OWN_COLUMNS, variables)
     headings = [re.sub(r"^Unnamed: \d+$", "", heading) for heading in headings]  # pandas' index
     layout = next((it for it in LAYOUTS.values() if any(re.fullmatch(it.sign, h) for h in headings)), None)
-    if layout is None or {fun, *variables} <= set(headings):
+    present = set(headings)
+    if layout is None or {fun, *variables} <= present:
         return headings
-    names = {layout.prefix + name: name for name in variables if layout.prefix + name in headings}
-    names |= {name: name for name in variables if name not in names.values()}
+    names = {layout.prefix + name if layout.prefix + name in present else name: name for name in variables}
     names |= {h: status for h in headings if h in STATE_HEADINGS and h not in names}
     others = [h for h in headings if h and h not in names and not re.fullmatch(layout.ignored, h)]
     outputs = unique_names([_NAMED_OUTPUT.sub("", h) for h in others], [*variables, status])

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -38,7 +39,7 @@ class ChoiceIndices:
 
 
 def _folded(value: Any) -> str:
-    return str(value).strip().casefold()
+    return unicodedata.normalize("NFKC", str(value)).strip().casefold()
 
 
 def is_blank(cell: Any) -> bool:

@@ -27,7 +27,8 @@ def as_numbers(value: Any, *, truths: bool = True, text: bool = False) -> Floats
         if array.dtype.kind in ("OUS" if text else "O"):  # Fraction, Decimal, a huge int; also None
             items = array.ravel().tolist()
             numbers = [float(i) if text and isinstance(i, str | bytes) else i.__float__() for i in items]
-            return None if any(map(np.iscomplexobj, items)) else np.array(numbers).reshape(array.shape)
+            is_real = not any(isinstance(item, np.complexfloating | np.timedelta64) for item in items)
+            return np.array(numbers).reshape(array.shape) if is_real else None
     except (TypeError, ValueError, AttributeError, OverflowError, RecursionError):
         return None
     return array.astype(float) if array.dtype.kind in ("fiub" if truths else "fiu") else None

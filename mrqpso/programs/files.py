@@ -26,11 +26,12 @@ def read_bytes(path: str | os.PathLike[str], limit: int, kind: str = "") -> byte
     try:
         with Path(path).expanduser().open("rb") as file:
             size = os.fstat(file.fileno()).st_size
-            limit, parts = limit if size else min(limit, MAX_PIPED_BYTES), list[bytes]()
-            while max(size, taken := sum(map(len, parts))) <= limit:
-                if not (part := file.read(max(size - taken, 2**22))):
+            limit, parts, taken = limit if size else min(limit, MAX_PIPED_BYTES), list[bytes](), 0
+            while max(size, taken) <= limit:
+                if not (part := file.read(max(size - taken, 2**16))):
                     return b"".join(parts)
                 parts.append(part)
+                taken += len(part)
     except OSError as error:
         raise InputError(f"cannot read {kind}{path}: {error.strerror}") from None
     raise InputError(f"{kind}{path} is larger than the limit of {limit >> 20} MiB")

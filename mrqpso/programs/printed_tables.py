@@ -34,7 +34,7 @@ class _Table:
             return [
                 cell.strip().strip('"') for cell in line.strip().strip(self.delimiter).split(self.delimiter)
             ]
-        return re.sub(r"(?<!\w)\(|\)(?<!\(ind\))", " ", line).split()  # OpenFOAM's vectors
+        return re.sub(r"\||(?<!\w)\(|\)(?<!\(ind\))", " ", line).split()  # OpenFOAM's vectors
 
     def whole_row(self, line: str, name: str) -> list[str]:
         """Return the cells of a row from which `name` is to be read."""
@@ -48,21 +48,35 @@ class _Table:
     def is_headed(self, line: str) -> bool:
         return self.headings[0] in line and any(other.headings == self.headings for other in _splits(line))
 
+    def goes_on(self, new: "_Table", above: list[str], row: str, *, is_parted: bool) -> bool:
+        """Whether headings only repeat its own. Others may be a remark with a word for each column."""
+        rises = self.step(row) > self.step(self.rows[-1])
+        if new.headings == self.headings:
+            return rises or (len(above) == 1 and self.step(row) != self.step(self.rows[0]))
+        if self.is_next_step(row) or (rises and len(new.headings) == len(self.headings) and not is_parted):
+            self.doubt = above[-1]
+        return False
+
     def takes(self, line: str, *, is_next: bool) -> bool:
         """Whether a line is one of its rows, even a broken one, rather than a remark such as "3 warnings"."""
         cells = self.cells(line)
         fits = len(cells) == len(self.headings)
         if fits and is_next:
             return True
-        words = (at for at, cell in enumerate(cells) if cell[:1].isalpha() and plain_number(cell) is None)
-        before = self.cells(self.rows[-1])
-        is_prose = any(at >= len(before) or plain_number(before[at]) is not None for at in words)
-        return self.is_next_step(line) or (not is_prose and (fits or is_next))
+        cells, before = cells if len(cells) > 1 else line.split(), self.cells(self.rows[-1])
+        words = [at for at, cell in enumerate(cells) if cell[:1].isalpha() and plain_number(cell) is None]
+        strange = sum(at >= len(before) or plain_number(before[at]) is not None for at in words)
+        belongs = fits or is_next or self.step(line) > self.step(self.rows[-1])
+        return self.is_next_step(line) or (belongs and 2 * strange < len(cells))
+
+    def step(self, line: str) -> float:
+        """Return a line's first number, or NaN."""
+        number = plain_number("".join(self.cells(line)[:1]))
+        return math.nan if number is None else number
 
     def is_next_step(self, line: str) -> bool:
         """Whether a line's first number goes on evenly from those of the last two rows."""
-        steps = [plain_number("".join(self.cells(row)[:1])) for row in (*self.rows[-2:], line)]
-        a, b, c = (math.nan if step is None else step for step in [None, *steps][-3:])
+        a, b, c = [math.nan, *map(self.step, (*self.rows[-2:], line))][-3:]
         return a < b and math.isclose(c - b, b - a, rel_tol=1e-3)
 
     def place(self, name: str) -> int | None:
@@ -121,22 +135,22 @@ class PrintedTables:
 
 def _tables(output: str) -> list[_Table]:
     """A table goes on past warnings and its own headings, until other headings have rows."""
-    tables, above = list[_Table](), list[str]()
+    tables, above, is_parted = list[_Table](), list[str](), False
     for line in output.splitlines():
         line = line if line.isascii() and "\x1b" not in line else tidied(line)
         if not _STARTS_A_ROW.match(line):
-            if not _RULE.fullmatch(line):
+            if _RULE.fullmatch(line):
+                is_parted = True
+            else:
                 above.append(line)
             continue
         last = tables[-1] if tables else None
         new = _headed(above[-_LINES_ABOVE:], line, last)
-        if new and not (last and new.headings == last.headings and len(above) == 1):
-            if last and new.headings != last.headings and last.is_next_step(line):
-                last.doubt = above[-1]  # it may be a remark that has as many words as the table has columns
+        if new and not (last and last.goes_on(new, above, line, is_parted=is_parted)):
             tables.append(last := new)
         if last and (new or last.takes(line, is_next=not above)):
             last.rows.append(line)
-            above = []
+            above, is_parted = [], False
         else:
             above.append("")  # a line such as "99.5% CPU use" parts what is above it from what follows
     for last in tables[-1:]:  # a last run may have printed its headings, and no row

@@ -32,14 +32,16 @@ def noisy_estimate(past: Past) -> Estimate | None:
     rows = rows.take(np.flatnonzero(np.isfinite(rows.value) & (rows.x == rows.x[:1]).all(axis=1)))
     if not rows:
         return None
-    error = rows.value.std(ddof=1) / np.sqrt(len(rows)) if len(rows) > 1 else np.nan
+    scale = 2.0 ** (np.frexp(np.abs(rows.value).max())[1] - 1.0)  # exact, and squares stay within range
+    value = rows.value / scale
+    error = value.std(ddof=1) / np.sqrt(len(rows)) * scale if len(rows) > 1 else np.nan
     error = error or _least_difference(past) / len(rows)
     outputs = {
         name: float(np.mean(np.array(cells)))
         for name, cells in rows.outputs.items()
         if not any(isinstance(cell, str) or cell != cell for cell in cells)
     }
-    return Estimate(rows.x[0], float(rows.value.mean()), float(error), _mean_violation(rows), outputs)
+    return Estimate(rows.x[0], float(value.mean() * scale), float(error), _mean_violation(rows), outputs)
 
 
 def _least_difference(past: Past) -> float:

@@ -26,12 +26,13 @@ class Rows(NamedTuple):
 
 def unique_names(wanted: Sequence[str], taken: Sequence[str]) -> list[str]:
     """Return the names, with underscores after each that a variable or an earlier column already has."""
-    names = list(taken)
+    names, used = [], set(taken)
     for name in wanted:
-        while name in names:
+        while name in used:
             name += "_"
         names.append(name)
-    return names[len(taken) :]
+        used.add(name)
+    return names
 
 
 def is_own_table(table: Mapping[str, Any], variables: Sequence[str]) -> bool:
@@ -44,8 +45,8 @@ def output_headings(
     table: Collection[str], variables: Sequence[str], skipped: Collection[str]
 ) -> dict[str, str]:
     """Return the heading of each output's column, by the name that it had before `unique_names`."""
-    taken = {*variables, *OWN_COLUMNS}
-    headings = [heading for heading in table if heading not in variables and heading not in skipped]
+    taken, left_out = {*variables, *OWN_COLUMNS}, {*variables, *skipped}
+    headings = [heading for heading in table if heading not in left_out]
     headings.sort(key=taken.__contains__)  # the output `round` is in `round_` if there are both
     names = [heading.rstrip("_") if heading.rstrip("_") in taken else heading for heading in headings]
     return dict(zip(unique_names(names, []), headings, strict=True))

@@ -11,7 +11,7 @@ LAMMPS (2 Aug 2023)
   1 by 1 by 1 MPI processor grid
 Per MPI rank memory allocation (min/avg/max) = 2.7 | 2.7 | 2.7 Mbytes
    Step          Cd          Cl
-         0   7              7
+         1   7              7
 Loop time of 0.1 on 1 procs for 0 steps with 4000 atoms
 
 Per MPI rank memory allocation (min/avg/max) = 2.7 | 2.7 | 2.7 Mbytes
@@ -74,6 +74,16 @@ def test_a_last_row_in_doubt_never_gives_way_to_an_earlier_one(ending):
 @pytest.mark.parametrize("name", ["max(Cd)", "min(Cd)", "mean(Cd)"])
 def test_a_nan_in_any_row_spoils_a_summary(name):
     assert math.isnan(Outputs(None, name).from_text("t Cd\n1 1\n2 -nan\n3 2\n").value)
+
+
+def test_a_table_goes_on_below_its_repeated_headings_while_its_steps_rise():
+    assert Outputs(None, "max(Cd)").from_text("t Cd\n1 9\nreversed flow in 3 faces\nt Cd\n2 1\n").value == 9
+
+
+@pytest.mark.parametrize("ending", ["writing restart\n0.7 2", "WARNING: slow\n0.7"])
+def test_doubt_needs_no_even_steps(ending):
+    with pytest.raises(UnreadableError):
+        Outputs(None, "Cd").from_text(f"t Cd\n0.1 9\n{ending}")
 
 
 def test_a_named_value_comes_before_a_column_and_adds_no_columns():
