@@ -133,6 +133,14 @@ class SteppedJob(MRJob, Generic[M]):
             if "work" in vars(self):
                 self.work.close()
 
+    def run_job(self) -> None:
+        """Print the result last. mrjob would print it wherever its reducer's part falls."""
+        output, parts = self.stdout, io.BytesIO()
+        self.sandbox(self.stdin, parts, self.stderr)
+        super().run_job()
+        output.writelines(sorted(parts.getvalue().splitlines(True), key=lambda line: line.startswith(b"{")))
+        output.flush()
+
     def map_pairs(self, pairs: Iterable[Any], step_num: int = 0) -> Pairs:
         earlier = []
 

@@ -2,7 +2,7 @@
 Algorithm".
 
 The belief space holds the swarm's best point g as its situational knowledge, and an interval [l, u] for each
-coordinate as its normative knowledge. docs/algorithms.md says which parts are our reading.
+coordinate as its normative knowledge. docs/optimizers.md says which parts are our reading.
 """
 
 from dataclasses import dataclass
@@ -100,14 +100,14 @@ class CQPSO(ContractionOptions, Optimizer[CQPSOState]):
         step = z * (np.sqrt(np.abs(f))[..., None] if self.variant == "Sd" else state.high - state.low)
         if self.variant == "Ns":
             return step
-        if self.variant == "NsNd":  # towards the interval, and a shorter step either way inside it
+        if self.variant == "NsNd":  # eq. 12: towards the interval, and a shorter step either way inside it
             direction = np.clip(x, state.low, state.high) - x
             return np.where(direction == 0, beta * step, np.copysign(step, direction))
         direction = g - x
         return np.where(direction == 0, step, np.copysign(step, direction))
 
     def beliefs(self, x: Floats, f: Floats, t: int) -> tuple[Floats, Floats]:
-        """Return l and u, which span the best n = N·a + ⌊N·a/t⌋ particles at iteration t."""
+        """Return l and u, which span the best N·a + ⌊N·a/t⌋ particles (eq. 8, with a for its β)."""
         Na = self.population * self.acceptance
         n = max(int(Na + Na // t), 2)
         best = gather(x, f.argsort(axis=0, kind="stable")[:n])

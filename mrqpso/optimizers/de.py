@@ -1,4 +1,4 @@
-"""DE/rand/1/bin: Storn and Price, "Differential Evolution" (1997).
+"""DE/rand/1/bin: Storn and Price, "Differential Evolution" (1997), with DDE-MR's equation numbers.
 
 Each member x has a mutant v and a trial u. A whole generation is made from the previous one.
 """
@@ -53,14 +53,14 @@ class DE(Optimizer[DEState]):
             if self.outside == "redraw":
                 _redraw_outside(u, search)
             scored.append((u, search.evaluate(u), members))
-        for u, f_u, members in scored:  # selection: u replaces x if f(u) ≤ f(x)
+        for u, f_u, members in scored:  # eq. 3: u replaces x if f(u) ≤ f(x)
             State(state.p[members], state.fp[members]).keep(u, f_u, ties=True)
 
     def trials(self, state: State, search: Search, members: slice, partners: Ints) -> Floats:
         """Return the trials of some members, by mutation and then binomial crossover."""
         r1, r2, r3 = partners
-        v = rand_1(state.p.reshape(-1, search.dim), r1, r2, r3, self.f)  # v = x_r1 + F·(x_r2 − x_r3)
-        # u_j = v_j where rand(0, 1) ≤ CR or j = j_rand, and x_j elsewhere.
+        v = rand_1(state.p.reshape(-1, search.dim), r1, r2, r3, self.f)  # eq. 1: v = x_r1 + F·(x_r2 − x_r3)
+        # eq. 2: u_j = v_j where rand(0, 1) ≤ CR or j = j_rand, and x_j elsewhere.
         return binomial_crossover(v, state.p[members], self.cr, search.rng)
 
     def next_partners(self, state: DEState, search: Search) -> Ints:

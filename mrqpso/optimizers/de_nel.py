@@ -40,7 +40,7 @@ class DENEL(DE):
         return trials
 
     def elite_move(self, e: Floats, x_r1: Floats, search: Search) -> Floats:
-        """Return k·(a + b) + sin(ω)·(0.3·e + 0.7·x_r1), where [a, b] is the whole problem's box."""
+        """Return eq. 4, k·(a + b) + sin(ω)·(0.3·e + 0.7·x_r1), where [a, b] is the whole problem's box."""
         shape = (len(e), search.dim if self.draws == "coordinate" else 1)
         # Single precision, because numpy vectorises its sine on every CPU.
         omega = 2 * np.pi * search.rng.random(shape, np.float32)

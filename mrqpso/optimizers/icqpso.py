@@ -1,7 +1,7 @@
 """ICQPSO: Zhang, Li and Li, "A Improved Algorithm of Quantum Particle Swarm with Fast Convergence" (2015).
 
 A particle is at x with velocity v, personal best p, chaos vector c and oscillation count θ. The swarm's best
-is g, and it has not improved for s iterations. The paper cannot be run as printed, and docs/algorithms.md
+is g, and it has not improved for s iterations. The paper cannot be run as printed, and docs/optimizers.md
 says which parts are our reading.
 """
 

@@ -12,7 +12,7 @@ _TEXT_POINTS, _COLUMN_POINTS, _LINES_A_PAGE = 455, 222, 40
 _LEAST_GAP, _USUAL_GAP = 3, 6  # points on each side of a column
 # The width of a digit in points, in a 10-point document. Small letters average about the same.
 _DIGIT_POINTS = {"small": 4.63, "footnotesize": 4.25}
-_BEFORE_LAST_BRACKETS = re.compile(r" (?=\([^()]*\)$)")
+_BEFORE_LAST_BRACKETS = re.compile(r" (?=\([^()]*\)(?: .)?$)")  # a sign may follow them
 
 _SYMBOLS = (
     "αalpha βbeta γgamma δdelta εvarepsilon ζzeta ηeta θtheta ιiota κkappa λlambda μmu νnu ξxi πpi ρrho "
@@ -89,7 +89,7 @@ def _float(title: str, grid: Grid, note: str, labels: int) -> str:
     lines = [
         rf"\begin{{{kind}}}[tp]",
         rf"\caption{{{escaped(title)}}}",
-        rf"\centering\{size}\setlength{{\tabcolsep}}{{{gap}pt}}",
+        rf"\smallskip\centering\{size}\setlength{{\tabcolsep}}{{{gap}pt}}",
         rf"\begin{{tabular}}{{{('l' * labels).ljust(len(grid[0]), 'r')}}}",
         *(r"\toprule", heading, r"\midrule", *body, r"\bottomrule", r"\end{tabular}"),
         *([rf"\par\smallskip\footnotesize {escaped(note)}"] if note else []),

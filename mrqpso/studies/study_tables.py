@@ -61,7 +61,7 @@ def means_table(outcomes: Outcomes) -> TextTable:
             contest = outcomes.contests.get((problem, algorithm))
             sign = f" {_SIGNS[contest.outcome]}" if contest else ""
             rows[-1].append(
-                f"{number(summary.mean)}{sign} ({number(summary.std, 2)})" if summary else MISSING
+                f"{number(summary.mean)} ({number(summary.std, 3)}){sign}" if summary else MISSING
             )
     records = {rival: "/".join(map(str, outcomes.record(rival))) for rival in outcomes.rivals}
     rows.append(["/".join(_SIGNS.values()), *(records.get(name, "") for name in outcomes.algorithms)])

@@ -2,7 +2,6 @@
 
 python -m scripts.benchmarks.quality run --dims 10 --budgets 1000 10000 --seeds 0 1 2
 python -m scripts.benchmarks.quality table [--detail]
-python -m scripts.benchmarks.quality plot ranks.png
 """
 
 import argparse
@@ -147,25 +146,6 @@ def median_table(c: Comparison) -> str:
     return f"### {c.title}, seeds: {len(c.seeds)}\n\n" + markdown(["median error", *c.algorithms], rows)
 
 
-def plot(comparisons: Sequence[Comparison], path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    algorithms = sorted({a for c in comparisons for a in c.algorithms})
-    columns = min(len(comparisons), 3)
-    rows = -(-len(comparisons) // columns)
-    figure = Figure(figsize=(3.8 * columns, 2.3 * rows + 0.4), layout="constrained")
-    for index, c in enumerate(comparisons, start=1):
-        names, ranks = zip(*sorted(c.mean_ranks.items(), key=lambda item: -item[1]), strict=True)
-        axes = figure.add_subplot(rows, columns, index)
-        bars = axes.barh(names, ranks, color=["#0072b2" if name == "auto" else "#b0b7bd" for name in names])
-        axes.bar_label(bars, fmt="%.2f", padding=3)
-        axes.set_title(f"{c.title}, seeds: {len(c.seeds)}", fontsize=10)
-        axes.set(xlim=(0, len(algorithms) + 0.5), xticks=[])
-        axes.spines[["top", "right", "bottom"]].set_visible(False)
-    figure.suptitle("Mean rank of the median error (lower is better)")
-    figure.savefig(path, dpi=150)
-
-
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     commands = parser.add_subparsers(dest="command", required=True)
@@ -175,19 +155,14 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument("--suites", nargs="+", choices=SUITES, default=list(SUITES))
     run.add_argument("--functions", nargs="+", type=int, help="default: all")
     run.add_argument("--dims", nargs="+", type=int, default=[10])
-    run.add_argument(
-        "--budgets", nargs="+", type=int, default=[1000, 10000], help="evaluations per dimension"
-    )
+    run.add_argument("--budgets", nargs="+", type=int, default=[1000], help="evaluations per dimension")
     run.add_argument("--seeds", nargs="+", type=int, default=range(5))
     run.add_argument("--redo", action="store_true", help="first drop the selected runs from the file")
 
     table = commands.add_parser("table", help="print the mean ranks as Markdown")
     table.add_argument("--detail", action="store_true", help="add each function's median errors")
-    picture = commands.add_parser("plot", help="draw the mean ranks")
-    picture.add_argument("png", type=Path)
-    for report in (table, picture):
-        report.add_argument("--file", nargs="+", type=Path, default=[RESULTS], help="later files win")
-    for command in (run, table, picture):
+    table.add_argument("--file", nargs="+", type=Path, default=[RESULTS], help="later files win")
+    for command in (run, table):
         command.add_argument("--algorithms", nargs="+", choices=ALGORITHMS, default=list(ALGORITHMS))
     return parser
 
@@ -217,11 +192,8 @@ def main() -> None:
     comparisons = list(compare(errors))
     if not comparisons:
         parser.error("there are no complete results to compare")
-    if args.command == "plot":
-        plot(comparisons, args.png)
-    else:
-        details = map(median_table, comparisons) if args.detail else ()
-        print(rank_table(comparisons), *details, sep="\n\n")
+    details = map(median_table, comparisons) if args.detail else ()
+    print(rank_table(comparisons), *details, sep="\n\n")
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from mrqpso.options import whole_number
 from scripts.reproduction.experiments import COMMITTED
 from scripts.reproduction.papers import PAPERS
 from scripts.reproduction.plan import Plan
-from scripts.reproduction.results import DOC, SCALED_DOWN, Results, TableName
+from scripts.reproduction.results import DOCS, SCALED_DOWN, Results, TableName
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -34,8 +34,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="scripts/reproduce.py", description=__doc__)
     add = parser.add_argument
+    tables = "; ".join(f"{paper}: {', '.join(names)}" for paper, names in PAPERS.items())
     add("paper", metavar="PAPER", help=f"{', '.join(PAPERS)} or all")
-    add("--table", metavar="N", help="only this table, and only the runs that it needs")
+    add("--table", metavar="NAME", help=f"only this table, and the runs that it needs. {tables}")
     add("--quick", action="store_true", help="a scaled-down run of some seconds, to try the machinery")
     add("--runs", metavar="N", type=int, help="runs of each setting, in the place of the paper's count")
     add("--problem", metavar="NAME", action="append", default=[], help="run only this problem; repeatable")
@@ -70,7 +71,9 @@ def _reproduce(request: argparse.Namespace) -> None:
         plan.carry_out(launch)
     results.write(names)
     if out == COMMITTED:
-        write_atomically(DOC, [Results(out).filled_in(DOC.read_text(encoding="utf-8")).encode()])
+        committed = Results(out)
+        for page in DOCS:
+            write_atomically(page, [committed.filled_in(page.read_text(encoding="utf-8")).encode()])
     print("\n".join(results.table(*name).markdown() for name in names), end="")
     log.info("Runs, tables and figures are in %s", short_path(out))
 

@@ -16,7 +16,7 @@ from scripts.reproduction.experiments import ROOT, load_study
 from scripts.reproduction.papers import PAPERS, PLOTTED, StudyTable, overview
 from scripts.reproduction.value_tables import run_counts
 
-DOC = ROOT / "docs" / "reproduction.md"
+DOCS = sorted((ROOT / "docs").glob("reproduction*.md"))
 SCALED_DOWN = "Scaled down by --quick: these figures and verdicts say nothing about the paper."
 TableName = tuple[str, str]  # its keys in `PAPERS`
 
@@ -76,6 +76,9 @@ class Results:
         if ("dde-mr", "5") in names and (times := self.times()).seconds:
             plot = timing.speed_up_png(times, self._titled("DDE-MR's speed-up"))
             figures[times.path.with_name("speed-up.png")] = plot
+        if ("dde-mr", "6") in names and (times := self.times()).seconds:
+            plot = timing.mean_times_png(times, self._titled("DDE-MR's mean time as the problem grows"))
+            figures[times.path.with_name("mean-times.png")] = plot
         return figures
 
     def write(self, names: list[TableName]) -> None:

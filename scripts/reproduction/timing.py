@@ -1,11 +1,11 @@
-"""DDE-MR's Tables 5 and 6 and its speed-up figure: wall-clock times, with workers in the place of nodes."""
+"""DDE-MR's Tables 5 and 6 and their figures: wall-clock times, with workers in the place of nodes."""
 
 import csv
 import math
 import os
 from collections.abc import Iterable
 from pathlib import Path
-from statistics import median
+from statistics import fmean, median
 from typing import NamedTuple
 
 from matplotlib.figure import Figure
@@ -94,8 +94,7 @@ def times_table(times: Times, table: str) -> TextTable:
     """A case that was timed only on another budget than the paper's is shown, but not judged."""
     paper, medians, rows = paper_seconds(table), times.seconds, []
     for asked in paper:
-        case = asked if asked in medians else next((c for c in medians if c[:3] == asked[:3]), None)
-        if case is None:
+        if (case := _nearest(asked, medians)) is None:
             continue
         ours, theirs = _ratio(medians, case), _ratio(paper, asked)
         runs, seconds = str(len(times.runs(case))), beside(medians[case], number(paper[asked]), 3)
@@ -125,6 +124,29 @@ def speed_up_png(times: Times, title: str) -> bytes:
     axes.set(title=f"{title}\nA line for each function", xlabel="workers or nodes", ylabel="speed-up")
     axes.legend(frameon=False, loc="upper left")
     return rendered(figure)
+
+
+def mean_times_png(times: Times, title: str) -> bytes:
+    """The paper's Figure 9: the mean over the functions of Table 6, at each size."""
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    paper, ours = paper_seconds("6"), times.seconds
+    timed = {case: ours[case] for asked in paper if (case := _nearest(asked, ours))}
+    panels = (paper, "paper", "nodes", "0.6"), (timed, "ours", "workers", "C0")
+    for axes, (seconds, name, unit, colour) in zip(figure.subplots(1, 2), panels, strict=True):
+        for size in sorted({case[1:] for case in seconds}):
+            dim, workers, evals = size
+            label = f"D = {dim}\n{unit}: {workers}\nbudget: {evals / (_EVALS_PER_DIM * dim):.0%}"
+            mean = fmean(value for case, value in seconds.items() if case[1:] == size)
+            axes.bar_label(axes.bar(label, mean, color=colour), fmt="%.3g")
+        axes.set(title=name, ylabel="seconds", xlim=(-0.6, 2.6))
+        axes.margins(y=0.1)
+    figure.suptitle(title)
+    return rendered(figure)
+
+
+def _nearest(asked: Case, timed: dict[Case, float]) -> Case | None:
+    """The case itself, or else the same on another budget."""
+    return asked if asked in timed else next((case for case in timed if case[:3] == asked[:3]), None)
 
 
 def _ratio(seconds: dict[Case, float], case: Case) -> float:

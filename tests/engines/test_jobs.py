@@ -195,6 +195,7 @@ def test_a_copy_of_a_released_job_still_runs(release, records, name, driven):
     done = shell(f"{script} {flags} -r inline {records or '--json'}")
     assert done.returncode == 0, done.stderr
     unkeyed = "".join(line for line in done.stdout.splitlines() if "\t" not in line)
+    assert "\t" not in done.stdout.splitlines()[-1]
     assert bits(json.loads(unkeyed)) == driven(name, flags)
 
 

@@ -16,7 +16,7 @@ from scripts.reproduction.cli import main
 from scripts.reproduction.experiments import COMMITTED, CONFIGS, ROOT, load_study
 from scripts.reproduction.papers import PAPERS, SOURCES
 from scripts.reproduction.plan import Plan
-from scripts.reproduction.results import DOC, SCALED_DOWN, Results
+from scripts.reproduction.results import DOCS, SCALED_DOWN, Results
 from scripts.reproduction.timing import paper_seconds
 
 TABLES = [(paper, name) for paper, tables in PAPERS.items() for name in tables]
@@ -38,10 +38,16 @@ def test_the_committed_tables_follow_from_the_committed_runs(committed):
 
 @pytest.mark.slow
 def test_the_tables_in_the_docs_follow_from_the_committed_runs(committed):
-    page = DOC.read_text(encoding="utf-8")
+    page = "".join(path.read_text(encoding="utf-8") for path in DOCS)
     emptied = re.sub(r"(?s)(<!-- (?:table|means) .*? -->\n).*?(<!-- end -->)", r"\1\2", page)
     assert emptied != page
     assert committed.filled_in(emptied) == page
+
+
+def test_the_manual_lists_each_papers_tables():
+    page = (ROOT / "docs/reproduction.md").read_text(encoding="utf-8")
+    for paper, names in PAPERS.items():
+        assert f"| `{paper}` | {', '.join(f'`{name}`' for name in names)} |" in page
 
 
 @pytest.mark.slow

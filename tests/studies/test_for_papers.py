@@ -68,7 +68,7 @@ def test_the_tables_compile_and_fit_the_page(layout):
         pytest.skip("pdflatex is not installed")
     names = ["qpso", "de", {"optimizer": "pso", "name": "(μ,λ)-WM_#1 & 100%"}]
     result = mrqpso.compare({"problems": ["yao"], "algorithms": names, "max_evals": 30, "seeds": 2})
-    rows = [[f"cec2017:f{n} dim=30", *["1.234e+100 ≈ (5.6e-100)"] * 14] for n in range(60)]
+    rows = [[f"cec2017:f{n} dim=30", *["1.234e+100 (5.6e-100) ≈"] * 14] for n in range(60)]
     large = TextTable("Large", ["Problem", *["WIDE-NAME"] * 14], rows, "A note.", bold=frozenset({(1, 1)}))
     Path("large.tex").write_text(latex_page([large]))
     Path("paper.tex").write_text(

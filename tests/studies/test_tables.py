@@ -80,8 +80,8 @@ def test_the_means_table_marks_the_best_and_the_tests_outcomes():
     low, high = range(5), range(10, 15)
     table = means_table(outcomes_of([[low, high, low], [high, low, high]]))
     assert table.rows == [
-        ["yao:f1", "2 (1.6)", "12 + (1.6)", "2 ≈ (1.6)"],
-        ["yao:f2", "12 (1.6)", "2 − (1.6)", "12 ≈ (1.6)"],
+        ["yao:f1", "2 (1.58)", "12 (1.58) +", "2 (1.58) ≈"],
+        ["yao:f2", "12 (1.58)", "2 (1.58) −", "12 (1.58) ≈"],
         ["+/≈/−", "", "1/0/1", "0/2/0"],
     ]
     assert table.bold == {(0, 1), (0, 3), (1, 2)}
