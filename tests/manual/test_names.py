@@ -33,6 +33,7 @@ RESULT = {
 }
 # Names that the code puts together, and names that belong to other programs.
 ELSEWHERE = {
+    "f30",
     "fun_",
     "MRQPSO_CALL_ID",
     "MRQPSO_CALL_SEED",
