@@ -22,8 +22,9 @@ from mrqpso.problems.space import make_space
 from mrqpso.problems.told import KIND, ToldObjective
 from mrqpso.problems.variables import Bounds
 from mrqpso.runs.continuation import check_same_settings
+from mrqpso.runs.lock import locked
 from mrqpso.runs.result import Result
-from mrqpso.runs.run_directory import RunDirectory, locked
+from mrqpso.runs.run_directory import RunDirectory
 from mrqpso.runs.told.run import LOCK_PATIENCE, ToldRun
 
 FilePath = str | os.PathLike[str]

@@ -18,9 +18,10 @@ from mrqpso.options import flag
 from mrqpso.problems.file_function import FileFunction
 from mrqpso.problems.objective import rebuilt_objective
 from mrqpso.runs.continuation import continued
+from mrqpso.runs.lock import locked
 from mrqpso.runs.progress import Progress
 from mrqpso.runs.result import Result
-from mrqpso.runs.run_directory import RunDirectory, locked
+from mrqpso.runs.run_directory import RunDirectory
 from mrqpso.runs.stored import read_run
 
 log = logging.getLogger("mrqpso")
@@ -51,7 +52,7 @@ def resume(
     """
     hooks, directory = make_hooks(max_time, callback, progress, outage_wait), RunDirectory(run_dir)
     directory.read_spec()  # so that no directory is made for a mistyped name
-    with locked(directory.path):
+    with locked(directory.path, deadline=hooks.deadline):
         stored = read_run(directory.path)
         before, budget = stored.spec, budget_or(max_evals, stored.spec)
         slots = checked_slots(slots, before.space) or before.slots

@@ -29,7 +29,7 @@ from mrqpso.errors import RunError
 from mrqpso.evaluation import worker
 from mrqpso.evaluation.worker_logging import LoggingSetup, LogReader
 from mrqpso.limits import MAX_ATTEMPTS
-from mrqpso.processes import kill_tree, scratch_directory
+from mrqpso.processes import delete_elsewhere, kill_tree, scratch_directory
 
 K = TypeVar("K")
 
@@ -144,6 +144,7 @@ class ProcessPool:
                 hand.kill()
             with contextlib.suppress(OSError):
                 self._log.deliver()
+            delete_elsewhere(self._scratch.name)
             self._scratch.cleanup()
 
 

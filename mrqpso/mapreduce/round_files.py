@@ -20,6 +20,12 @@ from mrqpso.mapreduce.files import checksum, write_atomically
 from mrqpso.mapreduce.records import from_json, from_line, to_json
 
 
+def rounds_in_progress(directory: Path) -> list[int]:
+    with contextlib.suppress(OSError):
+        return sorted(int(path.name) for path in (directory / "work").iterdir() if path.name.isdigit())
+    return []
+
+
 class RoundFiles:
     def __init__(self, directory: Path, round_number: int) -> None:
         self.path = directory / "work" / f"{round_number:04d}"
@@ -68,12 +74,11 @@ class RoundFiles:
 
     def tallies(self) -> list[Tally]:
         """Each started record's latest tally. Only files that changed are read again."""
-        with contextlib.suppress(OSError):
-            for path in list(self.path.glob("*.news")):
-                with contextlib.suppress(OSError, ValueError):
-                    changed = path.stat().st_mtime_ns
-                    if self._tallies.get(path.stem, (None,))[0] != changed:
-                        self._tallies[path.stem] = changed, from_json(path.read_bytes())
+        for path in self._files("news"):
+            with contextlib.suppress(OSError, ValueError):
+                changed = path.stat().st_mtime_ns
+                if self._tallies.get(path.stem, (None,))[0] != changed:
+                    self._tallies[path.stem] = changed, from_json(path.read_bytes())
         return [tally for _, (_, tally) in sorted(self._tallies.items())]
 
     def finished_calls(self) -> Evaluations | None:
@@ -84,13 +89,26 @@ class RoundFiles:
     def calls(self, *, with_quick: bool = False) -> dict[tuple[str, int], Entry]:
         """Return the costly calls by record and number. `with_quick` adds all of each finished record's."""
         found = dict[tuple[str, int], Entry]()
-        for path in self.path.glob("*.out") if with_quick else ():
+        for path in self._files("out") if with_quick else ():
             with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
                 table = from_line(path.read_bytes().splitlines()[-1])[1]["evaluations"]
                 found |= {(path.stem, n): Entry(table.take(np.array([n])), None) for n in range(len(table))}
-        for path in self.path.glob("*.calls"):
+        for path in self._files("calls"):
             found |= {(path.stem, number): entry for number, entry in Journal(path).entries.items()}
         return dict(sorted(found.items()))
+
+    def busy_workers(self, since: float) -> int:
+        """A driver that was killed leaves its marks behind, so only newer ones count."""
+        count = 0
+        for path in self._files("busy"):
+            with contextlib.suppress(OSError, ValueError):
+                count += int(path.read_text()) if path.stat().st_mtime >= since else 0
+        return count
+
+    def _files(self, kind: str) -> list[Path]:
+        with contextlib.suppress(OSError):  # the driver may clear the round while another process reads it
+            return list(self.path.glob(f"*.{kind}"))
+        return []
 
     def seconds(self) -> float:
         with contextlib.suppress(OSError, ValueError):

@@ -12,7 +12,7 @@ from mrqpso.campaign.repeats import GridRepair
 from mrqpso.evaluation.evaluations import Evaluations, concatenated
 from mrqpso.evaluation.journal import Entry
 from mrqpso.evaluation.tally import FailedPoint, spent, with_failures
-from mrqpso.mapreduce.round_files import RoundFiles
+from mrqpso.mapreduce.round_files import RoundFiles, rounds_in_progress
 from mrqpso.methods.auto.proposing import EndedCall, dealt_ids, id_of
 from mrqpso.methods.base import Past, tally_of
 from mrqpso.methods.records import Summary
@@ -125,8 +125,10 @@ class RunHistory:
     def recover(self, directory: Path | None = None) -> None:
         """Keep the calls of an asynchronous run that ended, but were not told before its driver stopped."""
         directory = directory or (self.directory.path if self.directory else None)
-        for path in sorted(directory.glob("work/[0-9]*")) if directory else ():
-            files = RoundFiles(path.parents[1], number := int(path.name))
+        if directory is None:
+            return
+        for number in rounds_in_progress(directory):
+            files = RoundFiles(directory, number)
             found = {id_of(key): EndedCall(entry) for (key, _), entry in files.calls(with_quick=True).items()}
             self.tell({id_: call for id_, call in found.items() if id_ in self.log.pending})
             if self.log.store and number in self.log.rounds and not self.log.rounds[number].is_open:

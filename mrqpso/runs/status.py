@@ -2,12 +2,12 @@
 
 import contextlib
 import time
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from mrqpso.evaluation.reasons import by_reason, reason
 from mrqpso.mapreduce.engines.slurm import commands
+from mrqpso.mapreduce.round_files import RoundFiles, rounds_in_progress
 from mrqpso.runs.lock import holder_of
 from mrqpso.runs.run_directory import ERROR_FILE
 from mrqpso.runs.stored import StoredRun
@@ -25,7 +25,8 @@ def status_of(path: Path, run: StoredRun) -> dict[str, Any]:
     if driver and driver.deadline and not run.finished:
         until = max(driver.deadline - time.time(), 0.0)
         left = until if left is None else min(left, until)
-    running, queued = sum(_busy_workers(path, driver.since)) if driver else 0, 0
+    rounds = [RoundFiles(path, number) for number in rounds_in_progress(path)]
+    running, queued = sum(files.busy_workers(driver.since) for files in rounds) if driver else 0, 0
     if (path / commands.FOLDER).is_dir() and (jobs := commands.states(commands.job_name(path))) is not None:
         queued = sum(job.name == "PENDING" for job in jobs.values())
         running = sum(not job.has_ended for job in jobs.values()) - queued
@@ -47,11 +48,3 @@ def status_of(path: Path, run: StoredRun) -> dict[str, Any]:
         "seconds_left": left,
         "run_dir": str(path),
     }
-
-
-def _busy_workers(path: Path, since: float) -> Iterator[int]:
-    """A driver that was killed leaves its marks behind, so only the newer ones count."""
-    for mark in path.glob("work/*/*.busy"):
-        with contextlib.suppress(OSError, ValueError):
-            if mark.stat().st_mtime >= since:
-                yield int(mark.read_text())

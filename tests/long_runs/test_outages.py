@@ -155,7 +155,8 @@ def test_a_box_of_which_nine_tenths_fail_is_no_outage(search):
 @pytest.mark.slow
 def test_a_program_stops_with_its_reason_and_resumes(tidy, capfd):
     Path("solver.sh").write_text(
-        f'echo >> {tidy}/calls; [ $(wc -l < {tidy}/calls) -le 10 -o -e {tidy}/mended ] || echo "FLEXlm error -15"\n'
+        f"cd {tidy}; echo >> calls\n"
+        '[ $(wc -l < calls) -le 10 -o -e mended ] || echo "FLEXlm error -15"\n'
         'echo "drag = $1"\n'
     )
     request = ["--command", "sh solver.sh {a}", "--var", "a=0,1", "--value", "drag", "--fail-if", "FLEXlm"]

@@ -21,7 +21,8 @@ from mrqpso.runs.continuation import with_budget
 from mrqpso.runs.driver import Driver, Hooks
 from mrqpso.runs.front import Front
 from mrqpso.runs.history import RunHistory
-from mrqpso.runs.run_directory import FORMAT_VERSION, RunDirectory, locked
+from mrqpso.runs.lock import locked
+from mrqpso.runs.run_directory import FORMAT_VERSION, RunDirectory
 from mrqpso.runs.summarizing import final_stop
 from mrqpso.runs.told.format_2 import migrate
 from mrqpso.runs.told.matching import Matcher, ToldRow

@@ -31,7 +31,7 @@ from mrqpso.methods.work import Payload
 log = logging.getLogger("mrqpso")
 _CALL = "exec(source, module := {'__name__': 'mrqpso worker'}) or module['run_job'](**arguments)"
 # Seconds between looks, the least and the most. They grow while nothing happens.
-_FOR_REPLIES, _FOR_STATES, _WHEN_URGENT = (0.2, 2.0), (5.0, 30.0), 0.5
+_FOR_REPLIES, _FOR_STATES, _WHEN_URGENT = (0.2, 2.0), (2.0, 30.0), 0.5
 _SECONDS_TO_APPEAR = 60  # for the reply of a job that has completed, on a slow file system
 _SECONDS_TO_EXIT = 5  # for a job that has replied, which would otherwise be booked as cancelled
 _PATIENCE = 300.0  # seconds of refusals once Slurm has taken a job, as while its controller restarts
