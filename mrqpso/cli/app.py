@@ -18,8 +18,10 @@ from mrqpso.cli.report import report
 from mrqpso.cli.resume import resume
 from mrqpso.cli.run import run
 from mrqpso.cli.status import status as show_status
-from mrqpso.cli.terminal import logging_to_stderr, tell
+from mrqpso.cli.terminal import log, logging_to_stderr, tell
 from mrqpso.errors import InputError, MrqpsoError
+
+_SEEM_TO_ADD_UP = ("--bounds", "--command", "--observations", "--read", "--residual-pattern", "--x0")
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(run)
@@ -66,6 +68,9 @@ def as_process(arguments: Sequence[str]) -> int:
 def _execute(arguments: Sequence[str]) -> int:
     try:
         with logging_to_stderr():
+            given = [word.partition("=")[0] for word in arguments]
+            for flag in (flag for flag in _SEEM_TO_ADD_UP if given.count(flag) > 1):
+                log.warning("%s is given twice, and only the last counts", flag)
             status = app(list(spread(arguments)) or ["--help"], "mrqpso", standalone_mode=False)
     except typer.TyperException as error:
         return refuse(f"{error.format_message()} (see --help)")

@@ -5,7 +5,7 @@ import re
 import shlex
 from typing import Any
 
-from mrqpso.errors import InputError, unknown
+from mrqpso.errors import InputError, unknown, warn_caller
 from mrqpso.inputs.numbers import parse_number, readings
 from mrqpso.inputs.variables import choice_value, choice_variable, is_choice, ranged_variable
 from mrqpso.limits import MAX_DIM
@@ -93,7 +93,7 @@ def assignments(items: list[str]) -> dict[str, str]:
     for name, _, value in pairs:
         if not name.strip():
             raise InputError(f"needs NAME=VALUE, not {value!r:.60}")
-    return {name.strip(): value.strip() for name, _, value in pairs}
+    return _by_name([(name, value.strip()) for name, _, value in pairs])
 
 
 def point(value: Any) -> list[Any] | dict[str, Any]:
@@ -146,7 +146,16 @@ def patterns(value: Any) -> dict[str, Any]:
     for name, equals, _ in pairs:
         if not equals or not name.strip():
             raise InputError(f"needs NAME=REGEX, not {name!r:.60}")
-    return {name.strip(): pattern for name, _, pattern in pairs}
+    return _by_name([(name, pattern) for name, _, pattern in pairs])
+
+
+def _by_name(pairs: list[tuple[str, str]]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for name, value in pairs:
+        if found.get(name := name.strip(), value) != value:
+            warn_caller(f"{name!r:.60} is given twice, and only the last counts")
+        found[name] = value
+    return found
 
 
 def variable_flag(item: str) -> tuple[str, Any]:

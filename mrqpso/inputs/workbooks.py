@@ -6,8 +6,8 @@ import os
 import re
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator
-from itertools import repeat
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +17,9 @@ from mrqpso.limits import MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES, MAX_WORKBOOK_TAGS
 from mrqpso.programs.files import read_bytes
 
 _WITH_SHEET = re.compile(r"(.+\.xls[xm])#(.+)", re.I | re.S)
-_UNCALCULATED = re.compile(rb"(?:</f>|<f [^<>]*/>)(?:<v ?/>|<v></v>)?</c>")
+_UNCALCULATED = re.compile(rb'<c (?![^<>]*t="str")[^<>]*+><f[^<]*+(?:</f>)?(?:<v ?/>|<v></v>)?</c>')
 _ROWS_SEARCHED = 60
-_LAST_ROW = 2**20
+_MOST_ROWS = 2**20
 
 
 def table_text(
@@ -46,7 +46,10 @@ def _sheet_text(path: object, content: bytes, name: str | None, merit: Callable[
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
     sheets = {sheet.title: sheet for sheet in book.worksheets if name or sheet.sheet_state == "visible"}
     if name is None and len(sheets) > 1:
-        merits = {title: merit(_as_csv(path, sheet, None, _ROWS_SEARCHED)) for title, sheet in sheets.items()}
+        merits = {
+            title: merit(_as_csv(path, title, islice(_rows(sheets[title]), _ROWS_SEARCHED)))
+            for title in sheets
+        }
         name, *rivals = (title for title in merits if merits[title] == max(merits.values()))
         if rivals and merits[name]:
             raise InputError(
@@ -55,10 +58,12 @@ def _sheet_text(path: object, content: bytes, name: str | None, merit: Callable[
             )
     if (name := name or next(iter(sheets))) not in sheets:
         raise unknown(f"sheet of {path}:", name, sheets)
-    formulas = (
-        openpyxl.load_workbook(io.BytesIO(content), read_only=True)[name] if has_bare_formulas else None
-    )
-    return _as_csv(path, sheets[name], formulas, _LAST_ROW)
+    rows = _rows(sheets[name])
+    if has_bare_formulas:  # a program that writes a formula does not work it out, and the cell is not empty
+        formulas = _rows(openpyxl.load_workbook(io.BytesIO(content), read_only=True)[name])
+        pairs = (zip(*both, strict=True) for both in zip(rows, formulas, strict=True))
+        rows = ([formula if cell is None else cell for cell, formula in row] for row in pairs)
+    return _as_csv(path, name, rows)
 
 
 def _inspected(path: object, content: bytes) -> bool:
@@ -84,22 +89,18 @@ def _inspected(path: object, content: bytes) -> bool:
     return has_bare_formulas
 
 
-def _as_csv(path: object, sheet: Any, formulas: Any, last_row: int) -> str:
-    text, cells = io.StringIO(), 0
+def _as_csv(path: object, title: str, rows: Iterable[Sequence[Any]]) -> str:
+    text, cells, letters = io.StringIO(), 0, 0
     writer = csv.writer(text, lineterminator="\n")
-    rows = zip(_rows(sheet), _rows(formulas) if formulas else repeat(()), strict=False)
-    for number, (row, written) in enumerate(rows, 1):
-        if number > last_row:
-            break
-        cells += len(row)
-        if cells > MAX_SHEET_CELLS or text.tell() > MAX_WORKBOOK_BYTES:
+    for number, row in enumerate(rows):
+        spelt = list(map(_spelt, row)) if row.count(None) < len(row) else []
+        cells, letters = cells + len(row), letters + sum(map(len, spelt))  # many cells may share one text
+        if number >= _MOST_ROWS or cells > MAX_SHEET_CELLS or letters > MAX_WORKBOOK_BYTES:
             raise InputError(
-                f"the sheet {sheet.title!r} of {path} is over the limit of {MAX_SHEET_CELLS:,} cells or "
-                f"{MAX_WORKBOOK_BYTES >> 20} MiB of text; use CSV"
+                f"the sheet {title!r} of {path} is over the limit of {_MOST_ROWS:,} rows, "
+                f"{MAX_SHEET_CELLS:,} cells or {MAX_WORKBOOK_BYTES >> 20} MiB of text; use CSV"
             )
-        if written:  # a program that writes a formula does not work it out, and the cell is not empty
-            row = [other if cell is None else cell for cell, other in zip(row, written, strict=True)]
-        writer.writerow(map(_spelt, row) if row.count(None) < len(row) else ())
+        writer.writerow(spelt)
     return text.getvalue()
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from mrqpso.arrays import Floats
 from mrqpso.errors import DISK_FULL, CallFailedError, ObjectiveError, ReturnValueError, StorageError
-from mrqpso.problems.given import as_numbers
+from mrqpso.problems.given import as_numbers, by_row
 
 _DICT_ADVICE = ". Name the entry to minimise, with Outputs(fun, value=NAME) or --value NAME"
 _POOL_ADVICE = (
@@ -112,7 +112,7 @@ def unsquare(rows: Floats) -> list[Floats]:
 
 
 def _one_per_row(value: Any, rows: Floats) -> Floats:
-    numbers = as_numbers(value)
+    numbers = as_numbers(by_row(value))
     if numbers is None or numbers.size != len(rows) or numbers.squeeze().ndim > 1:
         raise ReturnValueError(
             f"with vectorized=True the objective gets one ROW per point and returns one number per row "

@@ -10,7 +10,7 @@ import numpy as np
 from mrqpso.arrays import Floats
 from mrqpso.errors import InputError, ReturnValueError
 from mrqpso.problems.calls import Failure, as_arguments, show_point, show_value, unsquare
-from mrqpso.problems.given import as_numbers, bare
+from mrqpso.problems.given import as_numbers, bare, by_row
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Constraint:
             value = self.function((rows if self.vectorized else rows[0]).copy(), *self.args)
         except (Exception, SystemExit) as error:
             return Failure.of(error, culprit="a constraint")
-        numbers = as_numbers(value, truths=False)
+        numbers = as_numbers(by_row(value) if self.vectorized else value, truths=False)
         count = 0 if numbers is None else len(np.atleast_1d(numbers))
         if numbers is None or not numbers.size or (self.vectorized and count != len(rows)):
             raise ReturnValueError(

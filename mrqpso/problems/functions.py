@@ -7,6 +7,7 @@ from typing import Any
 from mrqpso.arrays import Floats
 from mrqpso.problems.calls import call_many, one_number
 from mrqpso.problems.file_function import FileFunction
+from mrqpso.problems.given import by_row
 from mrqpso.problems.simulation import NO_CONTEXT, CallContext, Reader, Reading, Simulation
 from mrqpso.problems.space import Space
 
@@ -60,7 +61,7 @@ class VectorizedSimulation(FunctionSimulation):
 
     def _readings(self, points: Floats) -> list[Reading]:
         assert self._reader
-        rows = self._reader.rows(self.function(points.copy(), *self._args), points)
+        rows = self._reader.rows(by_row(self.function(points.copy(), *self._args)), points)
         return [self._reader.from_returned(row) for row in rows]
 
 

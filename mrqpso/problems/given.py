@@ -15,15 +15,17 @@ from mrqpso.arrays import Floats
 from mrqpso.errors import InputError, unknown, warn_caller
 
 _PLAIN = frozenset({float, int, bool, str, type(None), np.float64, np.float32, np.int64})
+_SIDES = (("lower", "upper"), ("low", "high"), ("min", "max"), ("lb", "ub"))
 
 
 def as_numbers(value: Any, *, truths: bool = True, text: bool = False) -> Floats | None:
     """A fresh float array, or None for what is not real numbers, even if numpy would convert it.
 
-    `truths` admits True and False, and `text` such as "1.5". A masked or missing entry is NaN.
+    `truths` admits True and False, and `text` such as "1.5" and 2+0j. A masked or missing entry is NaN.
     """
     try:
         array = as_array(value)
+        array = array.real if text and array.dtype.kind == "c" and not array.imag.any() else array
         if array.dtype.kind in ("OUS" if text else "O"):  # Fraction, Decimal, a huge int; also None
             items = array.ravel().tolist()
             numbers = [float(i) if text and isinstance(i, str | bytes) else i.__float__() for i in items]
@@ -66,7 +68,7 @@ def bare(value: Any) -> Any:
     if hasattr(kind, "filled") and hasattr(value, "mask"):  # numpy's and astropy's
         data = np.asarray(getattr(value, "unmasked", value))
         data = data if data.dtype.kind in "fiubc" else data.astype(object)
-        return bare(np.where(value.mask, np.nan, data) if np.any(value.mask) else data)
+        return bare((np.where(value.mask, np.nan, data) if np.any(value.mask) else data)[()])
     if hasattr(kind, "tolist") and getattr(value, "dtype", None) == np.dtype(object):
         return bare(value.tolist())
     if not isinstance(value, list | tuple) or _PLAIN.issuperset(map(type, value)):
@@ -119,6 +121,18 @@ def in_order(label: str, given: Any, names: Sequence[str]) -> list[Any] | None:
     if missing := [name for name in names if name not in entries]:
         raise InputError(f"{label} gives no value for {missing[0]!r}")
     return [entries[name] for name in names]
+
+
+def lower_first(pair: Any) -> Any:
+    """Return two limits that are labelled as such in their order, and anything else as it is."""
+    sides = labelled(pair) or {}
+    return next(([sides[a], sides[b]] for a, b in _SIDES if sides.keys() == {a, b}), pair)
+
+
+def by_row(returned: Any) -> Any:
+    """Put a vectorised function's series or frame in the order of its index, if that counts the points."""
+    rows = row_labels(returned) if hasattr(returned, "iloc") else None
+    return returned.sort_index() if rows and set(rows) == set(range(len(rows))) else returned
 
 
 def row_labels(column: Any) -> list[Any] | None:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from mrqpso.errors import CallFailedError, InputError, ReturnValueError
 from mrqpso.limits import MAX_OUTPUTS
 from mrqpso.problems.calls import show_value
-from mrqpso.problems.given import as_numbers, labelled
+from mrqpso.problems.given import as_numbers, labelled, lower_first
 from mrqpso.problems.simulation import Reader, Reading
 from mrqpso.problems.source import OutputsSource, ReaderSource
 from mrqpso.programs.named_values import NamedValues, flattened
@@ -110,6 +110,7 @@ def _entries(label: str, given: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _limits(name: str, pair: Any) -> tuple[float, float]:
+    pair = lower_first(pair)
     sides = list(pair) if isinstance(pair, Iterable) and not isinstance(pair, str | Mapping | Set) else []
     filled = [end if side is None else side for side, end in zip(sides, (-math.inf, math.inf), strict=False)]
     if len(sides) != 2 or (numbers := as_numbers(filled, text=True)) is None or numbers.size != 2:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mrqpso.errors import InputError, unknown, warn_caller
 from mrqpso.limits import MAX_BOUND, MAX_DIM
-from mrqpso.problems.given import as_number, as_numbers, bare, in_order, labelled
+from mrqpso.problems.given import as_number, as_numbers, bare, in_order, labelled, lower_first
 from mrqpso.problems.steps import SAME_VALUE, Steps
 
 Value: TypeAlias = str | int | float | bool | None
@@ -188,8 +188,11 @@ def _listed_variables(bounds: Any) -> list[Variable]:
     if not 1 <= len(bounds) <= MAX_DIM:
         raise InputError(f"bounds must list 1 to {MAX_DIM:,} variables, not {len(bounds):,}")
     entries = labelled(bounds) or {}
-    if hasattr(bounds, "columns") and {"lower", "upper"} & entries.keys():  # each column would be a variable
-        raise InputError("give a table of bounds as dict(zip(names, zip(lowers, uppers)))")
+    if {"lower", "upper"} <= entries.keys():
+        advice = "give a table of bounds as dict(zip(names, zip(lowers, uppers)))"
+        if not isinstance(bounds, Mapping):
+            raise InputError(advice)
+        warn_caller(f"'lower' and 'upper' are taken for two variables; {advice}")
     is_series = hasattr(bounds, "iloc") and all(isinstance(name, str) for name in entries)
     if entries and (is_series or isinstance(bounds, Mapping)):
         return [_variable(name, entry) for name, entry in entries.items()]
@@ -219,6 +222,7 @@ def _variable(name: str, entry: Any) -> Variable:
         return entry
     if isinstance(entry, Choice):
         return entry.named(name)
+    entry = lower_first(entry)
     is_sequence = np.iterable(entry) and not isinstance(entry, str | bytes | Mapping)
     parts = list(islice(entry, 4)) if is_sequence else []
     if len(parts) != 2 and not (len(parts) == 3 and isinstance(parts[2], str)):
@@ -228,8 +232,6 @@ def _variable(name: str, entry: Any) -> Variable:
         raise InputError(f"variable {name!r} needs two finite bounds, not {entry!r:.80}; {_CHOICES}")
     if isinstance(entry, set | frozenset | range):
         warn_caller(f"variable {name!r} takes every real number between the two of {entry!r:.80}; {_CHOICES}")
-    if {"lower", "upper"} == (sides := labelled(entry) or {}).keys():
-        parts = [sides["lower"], sides["upper"]]
     return Variable(name, *parts)
 
 

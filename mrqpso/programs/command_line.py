@@ -80,19 +80,23 @@ def _scripts(arguments: list[str]) -> Iterator[tuple[str, str]]:
     """Yield the arguments that a shell or another interpreter will run, each after its language."""
     language, is_next = "", False
     for at, argument in enumerate(arguments):
-        program = argument.rpartition("/")[2]
-        if program == "ssh":  # it joins its arguments for a shell
+        program, before = argument.rpartition("/")[2], arguments[at - 1] if at else ""
+        if program == "ssh" and not before.startswith("-"):  # it joins its arguments for a shell
             yield from ((SHELL, f" {later}") for later in arguments[at + 1 :])
             return
         if is_next and not argument.startswith("-"):
             yield language, argument
             language, is_next = "", False
-        elif SHELLS.fullmatch(program) or program in ("su", "flock", "script"):
+        elif SHELLS.fullmatch(program):
             language = SHELL
         elif _INTERPRETERS.fullmatch(program):
             language, is_next = CODE, program.endswith("awk")
-        elif language:
-            is_next |= bool(re.fullmatch(r"-[a-zA-Z]*c[a-z]*" if language == SHELL else "-[ceE]", argument))
+        elif argument.startswith("-"):
+            is_next |= bool(
+                language and re.fullmatch(r"-[a-zA-Z]*c[a-z]*" if language == SHELL else "-[ceE]", argument)
+            )
+        elif not re.fullmatch(r"[-+][a-z]*[oOWX]", before):  # a script's file, whose flags are its own
+            language = ""
 
 
 def _as_argument(value: Any) -> str:

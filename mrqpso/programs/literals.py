@@ -93,6 +93,9 @@ def places(language: str, text: str, spans: Iterable[tuple[int, int]]) -> Iterat
     strings = re.finditer(_STRINGS.get(language, r"\A\Z"), text, re.S | re.M)
     string = next(strings, None)
     for start, end in spans:
+        if language in ("", "XML"):
+            yield Place(language)
+            continue
         while string and string.end() <= start:
             string = next(strings, None)
         within = text[string.start()].strip("\\") if string and string.start() < start else ""
@@ -100,4 +103,4 @@ def places(language: str, text: str, spans: Iterable[tuple[int, int]]) -> Iterat
         if language == SHELL and within in ("'", '"') and _READ_TWICE.search(before.rpartition("\n")[2]):
             within = "$"
         is_a_value = within or (_STARTS_A_VALUE.search(before) and _ENDS_A_VALUE.match(text, end))
-        yield Place(language, within) if is_a_value or language in (SHELL, "XML") else Place()
+        yield Place(language, within) if is_a_value or language == SHELL else Place()

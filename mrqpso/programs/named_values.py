@@ -82,11 +82,9 @@ class NamedValues:
 
     def _is_a_column(self, name: str) -> bool:
         """A name that is given a value of its own comes first, but a remark such as `# Cd: drag` does not."""
-        is_given = name in self._patterns or any(
-            entry.is_data and not (isinstance(entry.value, str) and entry.line.lstrip().startswith("#"))
-            for entry in self._entries.get(name, ())
-        )
-        return not is_given and self._tables.has(name)
+        entries = self._entries.get(name, ())
+        are_remarks = all(isinstance(e.value, str) and e.line.lstrip().startswith("#") for e in entries)
+        return are_remarks and name not in self._patterns and self._tables.has(name)
 
     def _may_head_a_column(self, name: str) -> bool:
         heading = rf"{re.escape(name)}(?![\w\"]|\s*[=:])"

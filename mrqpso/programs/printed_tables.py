@@ -92,13 +92,15 @@ class PrintedTables:
 
     def __init__(self, output: str) -> None:
         self._tables = _tables(output)
+        self._headings = {*self.names, *(heading for table in self._tables for heading in table.headings)}
 
     @property
     def names(self) -> list[str]:
         return list(dict.fromkeys(_UNIT.sub("", h) for table in self._tables for h in table.headings))
 
     def has(self, name: str) -> bool:
-        return self._column(name) is not None
+        names = {name, *(asked.groups()[1:] if (asked := _SUMMARY.fullmatch(name)) else ())}
+        return not names.isdisjoint(self._headings)
 
     def number(self, name: str) -> tuple[float, str]:
         """Return the number, and the last line that it comes from."""

@@ -32,16 +32,21 @@ def noisy_estimate(past: Past) -> Estimate | None:
     rows = rows.take(np.flatnonzero(np.isfinite(rows.value) & (rows.x == rows.x[:1]).all(axis=1)))
     if not rows:
         return None
-    scale = 2.0 ** (np.frexp(np.abs(rows.value).max())[1] - 1.0)  # exact, and squares stay within range
-    value = rows.value / scale
-    error = value.std(ddof=1) / np.sqrt(len(rows)) * scale if len(rows) > 1 else np.nan
+    mean, error = _mean_and_error(rows.value)
     error = error or _least_difference(past) / len(rows)
     outputs = {
-        name: float(np.mean(np.array(cells)))
+        name: _mean_and_error(np.array(cells))[0]
         for name, cells in rows.outputs.items()
         if not any(isinstance(cell, str) or cell != cell for cell in cells)
     }
-    return Estimate(rows.x[0], float(value.mean() * scale), float(error), _mean_violation(rows), outputs)
+    return Estimate(rows.x[0], mean, error, _mean_violation(rows), outputs)
+
+
+@np.errstate(invalid="ignore")
+def _mean_and_error(values: Floats) -> tuple[float, float]:
+    scale = 2.0 ** (np.frexp(np.abs(values).max())[1] - 1.0)  # exact, and squares stay within range
+    error = (values / scale).std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
+    return float((values / scale).mean() * scale), float(error * scale)
 
 
 def _least_difference(past: Past) -> float:

@@ -99,3 +99,11 @@ def test_a_config_key_gets_its_line_and_a_suggestion(cli):
 def test_a_report_cannot_overwrite_the_run(cli):
     cli(f"{SPHERE} --max-evals 20 --out kept")
     assert ".html" in refusal(cli, "report kept --out kept/spec.json")
+
+
+@pytest.mark.parametrize(
+    "twice", ["--bounds bounds.csv --bounds=bounds.csv", "--bounds bounds.csv --x0 a=0,b=0,a=1"]
+)
+def test_what_is_given_twice_is_not_dropped_in_silence(cli, twice):
+    outcome = cli(f"run --objective model.py:bowl --max-evals 1 {twice}")
+    assert outcome.status == 0 and "is given twice, and only the last counts" in outcome.err

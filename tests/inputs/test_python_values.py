@@ -148,6 +148,21 @@ def test_bounds_and_integrality_follow_their_labels():
     assert 8 < variables["w"] < 9 and variables["h"] == 1
 
 
+def test_a_vectorised_series_is_read_by_its_index():
+    def shuffled(X):
+        return pd.Series(X[:, 0]).sort_values()
+
+    settings = {"vectorized": True, "max_evals": 200, "method": "serial"}
+    result = once(lambda X: -shuffled(X), constraints=lambda X: shuffled(X) - 5, **settings)
+    assert result.fun == -result.x[0] == pytest.approx(-5, abs=0.5) and result.x[0] <= 5
+
+
+def test_limits_follow_their_labels():
+    assert Outputs(None, "m", {"s": pd.Series({"max": 3, "min": 1})}).limits == {"s": (1, 3)}
+    with pytest.warns(UserWarning, match="taken for two variables"):
+        once(bounds={"lower": [0, 1], "upper": [5, 6]})
+
+
 def test_labels_that_name_no_variable_go_by_position():
     assert once(x0=pd.Series([7, 2])).x.tolist() == [7, 2]
     with pytest.warns(UserWarning, match="by position"):

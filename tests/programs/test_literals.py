@@ -182,6 +182,11 @@ def test_a_choice_stays_text_or_is_refused_with_the_safe_way(command, template):
     assert kept == ATTACKS or "$1" not in command
 
 
+def test_a_scripts_own_flag_is_no_shell_code():
+    Path("sim.sh").write_text('[ "$2" = "m=a*;" ] && echo 1')
+    assert run("sh sim.sh -c m={m}", {"m": Choice("a*;")}).fun == 1
+
+
 def test_a_choice_of_several_words_is_still_split_by_a_shell():
     with pytest.warns(UserWarning, match="split into words"):
         assert run("sh -c 'set -- {m}; echo $#'", {"m": Choice("-O2 -g")}).fun == 2

@@ -97,6 +97,13 @@ def test_a_named_value_comes_before_a_column_and_adds_no_columns():
     }
 
 
+def test_a_named_value_that_is_missing_does_not_give_way_to_a_column():
+    with pytest.raises(UnreadableError, match="not converged"), pytest.warns(UserWarning):
+        Outputs(None, "Cd").from_text(f"Time Cd Cl\n{ROWS}Cd: not converged")
+    with pytest.raises(UnreadableError, match="several columns"):
+        Outputs(None, "Cd").from_text("Time Cd Cd\n" + ROWS)
+
+
 def test_an_unknown_column_gets_a_suggestion():
     with pytest.raises(UnreadableError, match="did you mean 'drag'"):
         Outputs(None, "darg").from_text("t drag\n1 2\n")
