@@ -96,8 +96,10 @@ class Program(Simulation):
         self._space, self._reader = space, reader
         self.limits = reader.limits if reader else {}
         points = [space.named(x) for x in space.from_unit(np.outer(_SAMPLES, np.ones(space.dim)))]
-        samples = {name: [point[name] for point in points] for name in space.names} | space.choices
-        samples = {"call_id": ["0"], "call_seed": [2**31 - 1]} | samples
+        samples: dict[str, list[Any]] = {"call_id": ["0"], "call_seed": [2**31 - 1]}
+        samples |= {
+            name: space.choices.get(name) or [point[name] for point in points] for name in space.names
+        }
         self._line = CommandLine(command.template, samples)
         sources = [directory / Path(path).expanduser() for path in command.templates]
         self.templates = [Template(path, samples) for path in sources]

@@ -46,7 +46,7 @@ def long_prior(name: str, n: int) -> Work:
 
 def wide_prior(n: int) -> Work:
     names = [f"x{k}" for k in range(n)]
-    rows = [[*(f"params_{name}" for name in names), "value"], *[[0.5] * (n + 1)] * 5]
+    rows: list[Any] = [[*(f"params_{name}" for name in names), "value"], *[[0.5] * (n + 1)] * 5]
     return starting([(0, 1)] * n, prior=saved("t.csv", rows))
 
 
