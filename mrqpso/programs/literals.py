@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from mrqpso.errors import InputError, warn_caller
 
+_FORMATS, _QUOTES = ("JSON", "YAML", "TOML"), ('"', "'")
 SHELL, CODE = "shell", "code"  # the second is any other language with quotes and backslashes
 _LANGUAGES = {".json": "JSON", ".yaml": "YAML", ".yml": "YAML", ".toml": "TOML", ".xml": "XML"}
 _LANGUAGES |= dict.fromkeys([".sh", ".bash", ".sbatch", ".slurm", ".pbs"], SHELL)
@@ -23,12 +24,18 @@ _STRINGS = {
     CODE: rf"{_DOUBLE}|'(?:\\.|[^'\\\n])*+'?|{_COMMENT}",
     SHELL: rf"\\.|{_DOUBLE}|'[^']*+'?|{_COMMENT}|(?<!<)<<-? *['\"]?(\w+)[^\n]*\n.*?(?:^\t*\1$|\Z)",
 }
-_STARTS_A_VALUE = re.compile(r"(?:[:=]\s*|[\[,]\s*|(?:^|\s)-\s+|[&!]\S+\s+)[-+]?\Z")
+_STARTS_A_VALUE = re.compile(r"[:=\[,]\s*[-+]?\Z")
 _ENDS_A_VALUE = re.compile(r"[ \t]*(?:[,\]}\r\n]|\Z)|[ \t]+#")
+# YAML's text needs no quotes, so there a comma or a bracket counts only within a list or a table.
+_YAML_KEY = r"^ *(?:- +|[^\n]+?: +)(?:- +)*(?:[&!]\S+ +)?"
+_YAML_STARTS = re.compile(
+    rf"(?:(?P<flow>(?:{_YAML_KEY}|^ *)[\[{{][^\n]*?|[\[,]\s*\n *)|{_YAML_KEY})[-+]?\Z", re.M
+)
 _READ_TWICE = re.compile(r"\$\(|`|\b(?:eval|ssh|xargs)\b|sh +-\w*c")  # a place after these is within "$"
 _RUNS = {"": r"[;&|<>()$`\\\"'\n]", '"': r"[\"$`]|\\(?!\w)", "'": "'", "<": r"[$`\n]|\\(?!\w)", "#": r"\n"}
 _RUNS["$"] = rf"{_RUNS['']}|[*?~]"
-_YAML_WORD = re.compile(r"(?!(?i:yes|no|on|off|true|false|null)\Z)[A-Za-z_/][\w./+-]*(?: [\w./+-]+)*")
+_YAML_TRUTHS = "(?i:yes|no|on|off|true|false)"
+_YAML_WORD = re.compile(rf"(?!(?:{_YAML_TRUTHS}|(?i:null))\Z)[A-Za-z_/][\w./+-]*(?: [\w./+-]+)*")
 _SNIPPET = re.compile(
     r"true|false|null|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d+)?|\[.*\]|\{.*\}|\".*\"|'.*'"
 )
@@ -36,7 +43,7 @@ _NEAR = 200  # characters before a placeholder that say what it is
 
 
 class Place(NamedTuple):
-    """`within` is the first character of the quotes or the comment around it, and "" for none."""
+    """`within` is the first character of the quotes or the comment around it, "-" after a sign, or ""."""
 
     language: str = ""
     within: str = ""
@@ -48,9 +55,9 @@ class Place(NamedTuple):
             return text if re.search(r"\A<.*>\Z|&#?\w+;", text) else html.escape(text)
         if language == SHELL and not within and re.fullmatch(r"\S*[*?\[{~#]\S*", text):
             return shlex.quote(text)
-        if language not in ("JSON", "YAML", "TOML") or within == "#":
+        if language not in _FORMATS or within == "#" or (within == "-" and isinstance(value, str)):
             return text
-        if within:
+        if within in _QUOTES:
             return json.dumps(text, ensure_ascii=False)[1:-1] if within == '"' else text.replace("'", "''")
         if isinstance(value, str):
             is_bare = _SNIPPET.fullmatch(value) or (language == "YAML" and _YAML_WORD.fullmatch(value))
@@ -61,25 +68,36 @@ class Place(NamedTuple):
 
     def check(self, where: str, name: str, values: Iterable[Any]) -> None:
         """Refuse a choice that would act as code, and warn of one that may be read as something else."""
-        language, within = self
+        (language, within), doubts = self, []
         for value in values:
-            about, is_text = f"{where}: the choice {value!r:.80} of {name!r}", isinstance(value, str)
+            about = f"{where}: the choice {value!r:.80} of {name!r}"
             if language == "TOML" and ("'" in str(value) if within == "'" else value is None and not within):
                 raise InputError(
                     f"{about} has no spelling there in TOML; put double quotes around {{{name}}}"
                 )
-            if not is_text:
+            if not isinstance(value, str):
                 continue
-            breaks_out = language == CODE and within and re.search(rf"[\n{within}]|\\", value)
-            if (breaks_out and within != "#") or (language == SHELL and re.search(_RUNS[within], value)):
+            breaks_out = language == CODE and within in _QUOTES and re.search(rf"[\n{within}]|\\\Z", value)
+            if breaks_out or (language == SHELL and re.search(_RUNS[within], value)):
                 raise InputError(
                     f"{about} would be read as code. Pass it as an argument of its own, as in "
                     f"""sh -c './sim "$1"' sh {{{name}}}"""
                 )
-            if language == SHELL and not within and len(value.split()) > 1:
-                return warn_caller(f'{about} is split into words; to keep it whole, write "{{{name}}}"')
-            if language in ("JSON", "YAML", "TOML") and not within and _SNIPPET.fullmatch(value):
-                return warn_caller(f'{about} is written as it is; for {language} text, write "{{{name}}}"')
+            if doubt := self._doubt(value, f'"{{{name}}}"'):
+                doubts.append(f"{about} {doubt}")
+        for doubt in doubts[:1]:
+            warn_caller(doubt)
+
+    def _doubt(self, text: str, quoted: str) -> str:
+        if self.within:
+            return "has a backslash, which may start an escape" * (self.language == CODE and "\\" in text)
+        if self.language == SHELL and len(text.split()) > 1:
+            return f"is split into words; to keep it whole, write {quoted}"
+        if self.language in _FORMATS and _SNIPPET.fullmatch(text):
+            return f"is written as it is; for {self.language} text, write {quoted}"
+        if self.language == "YAML" and re.fullmatch(_YAML_TRUTHS, text):
+            return "is written as text; for a truth value, choose between False and True"
+        return ""
 
 
 def language_of(path: Path, text: str) -> str:
@@ -98,9 +116,27 @@ def places(language: str, text: str, spans: Iterable[tuple[int, int]]) -> Iterat
             continue
         while string and string.end() <= start:
             string = next(strings, None)
-        within = text[string.start()].strip("\\") if string and string.start() < start else ""
-        before = text[max(0, start - _NEAR) : start]
-        if language == SHELL and within in ("'", '"') and _READ_TWICE.search(before.rpartition("\n")[2]):
-            within = "$"
-        is_a_value = within or (_STARTS_A_VALUE.search(before) and _ENDS_A_VALUE.match(text, end))
-        yield Place(language, within) if is_a_value or language == SHELL else Place()
+        opening = text[string.start() : min(start, string.start() + _NEAR)] if string else ""
+        within, before = opening[:1].strip("\\"), text[max(0, start - _NEAR) : start]
+        if language == SHELL:
+            yield Place(SHELL, _within_a_script(opening, before.rpartition("\n")[2]))
+        elif within:
+            yield Place(language, within)
+        elif _is_a_whole_value(language, before, _ENDS_A_VALUE.match(text, end)):
+            yield Place(language, "-" * before.endswith(("-", "+")))
+        else:
+            yield Place()
+
+
+def _within_a_script(opening: str, line: str) -> str:
+    if opening.startswith("<<"):  # a here-document starts on the next line, and a quoted one is plain text
+        return "" if "\n" not in opening else "#" if re.match(r"<<-? *['\"]", opening) else "<"
+    return "$" if opening[:1] in _QUOTES and _READ_TWICE.search(line) else opening[:1].strip("\\")
+
+
+def _is_a_whole_value(language: str, before: str, ending: re.Match[str] | None) -> bool:
+    if language != "YAML" or not ending:
+        return bool(ending and _STARTS_A_VALUE.search(before))
+    if not (start := _YAML_STARTS.search(before)):
+        return False
+    return bool(_STARTS_A_VALUE.search(before)) if start["flow"] else not ending[0].endswith((",", "]", "}"))

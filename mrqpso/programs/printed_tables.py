@@ -11,7 +11,7 @@ SUMMARIES: dict[str, Callable[[list[float]], float]] = {
     "last": lambda column: column[-1],
     "max": max,
     "min": min,
-    "mean": lambda column: sum(number / len(column) for number in column),
+    "mean": lambda column: sum(column) / len(column),
 }
 _SUMMARY = re.compile(rf"({'|'.join(SUMMARIES)})\((.+)\)")
 _STARTS_A_ROW = re.compile(r"[\s|(\"]*+(?:[-+−]?\.?\d|[-+]?(?i:nan|inf(?:inity)?)\b|\*{3,}+(?!\s*[A-Za-z]))")
@@ -140,8 +140,11 @@ def _tables(output: str) -> list[_Table]:
     tables, above, is_parted = list[_Table](), list[str](), False
     for line in output.splitlines():
         line = line if line.isascii() and "\x1b" not in line else tidied(line)
-        if not _STARTS_A_ROW.match(line):
-            if _RULE.fullmatch(line):
+        is_banner = (
+            "*" in line and not line.strip(" ").strip("*") and not (tables and len(tables[-1].headings) == 1)
+        )
+        if is_banner or not _STARTS_A_ROW.match(line):
+            if is_banner or _RULE.fullmatch(line):
                 is_parted = True
             else:
                 above.append(line)

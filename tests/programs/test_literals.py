@@ -76,6 +76,7 @@ def run(command, bounds, template=None, name="in", max_evals=1, **settings):
         ("a.xml", '<a k="{v}"/>', lambda text: ElementTree.fromstring(text).attrib, TEXTS[:-2] + TEXTS[-1:]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*for a truth value")
 def test_a_format_reads_back_the_value_that_was_written(name, text, read, values):
     for value in values:
         found = read(filled(name, text, value))["k"]
@@ -83,7 +84,19 @@ def test_a_format_reads_back_the_value_that_was_written(name, text, read, values
 
 
 def test_a_part_of_a_word_and_a_piece_of_the_format_stay_as_they_are():
-    assert filled("a.yaml", "name: run_{v}", 1e-5) == "name: run_1e-05"
+    for text in (
+        "name: run_@",
+        "cmd: sim --m=@",
+        "k: a, @",
+        "k: @, a",
+        "k: a[@]",
+        "k: h:@",
+        "k: -@",
+        "k: [a @]",
+    ):
+        assert filled("a.yaml", text.replace("@", "{v}"), "-O2") == text.replace("@", "-O2")
+    assert filled("a.yaml", "k: -{v}\nj: [\n  {v},\n]", 1e-5) == "k: -1.0e-05\nj: [\n  1.0e-05,\n]"
+    assert filled("a.sh", "cat <<'END'\n{v}\nEND", "$a") == "cat <<'END'\n$a\nEND"
     with pytest.warns(UserWarning, match='for JSON text, write "{v}"'):
         assert filled("a.json", '{"k": {v}}', "[1, 2]") == '{"k": [1, 2]}'
     with pytest.raises(InputError, match="no spelling"):
@@ -190,3 +203,5 @@ def test_a_scripts_own_flag_is_no_shell_code():
 def test_a_choice_of_several_words_is_still_split_by_a_shell():
     with pytest.warns(UserWarning, match="split into words"):
         assert run("sh -c 'set -- {m}; echo $#'", {"m": Choice("-O2 -g")}).fun == 2
+    with pytest.raises(InputError, match="read as code"):
+        run("sh -c 'set -- {m}; echo $#'", {"m": Choice("-O2 -g", "a; exit")})

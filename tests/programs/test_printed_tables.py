@@ -44,6 +44,7 @@ TABLES = {
     "spaced names": "Time step   Cd   Cl\n" + ROWS,
     "headings again": "Time Cd Cl\n1 0.9 -0.1\n\nTime Cd Cl\n2 0.3 0.4\n3 0.6 0.2\n",
     "Fortran": " STEP Cd Cl\n 1 0.9D+00 -.1\n 2 3.0E-01 .4\n 3 6D-1 .2\n",
+    "a banner after": "Time Cd Cl\n" + ROWS + " *********\n",
     "a remark after": "Time Cd Cl\n" + ROWS + "2 warnings\n",
     "another after": "Time Cd Cl\n" + ROWS + "\nMode Freq Damping\n1 50 0.02\n",
 }
