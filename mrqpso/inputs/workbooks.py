@@ -110,5 +110,5 @@ def _rows(sheet: Any) -> Iterator[Any]:
 
 
 def _spelt(cell: Any) -> str:
-    text = "" if cell is None else str(cell)
+    text = "" if cell is None else str(cell).replace("\r", "").replace("\ufeff", "")
     return f"{text}0" if isinstance(cell, float) and text[-4:-3] == "." else text  # 1.125 may be 1125
