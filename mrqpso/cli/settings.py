@@ -10,6 +10,7 @@ from mrqpso.inputs import values
 from mrqpso.inputs.config import Settings, anchored, read_config, read_setting
 from mrqpso.methods import METHODS
 from mrqpso.optimizers import OPTIMIZERS
+from mrqpso.optimizers.own import OwnClass
 from mrqpso.options import option_names
 
 OBJECTIVES = ("problem", "objective", "command")
@@ -76,9 +77,14 @@ def _merged(config: Settings, flags: Settings) -> Settings:
 
 def _options_left_behind(config: Settings, flags: Settings) -> set[str]:
     left: set[str] = set()
-    registries: dict[str, Any] = {"method": METHODS, "optimizer": OPTIMIZERS}
-    for kind, registry in registries.items():
-        old, new = (registry.get(source.get(kind, "").lower()) for source in (config, flags))
+    for kind in config.keys() & flags.keys() & {"method", "optimizer"}:
+        old, new = (_class_of(kind, source[kind]) for source in (config, flags))
         if old and new:
             left |= set(option_names(old)) - set(option_names(new))
     return left
+
+
+def _class_of(kind: str, name: str) -> Any:
+    if kind == "optimizer" and ":" in name:
+        return OwnClass.of(name).kind
+    return (METHODS if kind == "method" else OPTIMIZERS).get(name.lower())

@@ -190,5 +190,5 @@ def _centre_bias(optimizer: Optimizer[Any]) -> float:
             ledger, partial(_sphere, optimum=optimum), generator(0), np.array([-walls[0], walls[0]])
         )
         optimizer.run(optimizer.start(search), search)
-        errors.append(max(np.median(search.best_f), 1e-20))  # off the centre, rounding allows little less
+        errors.append(max(float(np.median(search.best_f)), 1e-20))  # rounding decides below that
     return float(errors[1] / errors[0])

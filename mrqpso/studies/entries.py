@@ -118,7 +118,7 @@ def algorithm_entry(given: Any, directory: Path) -> AlgorithmEntry:
         return _rival_entry(given, directory)
     check_keys(given, (*_ALGORITHM_KEYS, "function"))
     parts = [checked_text("method", given["method"]).lower()] if "method" in given else []
-    optimizer, code, options_of_instance = given.get("optimizer"), None, {}
+    optimizer, code, options_of_instance = given.get("optimizer"), None, dict[str, Any]()
     if "optimizer" in given:
         if isinstance(optimizer, str) and ":" in optimizer:
             optimizer = _code("optimizer", optimizer, directory).reference

@@ -142,6 +142,12 @@ def test_options_come_from_an_instance_or_by_name_in_the_command_lines_case():
     )
 
 
+def test_a_papers_config_takes_the_users_optimizer_in_the_place_of_its_own(mine, capfd):
+    config = EXAMPLE.parents[2] / "configs/cqpso.toml"
+    assert main(["run", str(config), "--optimizer", mine, "--set", "iterations=3", "--json"]) == 0
+    assert json.loads(capfd.readouterr().out)["optimizer"] == "Mine"
+
+
 def stored(name, value):
     def start(self, search):
         setattr(state := Walk.start(self, search), name, value)
