@@ -15,7 +15,7 @@ from mrqpso.problems.problem import Box, Problem, cube
 
 
 class Suite(NamedTuple):
-    count: int
+    functions: int
     dims: tuple[int, ...]
 
 
@@ -25,7 +25,7 @@ CEC = {
     "cec2020": Suite(10, (5, 10, 15, 20)),
     "cec2022": Suite(12, (10, 20)),
 }
-FUNCTION_COUNTS = {name: suite.count for name, suite in CEC.items()} | {"bbob": 24}
+FUNCTION_COUNTS = {name: suite.functions for name, suite in CEC.items()} | {"bbob": 24}
 WITHDRAWN = "cec2017:f2"  # by the organisers, since it is numerically unstable
 INSTANCE = re.compile(r":i(\d{1,9})$")  # ends the name of any instance of BBOB but the first
 _DEFAULT_DIM, _MOST_BBOB_DIM = 10, 1000

@@ -71,7 +71,7 @@ class Optimizer(ABC, Generic[S]):
     @classmethod
     def default_population(cls, dim: int, budget: int) -> int:
         """The declared size, cut down until `budget` evaluations last for some twenty iterations."""
-        declared = cls.__dataclass_fields__["population"]
+        declared: Any = cls.__dataclass_fields__["population"]
         return int(min(declared.default, max(budget // 20, 6, limits(declared)[0])))
 
     @abstractmethod

@@ -37,7 +37,7 @@ class OwnClass:
     def of(cls, given: Any) -> "OwnClass":
         """`given` is a class or FILE.py:CLASS."""
         code = FileFunction(given) if isinstance(given, str) else given
-        kind = code.function if isinstance(given, str) else given
+        kind: Any = code.function if isinstance(given, str) else given
         _check_class(kind)
         members = [
             getattr(member, "__func__", getattr(member, "fget", member))
@@ -117,7 +117,7 @@ class OwnOptimizer(Optimizer[State]):
         spent = search.ledger.spent.sum()
         for _ in range(_MOST_IDLE_STEPS):
             with self._blamed("step"):
-                returned = self.theirs.step(state, search)  # type: ignore[func-returns-value]
+                returned = self.theirs.step(state, search)
             if isinstance(returned, State) and returned is not state:
                 raise self._error("step must change the state that it is given, and not return a new one")
             self._settle(state, search)

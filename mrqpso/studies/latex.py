@@ -57,7 +57,7 @@ def floats(
     if _fit(grid, _TEXT_POINTS) is None:  # figures in brackets go beneath the ones that they follow
         for row in grid[1:]:
             row[labels:] = [
-                Cell(_BEFORE_LAST_BRACKETS.split(*cell.lines), cell.is_bold) for cell in row[labels:]
+                Cell(_BEFORE_LAST_BRACKETS.split(cell.lines[0]), cell.is_bold) for cell in row[labels:]
             ]
     parts = [page for narrow in _side_by_side(grid, labels) for page in _pages(narrow)]
     titles = [title, *[f"{title} (continued)"] * (len(parts) - 1)]

@@ -9,7 +9,7 @@ from mrqpso.cli.compare import counting_runs
 from mrqpso.cli.terminal import log
 from mrqpso.errors import unknown
 from mrqpso.mapreduce.runner import Launch
-from mrqpso.runs.run_directory import locked
+from mrqpso.runs.lock import locked
 from mrqpso.studies.schedule import complete, opened
 from mrqpso.studies.store import Store
 from mrqpso.studies.study import Study, StudySetting
