@@ -16,8 +16,8 @@ pytestmark = pytest.mark.slow
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
-def run(name, capfd):
-    assert main(["run", str(EXAMPLES / name / "config.toml"), "--json"]) == 0
+def run(name, capfd, config="config.toml", *flags):
+    assert main(["run", str(EXAMPLES / name / config), "--json", *flags]) == 0
     return json.loads(capfd.readouterr().out)
 
 
@@ -77,3 +77,10 @@ def test_an_xfoil_call_that_exits_well_without_converging_has_failed(tidy):
     done = subprocess.run(["xvfb-run", "-a", *command, *stalled], check=True, capture_output=True, text=True)
     assert "Convergence failed', which fail_if matches" in done.stdout
     assert "VISCAL:  Convergence failed" not in Path("run/calls/best/call.stdout").read_text()
+
+
+def test_ngspice_finds_the_filters_front_just_below_chebyshevs(tidy, capfd):
+    needs("ngspice")
+    front = run("filter", capfd, "front.toml", "--max-evals", "120")["fun"]
+    gaps = [10 * math.log10(1 + (10 ** (ripple / 10) - 1) * 362**2) - loss for ripple, loss in front]
+    assert min(gaps) > -0.1 and sum(gap < 2 for gap in gaps) > 10

@@ -2,7 +2,7 @@
 
 import os
 import weakref
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -35,8 +35,9 @@ _EVALS_PER_AXIS, _FEWEST_ROUNDS = 50, 20  # of the default budget
 class AskTell:
     """A run of the default method in which you make the calls. It finds what `minimize` would, to the bit.
 
-    The arguments are those of `minimize`, and `require` is that of `Outputs`. With the `run_dir` of an
-    earlier run it carries on, and an argument that is left out keeps its value. docs/ask-tell.md has more.
+    The arguments are those of `minimize`, and `require` and `objectives` are those of `pareto`. With the
+    `run_dir` of an earlier run it carries on, and an argument that is left out keeps its value.
+    docs/ask-tell.md has more.
 
     >>> search = AskTell([(-5, 5), (-5, 5)], slots=8, max_evals=80, seed=0)
     >>> while not search.done:
@@ -65,11 +66,12 @@ class AskTell:
         prior: Any = None,
         options: Mapping[str, Any] | None = None,
         asynchronous: bool | None = None,
+        objectives: int | Sequence[str] | Mapping[str, str] | None = None,
     ) -> None:
         self._named = flag("named", named)
         given = {"slots": slots, "max_evals": max_evals, "seed": seed, "x0": x0, "options": options}
         given |= {"constraints": constraints, "maximize": maximize, "target": target, "noisy": noisy}
-        given |= {"named": named, "prior": prior, "fun": None if require is None else ToldObjective(require)}
+        given |= {"named": named, "prior": prior, "require": require, "objectives": objectives}
         given["asynchronous"] = asynchronous
         given["space"] = None if bounds is None else make_space(bounds, integrality)
         given = {name: value for name, value in given.items() if value is not None}
@@ -161,7 +163,7 @@ class AskTell:
 
 
 def _opened(directory: RunDirectory | None, given: dict[str, Any]) -> Prepared:
-    """Return a new run, or the one that the directory holds. `given` has some fields of a `Request`."""
+    """Return a new run, or the one that the directory holds. `given` has `AskTell`'s arguments."""
     if "space" not in given:
         if directory is None:
             raise InputError("AskTell needs bounds, or the run_dir of an earlier run")
@@ -179,7 +181,8 @@ def _opened(directory: RunDirectory | None, given: dict[str, Any]) -> Prepared:
             raise InputError(
                 f"{directory.path} holds a run that calls its own objective; carry it on with resume"
             )
-        settings = stored_settings(stored) | {"fun": ToldObjective(source["outputs"]["require"])} | given
+        outputs = {"require": source["outputs"]["require"], "objectives": source.get("objectives")}
+        settings = stored_settings(stored) | outputs | given
         settings["max_evals"] = stored.max_evals  # which defaults follow
         if "constraints" not in given:
             if not all(constraint["file"] for constraint in source["constraints"]):
@@ -201,5 +204,5 @@ def _request(given: dict[str, Any]) -> Request:
     if not space.free.any():
         raise InputError("every variable is fixed, so there is nothing to ask; give each as (lower, upper)")
     budget = max(_EVALS_PER_AXIS * space.dim, _FEWEST_ROUNDS * slots)
-    defaults: dict[str, Any] = {"fun": ToldObjective(), "slots": slots, "max_evals": budget, "table": True}
-    return Request(**defaults | given)
+    settings: dict[str, Any] = {"slots": slots, "max_evals": budget, "table": True} | given
+    return Request(ToldObjective(settings.pop("require", None), settings.pop("objectives", None)), **settings)

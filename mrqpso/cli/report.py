@@ -28,8 +28,10 @@ def report(
     with located("--unit"):
         by_name = assignments(units or [])
     run = read_run(directory)
+    if csv and run.spec.objectives:
+        raise InputError("a front has no history of one best value; its points are in the run's front.csv")
     page = out or directory / "report.html"
-    history = csv or (None if out else directory / "history.csv")
+    history = csv or (None if out or run.spec.objectives else directory / "history.csv")
     for path, suffixes in ((page, (".html", ".htm")), (history, (".csv",))):
         # So that a slip cannot overwrite the run's own files, or the objective.
         if path and (path.is_dir() or path.suffix.lower() not in suffixes):

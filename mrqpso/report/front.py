@@ -37,6 +37,8 @@ class FrontView:
         self._shown = [row for row in spread if row not in self._roles] + list(self._roles)  # those go on top
         best, worst = front.values.min(axis=0), front.values.max(axis=0)
         self._best, self._extent = best, np.where(worst > best, worst - best, np.abs(best) / 10 + (best == 0))
+        farthest = (np.nanmax(self._calls, axis=0) - best) / self._extent
+        self._reach = np.clip(farthest + _BEFORE, 1 + _BEFORE, 1 + _BEYOND)
 
     def sections(self, coordinates: Coordinates) -> Iterator[Markup]:
         count, size = len(self._objectives), len(self._front)
@@ -139,11 +141,11 @@ class FrontView:
 
     def _shares(self, values: Floats, at: int) -> Floats:
         """Return where values lie along a chart's axis, which rises with the objective's own value."""
-        shares = ((values - self._best[at]) / self._extent[at] + _BEFORE) / (1 + _BEFORE + _BEYOND)
+        shares = ((values - self._best[at]) / self._extent[at] + _BEFORE) / (self._reach[at] + _BEFORE)
         return shares if self._signs[at] > 0 else 1 - shares
 
     def _ticks(self, at: int, most: int) -> Iterator[tuple[float, str]]:
-        ends = self._signs[at] * (self._best[at] + self._extent[at] * np.array([-_BEFORE, 1 + _BEYOND]))
+        ends = self._signs[at] * (self._best[at] + self._extent[at] * np.array([-_BEFORE, self._reach[at]]))
         ticks = linear_ticks(ends.min(), ends.max(), most)
         return zip(self._shares(self._signs[at] * np.array(list(ticks)), at), ticks.values(), strict=True)
 

@@ -79,7 +79,7 @@ def _findings(run: StoredRun, result: Result, units: Mapping[str, str]) -> Itera
         view = FrontView(result._front, sample, units) if len(result._front) else None
         yield from view.sections(coordinates) if view else ()
         yield tag("div", view.growth() if view else "", *figures(run, result, sample), class_="charts")
-        yield failures(run, result, sample, coordinates)
+        yield failures(result, sample, coordinates)
         return
     yield from calibration(spec, result, units)
     yield tag("div", *figures(run, result, sample), class_="charts")

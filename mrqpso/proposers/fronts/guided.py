@@ -11,12 +11,8 @@ from mrqpso.proposers.turn import Turn
 _OPERATOR_SHARES = (0.4, 0.2, 0.2, 0.2)
 # The least and the most of each. In between they follow the number of points that are wanted.
 _POPULATION, _SCREENED, _RAYS = (100, 400), (300, 1500), (1000, 3000)
-_GENERATIONS, _RESCALE_EVERY, _SURVIVORS, _END_RAYS = (
-    20,
-    4,
-    3,
-    3,
-)  # survivors on a ray; more rays at an end
+_GENERATIONS = 10, 24  # or three for each variable
+_RESCALE_EVERY, _SURVIVORS, _END_RAYS = 4, 3, 3  # generations; points on a ray; further rays at each end
 _CAUTION, _OPTIMISM = 0.5, 3.0  # in usual misses of the models
 _RESETS, _PAST_BOUNDS = 0.5, 0.05  # further axes of an explorer, and its chance of each bound
 
@@ -37,7 +33,7 @@ class Guide:
         turn, wanted = self._turn, evolved + screened
         children = self._children(turn.seen.u, self._leading, np.clip(4 * wanted, *_SCREENED), radius)
         population = self._forecast(turn.seen.u[np.unique(self._leading[:, :_SURVIVORS])]).joined(children)
-        for generation in range(_GENERATIONS if evolved else 0):
+        for generation in range(np.clip(3 * turn.domain.dim, *_GENERATIONS) if evolved else 0):
             if generation % _RESCALE_EVERY == 0:
                 scale = self._scale_with(population)
             rays = self._rays(size := np.clip(2 * evolved, *_POPULATION))

@@ -32,9 +32,11 @@ _DESIGN_PART, _SPREAD_ROWS = (
 )  # the design takes at most one call in so many; the rows that give the spread
 _RAYS, _KEPT, _MOST_KEPT, _FEWEST_JUDGED = 256, 400, 600, 8
 _MODEL_ROWS, _MOST_MODEL_AXES, _MOST_PENDING = (300, 600), 200, 2000
-_PLAN_PART = 4  # a plan has a point for one slot in so many, since it takes as long as a plan for one point
-# Cheap calls get models only when the rows have grown by this factor, and batches of at most these sizes.
-_GROWTH, _LEAST_BATCH, _MOST_BATCH, _MOST_MODEL_BATCH = 1.12, 8, 60, 250
+# One point takes as long to plan as many, so a plan has one for so many slots, or for so many rows at first.
+_SLOTS_A_POINT, _ROWS_A_POINT, _MOST_AHEAD = 4, 16, 16
+# Unless slots wait for costly calls, models are fitted only when the rows have grown by this share.
+_GROWTH, _CHEAP_GROWTH = 0.08, 0.2
+_LEAST_BATCH, _MOST_BATCH, _MOST_MODEL_BATCH = 8, 60, 250
 
 
 @storable("fronts.state")
@@ -63,12 +65,13 @@ class Fronts(Proposer[FrontSearch]):
 
     def batch_size(self, state: FrontSearch, seen: Observations) -> int:
         most = _MOST_MODEL_BATCH if self._wants_models(state, seen) else _MOST_BATCH
-        return int(np.clip((_GROWTH - 1) * len(seen) + 1, _LEAST_BATCH, most))
+        return int(np.clip(self._growth * len(seen) + 1, _LEAST_BATCH, most))
 
     def propose(self, state: FrontSearch, seen: Observations, batch: Batch, rng: np.random.Generator) -> None:
         while batch.room:
             if not state.queued_by:
-                count = max(batch.room, (self.demand.slots or 0) // _PLAN_PART)
+                ahead = min(len(seen) // _ROWS_A_POINT, _MOST_AHEAD)
+                count = max(batch.room, (self.demand.slots or 0) // _SLOTS_A_POINT, ahead)
                 state.queue, state.queued_by = self._plan(state, Turn(self.domain, seen, batch, rng), count)
             names = [SEARCHES[at] if at >= 0 else "design" for at in state.queued_by[: batch.room]]
             for row, search in zip(batch.add(state.queue, names), state.queued_by, strict=False):
@@ -101,7 +104,11 @@ class Fronts(Proposer[FrontSearch]):
         with_models = self._wants_models(state, seen) and has_values(pool).sum() > domain.dim + 1
         searches = state.shares.draw(count, rng, with_models=with_models)
         if (counts := np.bincount(searches, None, len(SEARCHES)))[MODEL:].any():
-            told = seen.take(_modelled_rows(seen, ranked, np.clip(2 * count + 4 * domain.dim, *_MODEL_ROWS)))
+            told = seen.take(
+                _modelled_rows(
+                    seen, ranked, np.clip(2 * (self.demand.slots or 0) + 4 * domain.dim, *_MODEL_ROWS)
+                )
+            )
             forecast = Forecast(domain, told, ~(has_values(told) | withheld(told)), state.weights)
             under_way = np.vstack([seen.u[pending[-_MOST_PENDING:]], *batch.parts])
             guide, state.modelled = (
@@ -122,8 +129,14 @@ class Fronts(Proposer[FrontSearch]):
         order = list(dict.fromkeys([*batch.first_unknown(young), *range(count)]))[: count - len(chosen_by)]
         return np.vstack([*parts.values(), young[order]]), chosen_by + operators[order].tolist()
 
+    @property
+    def _growth(self) -> float:
+        return _GROWTH if self.demand.is_costly else _CHEAP_GROWTH
+
     def _wants_models(self, state: FrontSearch, seen: Observations) -> bool:
-        is_due = (self.demand.slots and self.demand.is_costly) or len(seen) >= _GROWTH * state.modelled
+        is_due = (self.demand.slots and self.demand.is_costly) or len(seen) >= (
+            1 + self._growth
+        ) * state.modelled
         return bool(is_due) and features(self.domain, seen.u[:0]).shape[1] <= _MOST_MODEL_AXES
 
 
