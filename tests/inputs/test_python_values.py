@@ -40,6 +40,10 @@ def told(value, door):
     return search.result.violation if door == "output" else search.result.fun
 
 
+def first_objective(front):
+    return front.fun[0, 0] if len(front.fun) else math.nan
+
+
 def added_point(point):
     search, _ = asked()
     search.add(point, [1])
@@ -53,7 +57,8 @@ DOORS = {
     "Outputs": lambda v: once(Outputs(lambda x: {"m": v}, "m")).fun,
     "a limited output": lambda v: once(Outputs(lambda x: {"m": 1, "s": v}, "m", {"s": (None, 0)})).violation,
     "a limit": lambda v: Outputs(None, "m", {"s": (None, v)}).limits["s"][1],
-    "Residuals": lambda v: mrqpso.least_squares(lambda x: [v, 0], BOX, max_evals=1).fun ** 0.5,
+    "Residuals": lambda v: mrqpso.least_squares(lambda x: [v], BOX, max_evals=1).fun ** 0.5,
+    "a front": lambda v: first_objective(mrqpso.pareto(lambda x: [v, 1], BOX, 2, max_evals=1)),
     "tell": lambda v: told(v, "tell"),
     "a told output": lambda v: told(v, "output"),
     "add": lambda v: told(v, "add"),
@@ -86,14 +91,16 @@ def test_a_quantity_keeps_its_number_with_a_warning(door):
 def test_a_masked_or_missing_value_is_never_a_number(door, request):
     for value in (np.ma.masked, np.ma.array(2.0, mask=True), pd.NA):
         try:
-            assert not math.isfinite(door(value)) or "Residuals" in request.node.name
-        except InputError:
-            assert any(word in request.node.name for word in ("point", "x0", "bounds", "a limit]"))
+            assert not math.isfinite(door(value))
+        except mrqpso.MrqpsoError:
+            assert any(
+                word in request.node.name for word in ("point", "x0", "bounds", "a limit]", "Residuals")
+            )
 
 
 @every_door
 @pytest.mark.filterwarnings("ignore")
-def test_what_is_no_real_number_is_not_made_one(door, request):
+def test_what_is_no_real_number_is_not_made_one(door):
     for value in ({2: 7.5}, {2}, np.timedelta64(2, "ns")):
         with pytest.raises(mrqpso.MrqpsoError):
             door(value)
