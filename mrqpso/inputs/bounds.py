@@ -135,7 +135,7 @@ def _refuse_summaries(path: str | os.PathLike[str], variables: list[Variable], l
             raise at_line(
                 path, lines[name], f"this row is the {summary} of those above, not a variable; delete it"
             )
-        if sides[0] and not name.islower() and re.fullmatch(rf"(?:{TOTALS}):?", name, re.I):
+        if sides[0] and not name.islower() and re.match(rf"(?:{TOTALS})\b", name, re.I):
             log.warning(
                 "%s, line %d: taking %r for a variable; if it is a total, delete it", path, lines[name], name
             )
@@ -199,6 +199,8 @@ def _variable(name: str, record: dict[str, str], mark: str | None) -> Variable:
                 f"variable {name!r:.80} needs no bounds, but a column 'choices' such as cg|gmres"
             )
         return choice_variable(name, _choices(record["choices"], mark))
+    if {record.get(side, "").lower() for side in ("lower", "upper")} == {"false", "true"}:
+        return choice_variable(name, [False, True])
     if re.search("[|;]", record.get("choices", "")):
         raise InputError(f"variable {name!r:.80} has both bounds and choices")
 

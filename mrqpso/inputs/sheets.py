@@ -17,6 +17,7 @@ DELIMITERS = ",;\t| "
 UNIT = re.compile(r"[(\[]([^()\[\]]{0,40})[)\]]$")  # at the end of a heading
 _ROWS_ABOVE_HEADER, _CELLS_SEARCHED = 50, 20_000
 _END = "\ufeff"  # follows the last line, so that an open quote shows; no decoded text holds it
+_LEAST_ROUNDING, _MOST_ROUNDING = 0.02, 0.1  # shares of a total, as in 3300 for 3250 and 3 for 3.25
 TOTALS = r"(?:grand |sub-?)?(?:total|sum)\w{0,2}|gesamt\w*|totaal|som+[ea]?|σ|∑|итого|合計|合计|总计"
 _SUMMARIES: dict[str, tuple[str, Callable[[Sequence[float]], float]]] = {
     "total": (TOTALS, sum),
@@ -38,9 +39,9 @@ def read_rows(path: str | os.PathLike[str], text: str, delimiter: str) -> Iterat
     reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
     try:
         for cells in reader:
-            if reader.line_num > line and any(_holds_rows(cell, len(cells), delimiter) for cell in cells):
+            if reader.line_num > line and _holds_rows(cells, delimiter):
                 raise at_line(
-                    path, line, 'a quote (") is left open, and takes in what follows; close or delete it'
+                    path, line, 'a quote (") is left open, or holds what looks like a row; delete it'
                 )
             cells = [cell.removesuffix(_END).strip(_PADDING) for cell in cells]
             while cells and not cells[-1]:
@@ -63,45 +64,49 @@ def first_rows(path: str | os.PathLike[str], text: str) -> dict[str, list[Row]]:
                     break
         except InputError as error:  # it comes up again if this is the delimiter
             errors.append(error)
-    if errors and not any(starts.values()):
+    if errors and not starts[","] and not any(len(row.cells) > 1 for mark in ";\t|" for row in starts[mark]):
         raise errors[0]
     return starts
 
 
 def summary_row(label: str, numbers: Sequence[float], above: Sequence[Sequence[float]]) -> str | None:
     """Return "total" or the like if a row says so, and is that of the columns above but for rounding."""
-    for kind, (words, combined) in _SUMMARIES.items():
-        if re.fullmatch(rf"\W*(?:{words})\W*", label, re.I) and numbers and all(above):
-            if kind != "total" and all(len(set(column)) < 2 for column in above):
-                return None
-            slack = [
-                sum(half_unit(cell) for cell in column if cell % 1) if kind == "total" else 0
-                for column in above
-            ]
-            gaps = (abs(number - combined(column)) for number, column in zip(numbers, above, strict=True))
-            if all(
-                gap <= half_unit(n) + s + 1e-3 * abs(n)
-                for gap, n, s in zip(gaps, numbers, slack, strict=True)
-            ):
-                return kind
-    return None
+    kinds = (k for k, (words, _) in _SUMMARIES.items() if re.fullmatch(rf"\W*(?:{words})\W*", label, re.I))
+    kind = next(kinds, None)
+    if not (kind and numbers and all(above)) or (kind != "total" and all(len(set(c)) < 2 for c in above)):
+        return None
+    most = _MOST_ROUNDING * max(map(abs, numbers))
+    for number, column in zip(numbers, above, strict=True):
+        parts = [cell for cell in column if cell % 1 and kind == "total"]  # which may be shown rounded too
+        rounding = max(sum(map(half_unit, [number, *parts])), _LEAST_ROUNDING * abs(number))
+        if not abs(number - _SUMMARIES[kind][1](column)) <= min(rounding, most):
+            return None
+    return kind
 
 
 def decimal_mark(numbers: Iterable[str], delimiter: str) -> str | None:
-    """The mark that clear numbers agree on. Failing that, commas or spaces between cells imply a point."""
+    """The mark that clear numbers agree on. Failing that, commas, spaces or bars imply a point."""
     distinct = set(numbers)
     marks = {next(iter(found)) for found in map(readings, distinct) if len(found) == 1}
     if len(marks) == 1:
         return marks.pop()
-    return "." if delimiter in ", " and not any("," in number for number in distinct) else None
+    return "." if delimiter in ", |" and not any("," in number for number in distinct) else None
 
 
-def _holds_rows(cell: str, width: int, delimiter: str) -> bool:
-    """Whether a quoted cell runs to the end of the file, or to a stray quote in a later row."""
-    if cell.endswith(_END):
-        return bool(re.search(f"[\n{delimiter}]", cell.removesuffix(_END).rstrip()))
-    is_wide = "\n" in cell and cell.count(delimiter) >= max(width - 1, 1)
-    return is_wide and any(map(readings, re.split(f"[\n{delimiter}]", cell)))
+def _holds_rows(cells: list[str], delimiter: str) -> bool:
+    """Whether a quoted cell runs to the end of the file, or to a stray quote in a later row.
+
+    The lines of such a cell have numbers in the places where the row has its own.
+    """
+    if cells[-1].endswith(_END):
+        return bool(re.search(f"[\n{delimiter}]", cells[-1].removesuffix(_END).rstrip()))
+    at = next((at for at, cell in enumerate(cells) if "\n" in cell), 0)
+    first, *later = (
+        [part for part in line.split(delimiter) if part or delimiter != " "] for line in cells[at].split("\n")
+    )
+    numeric = [place for place, cell in enumerate(cells) if readings(cell)]
+    lines = [[""] * at + first, *(line for line in later if len(line) > max(at - 1, 1))]
+    return any(len(line) > place and readings(line[place]) for line in lines for place in numeric)
 
 
 def misfit(row: Row, header: Row, delimiter: str) -> str:

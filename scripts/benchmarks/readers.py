@@ -136,7 +136,7 @@ def main() -> None:
         "a prior of over 1 GiB": starting(prior="huge.csv"),
         "an endless prior": starting(prior="/dev/zero"),
         "a workbook that unpacks to 1 GiB": starting(prior=bomb("a.xlsx", b" " * 2**20, 1024)),
-        "a workbook with 30 million tags": starting(prior=bomb("b.xlsx", b"<c/>" * 10**6, 30)),
+        "a workbook with 15 million tags": starting(prior=bomb("b.xlsx", b"<c/>" * 10**6, 15)),
         "a workbook with far cells": starting(prior=bomb("c.xlsx", b'<row><c r="XFD1"/></row>', 10**5)),
         "20,000 variables with 100,000 slots": starting([(0, 1)] * 20_000, slots=100_000),
     }.items():

@@ -71,7 +71,7 @@ def repacked(change):
     return "u.xlsx"
 
 
-@pytest.mark.parametrize("delimiter", [" ", "     ", ","])
+@pytest.mark.parametrize("delimiter", [" ", "     ", ",", " | "])
 def test_three_decimals_are_no_thousands_between_spaces_or_commas(door, delimiter):
     read, rows = door
     assert read(typed(rows, delimiter)) == NUMBERS
@@ -86,9 +86,17 @@ def test_an_open_quote_never_hides_rows(door, delimiter, later):
         read(typed(rows, delimiter))
 
 
+def test_an_open_quote_is_found_in_the_header_and_among_short_rows(door):
+    read, (header, *rows) = door
+    with pytest.raises(InputError, match="line 1: a quote"):
+        read(typed([[*header, '"more'], *rows]))
+    with pytest.raises(InputError, match="line 2: a quote"):
+        read(typed([[*header, "more"], [*rows[0][:3], '"2 inch'], [*rows[1][:3], '3"', "x"]]))
+
+
 def test_a_note_may_have_several_lines_or_an_inch_mark(door):
     read, rows = door
-    rows[1][3], rows[2][3], rows[3][3] = '"slow, hot,\nand 2 leaks"', '2" pipe', '"2 inch'
+    rows[1][3], rows[2][3], rows[3][3] = '"read 1.2, 1.3, 1.4, 1.5\nand 2 leaks"', '2" pipe', '"2 inch'
     assert read(typed(rows)) == NUMBERS
 
 
@@ -115,6 +123,16 @@ def test_a_total_is_refused_though_it_was_rounded_up_or_choices_and_variables_su
     with pytest.raises(InputError, match="line 5: this row is the total"):
         read_bounds(typed([*rows, ["Total", 0.3, 3.3], ["c", 0, 1]]))
     assert read_bounds(typed([*rows, ["max", 0.2, 2], ["total", 0, 9]]))[-1].name == "total"
+    assert len(read_bounds(typed([["a", 0, 0.3], ["b", 0, 0.4], ["total", 0, 1]]))) == 3
+    with pytest.raises(InputError, match="the total"):
+        read_bounds(typed([["a", 100, 1250], ["b", 230, 2000], ["Total", 330, 3300]]))
+
+
+def test_false_and_true_in_a_bounds_file_are_a_choice():
+    rows = [["name", "lower", "upper"], ["on", False, True]]
+    assert (
+        read_bounds(typed(rows)) == read_bounds(workbook(a=rows)) == [mrqpso.Choice(False, True).named("on")]
+    )
 
 
 def test_a_workbook_gives_the_sheet_that_holds_the_table(door):
