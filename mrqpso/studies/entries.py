@@ -85,9 +85,8 @@ def problem_entries(given: Any, defaults: Mapping[str, Any], directory: Path) ->
         return [_benchmark_entry(table["problem"], table, directory)]
     name = checked_text("problem", table["problem"])
     has_instances = name.lower().startswith("bbob") and not INSTANCE.search(name.lower())
-    table = {key: value for key, value in defaults.items() if key != "instance" or has_instances} | dict(
-        table
-    )
+    shared = {key: value for key, value in defaults.items() if key != "instance" or has_instances}
+    table = {**shared, **table}
     members = problem_names().get(name.lower(), [name])
     entries = []
     for dim, member, instance in product(_each(table, "dim"), members, _each(table, "instance")):
@@ -124,7 +123,7 @@ def algorithm_entry(given: Any, directory: Path) -> AlgorithmEntry:
             optimizer = _code("optimizer", optimizer, directory).reference
         name, _, own, options_of_instance = choose_optimizer(optimizer)
         parts.append(name)
-        code = own and digest([name, _code_identity(own.code) if own.file else own.fingerprint])
+        code = own and digest([name, _code_identity(own.code if own.file else own.fingerprint, given)])
     if not parts:
         raise InputError("give a method, an optimizer or both, or a function")
     details = {"max_evals": given.get("max_evals")} | options_of_instance | _options(given)
@@ -143,10 +142,9 @@ def _rival_entry(table: Mapping[str, Any], directory: Path) -> AlgorithmEntry:
         ) from None
     except ValueError:  # it has no signature
         pass
-    name, details, budget, _ = _common(
-        table, _name_of(function), {"max_evals": table.get("max_evals")} | options
-    )
-    code = fingerprint([_code_identity(function), sorted(options.items())])
+    shown = {"max_evals": table.get("max_evals")} | options
+    name, details, budget, _ = _common(table, _name_of(function), shown)
+    code = fingerprint([_code_identity(function, table), sorted(options.items())])
     return AlgorithmEntry(name, details, budget, {}, "serial", None, code, Rival(function, options))
 
 
@@ -175,7 +173,7 @@ def _objective_entry(table: Mapping[str, Any], directory: Path) -> ProblemEntry:
     file = table["objective"].strip().rpartition(":")[0] if isinstance(table["objective"], str) else None
     common = _common(table, _name_of(function), {"file": file, "dim": len(space.names)})
     variables = [space.lower, space.upper, space.types, *filter(None, (space.steps, space.choices))]
-    identity = {"code": _code_identity(function), "variables": variables, "vectorized": vectorized}
+    identity = {"code": _code_identity(function, table), "variables": variables, "vectorized": vectorized}
     objective = request.objective(directory)
     optimum = real_number("optimum", table["optimum"]) if "optimum" in table else None
     return ProblemEntry(*common, identity, request, objective, optimum)
@@ -189,8 +187,11 @@ def _code(key: str, given: Any, directory: Path) -> Any:
     return FileFunction(str(directory / Path(reference).expanduser()) if ":" in reference else reference)
 
 
-def _code_identity(code: Any) -> str:
-    return code_digest(Path(code.path), code.name) if isinstance(code, FileFunction) else fingerprint(code)
+def _code_identity(code: Any, table: Mapping[str, Any]) -> str:
+    """A fingerprint misses some of what an object holds, so only the name surely tells two entries apart."""
+    if isinstance(code, FileFunction):
+        return code_digest(Path(code.path), code.name)
+    return fingerprint([code, table.get("name", _name_of(code))])
 
 
 def _name_of(code: Any) -> str:

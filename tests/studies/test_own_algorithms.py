@@ -5,6 +5,7 @@ import random
 import shutil
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -94,6 +95,14 @@ def test_files_run_in_workers_and_a_failure_is_the_exit_status(capfd):
 def test_other_code_under_one_name_makes_other_runs():
     low, high = (compare(["de"], lambda x, level=level: level).runs[0].fun for level in (1.0, 2.0))
     assert (low, high) == (1, 2)
+
+
+def test_rivals_that_differ_only_in_what_they_capture_share_no_runs():
+    def rival(settings):
+        return {"name": str(settings), "function": lambda f, *_: [f([0, 0]) for _ in range(settings.calls)]}
+
+    runs = compare([rival(SimpleNamespace(calls=calls)) for calls in (3, 4)], seeds=1).runs
+    assert [run.nfev for run in runs] == [3, 4]
 
 
 def test_added_seeds_leave_the_earlier_ones_as_they_were():
