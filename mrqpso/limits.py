@@ -15,6 +15,7 @@ MAX_TABLE_BYTES = 2**30  # a table of earlier evaluations
 MAX_PIPED_BYTES = 2**28  # of any file whose size is not known beforehand
 MAX_WORKBOOK_BYTES = 2**26  # unpacked
 MAX_WORKBOOK_TAGS = 3_000_000  # a number takes two
+MAX_ROW_TAGS = 500_000  # in one row, or in a part such as the styles, which is held as a tree
 MAX_SHEET_CELLS = 20_000_000  # with the empty ones before each row's last
 MAX_NESTING = 16  # of the tables and lists in a config
 MAX_DOTTED_KEYS = 300_000  # dots in all the keys of a config

@@ -13,7 +13,7 @@ from typing import Any
 
 from mrqpso.errors import InputError, unknown
 from mrqpso.inputs.text import decoded
-from mrqpso.limits import MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES, MAX_WORKBOOK_TAGS
+from mrqpso.limits import MAX_ROW_TAGS, MAX_SHEET_CELLS, MAX_WORKBOOK_BYTES, MAX_WORKBOOK_TAGS
 from mrqpso.programs.files import read_bytes
 
 _WITH_SHEET = re.compile(r"(.+\.xls[xm])#(.+)", re.I | re.S)
@@ -76,17 +76,27 @@ def _inspected(path: object, content: bytes) -> bool:
             )
         tags, has_bare_formulas = 0, False
         for part in parts:
+            if part.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # unpacked all at once
+                raise zipfile.BadZipFile("its kind of compression is not a workbook's")
             with archive.open(part) as file:
                 xml = file.read(part.file_size + 1)  # which stops at that size, even if it is a lie
             if xml.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n\0")[:1] != b"<":
                 continue
-            tags += xml.count(b"<") - xml.count(b"</")
-            if tags > MAX_WORKBOOK_TAGS or b"<!ENTITY" in xml.replace(b"\0", b""):
+            tags += _tags(xml)
+            is_over = tags > MAX_WORKBOOK_TAGS or b"<!ENTITY" in xml.replace(b"\0", b"")
+            if is_over or (
+                tags > MAX_ROW_TAGS and max(map(_tags, re.split(b"row>|si>", xml))) > MAX_ROW_TAGS
+            ):
                 raise InputError(
-                    f"{path} unpacks to more than the limit of {MAX_WORKBOOK_TAGS:,} XML tags; use CSV"
+                    f"{path} unpacks to more than the limit of {MAX_WORKBOOK_TAGS:,} XML tags, or of "
+                    f"{MAX_ROW_TAGS:,} in one row or other part; use CSV"
                 )
             has_bare_formulas |= bool(_UNCALCULATED.search(xml))
     return has_bare_formulas
+
+
+def _tags(xml: bytes) -> int:
+    return xml.count(b"<") - xml.count(b"</")
 
 
 def _as_csv(path: object, title: str, rows: Iterable[Sequence[Any]]) -> str:

@@ -230,7 +230,7 @@ def test_what_is_over_a_limit_is_refused_in_little_memory():
     workbook(data=[["a", "fun"], [1, 2]])
     for name, rows in {
         "bytes": b" " * MAX_WORKBOOK_BYTES,
-        "tags": b"<row>" + b"<c/>" * 4_000_000 + b"</row>",
+        "tags": b"<row>" + b"<c/>" * 600_000 + b"</row>",
         "cells": b"".join(b'<row r="%d"><c r="XFD%d"/></row>' % (k, k) for k in range(3, 2000)),
     }.items():
         Path(repacked(lambda xml, rows=rows: xml.replace(b"</sheetData>", rows + b"</sheetData>"))).rename(
