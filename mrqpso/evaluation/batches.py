@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 
 from mrqpso.arrays import Floats
-from mrqpso.errors import OutageError
 from mrqpso.evaluation.dispatch import COSTLY, Dispatcher, Finished
 from mrqpso.evaluation.evaluations import Evaluations
 from mrqpso.evaluation.journal import Entry
 from mrqpso.evaluation.measuring import Measured, Measurer
-from mrqpso.evaluation.outage import CHECKS, Streak, may_have_outages
+from mrqpso.evaluation.outage import CHECKS, Streak, may_have_outages, outage_error
 from mrqpso.evaluation.point_call import Measurement, PointCall
 from mrqpso.evaluation.repair import Repair
 from mrqpso.evaluation.rules import ConstraintOptions, Resources, Rules
@@ -117,11 +116,7 @@ class BatchCaller:
             ((_, measured),) = self.call(batch, [0])
             if not measured.messages:
                 return
-        raise OutageError(
-            f"{streak['failed']:,} calls in a row failed, and so does a point that worked before. That is "
-            f"an outage, so those calls are not counted. The reason: {measured.messages[0]}",
-            streak,
-        )
+        raise outage_error(streak, measured.messages[0])
 
     def close(self) -> None:
         self._dispatcher.close()

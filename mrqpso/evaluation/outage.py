@@ -11,6 +11,7 @@ from typing import TypedDict
 import numpy as np
 
 from mrqpso.arrays import Floats
+from mrqpso.errors import OutageError
 from mrqpso.evaluation.evaluations import Evaluations
 
 _FIRST_PATIENCE = 8  # failures in a row
@@ -43,6 +44,11 @@ def joined(streaks: Iterable[Streak | None]) -> Streak:
         is_broken = later["good"] is not None
         whole = later if is_broken else Streak(good=whole["good"], failed=whole["failed"] + later["failed"])
     return whole
+
+
+def outage_error(streak: Streak, reason: str) -> OutageError:
+    message = f"{streak['failed']:,} calls in a row failed, and so does a point that worked before"
+    return OutageError(f"{message}. That is an outage, so they are not counted. The reason: {reason}", streak)
 
 
 class Patience:

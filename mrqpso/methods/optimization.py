@@ -11,7 +11,7 @@ from mrqpso.errors import OutageError
 from mrqpso.evaluation.batches import BatchCaller
 from mrqpso.evaluation.evaluations import concatenated
 from mrqpso.evaluation.evaluator import Evaluator
-from mrqpso.evaluation.outage import Streak
+from mrqpso.evaluation.outage import Streak, outage_error
 from mrqpso.evaluation.prior import Prior
 from mrqpso.evaluation.rules import Resources
 from mrqpso.evaluation.tally import merged_trace, total
@@ -86,6 +86,8 @@ class Optimization:
 
     def _outage(self, streak: Streak, resources: Resources) -> str:
         """Make the driver's check where the calls are made, and return what it finds, if anything."""
+        if resources.journal is not None and resources.journal.timed_out:
+            return str(outage_error(streak, resources.journal.timed_out[0]))
         try:
             self.caller.confirm(streak, resources)
         except OutageError as error:

@@ -45,6 +45,7 @@ class Outages:
         return self._patience.is_out(self._streak, is_last_chance=is_last_chance)
 
     def check_round(self) -> Round:
+        self._runner.saved(CHECK)  # a driver that was killed may have left an old verdict
         return Round(CHECK, 1, [(record_key(0), {"streak": self._streak})], leaves_state=False)
 
     def verdict(self, summary: Payload) -> OutageError | None:

@@ -78,7 +78,7 @@ def main() -> None:
     chosen = parser.parse_args().parts
     with tempfile.TemporaryDirectory() as directory, contextlib.chdir(directory):
         for name in chosen:
-            parts[name]()  # type: ignore[operator]
+            parts[name]()
             print(f"(load average {os.getloadavg()[0]:.1f})", flush=True)
 
 

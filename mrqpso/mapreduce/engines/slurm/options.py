@@ -47,6 +47,8 @@ class SlurmOptions:
         python, setup = switches.pop("python", None), switches.pop("setup", "")
         if True in (python, setup):
             raise InputError(f"--{'python' if python is True else 'setup'} needs a value")
+        if "ntasks" in switches:  # submitit would ask for one node
+            switches.setdefault("nodes", f"1-{switches['ntasks']}")
         self._python = theirs.python if theirs else python and shlex.quote(python)
         # submitit's defaults are a limit of five minutes, and a key that some sites refuse.
         ours = {"time": None, "wckey": None, "array_parallelism": MAX_RECORDS, "setup": [setup]}

@@ -6,7 +6,6 @@ are. Slurm itself is asked only now and then, for the jobs that have ended witho
 
 import contextlib
 import io
-import json
 import logging
 import os
 import re
@@ -14,77 +13,27 @@ import secrets
 import shutil
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from mrqpso.errors import RunError, StorageError
-from mrqpso.mapreduce.engines.mapping import read_progress
 from mrqpso.mapreduce.engines.refusals import EXECUTOR_PATIENCE
 from mrqpso.mapreduce.engines.rounds import SOURCE, EngineRunner, EngineTask, Future
 from mrqpso.mapreduce.engines.slurm import commands
 from mrqpso.mapreduce.engines.slurm.commands import JobState
+from mrqpso.mapreduce.engines.slurm.job import Job
 from mrqpso.mapreduce.engines.slurm.options import SlurmOptions
-from mrqpso.mapreduce.records import from_json, key_of
-from mrqpso.methods.work import Payload
 
 log = logging.getLogger("mrqpso")
 _CALL = "exec(source, module := {'__name__': 'mrqpso worker'}) or module['run_job'](**arguments)"
-# Seconds between looks, the least and the most. They grow while nothing happens.
+# The least and the most seconds between looks, which grow rarer with time.
 _FOR_REPLIES, _FOR_STATES, _WHEN_URGENT = (0.2, 2.0), (2.0, 30.0), 0.5
-_SECONDS_TO_APPEAR = 60  # for the reply of a job that has completed, on a slow file system
 _SECONDS_TO_EXIT = 5  # for a job that has replied, which would otherwise be booked as cancelled
 _PATIENCE = 300.0  # seconds of refusals once Slurm has taken a job, as while its controller restarts
 _HOPELESS = re.compile(
     r"(?i)invalid|unrecognized|ambiguous|requires an arg|not available|be satisfied|PerJob"
 )
 _ORDINARY_WAITS = re.compile(r"None|Resources|Priority|BeginTime|JobArrayTaskLimit|Prolog|Cleaning|Nodes req")
-_FATES = {
-    "CANCELLED": "was cancelled",
-    "NODE_FAIL": "lost its node",
-    "OUT_OF_MEMORY": "ran out of memory, of which --mem gives more",
-    "PENDING": "was requeued",
-    "PREEMPTED": "was preempted",
-    "TIMEOUT": "reached its time limit, which --time raises",
-}
-_NOBODYS_FAULT = ("NODE_FAIL", "PENDING", "PREEMPTED")
-
-
-@dataclass(eq=False)
-class _Job:
-    runner: "SlurmRunner"
-    task: EngineTask
-    reply_file: Path
-    id: str
-    state: JobState | None = None
-    reply: Payload | None = None
-    is_done: bool = False
-    ended_at: float | None = None
-
-    def done(self) -> bool:
-        self.runner.look()
-        return self.is_done
-
-    def result(self) -> str:
-        return json.dumps(self.reply)
-
-    def cancel(self) -> None:
-        commands.cancel(self.runner.job_name, self.id)
-
-    @property
-    def may_be_queued(self) -> bool:
-        return self.state is None or self.state.name == "PENDING"
-
-    def state_among(self, known: dict[str, JobState]) -> JobState:
-        """Slurm soon forgets a job that has ended, and at once an array's that is cancelled in the queue."""
-        return known.get(self.id, JobState("CANCELLED" if self.may_be_queued else "COMPLETED"))
-
-    def read_reply(self) -> None:
-        """A worker that lost its process cannot tell why, so then Slurm has the last word."""
-        with contextlib.suppress(OSError, ValueError):
-            self.reply, self.state = json.loads(self.reply_file.read_bytes()), JobState("RUNNING")
-            self.is_done = "lost" not in self.reply
-            self.reply_file.unlink()
 
 
 class SlurmRunner(EngineRunner):
@@ -104,9 +53,9 @@ class SlurmRunner(EngineRunner):
         self.directory, self._max_jobs = self.run_dir or self._folder, options.max_jobs
         self.job_name = commands.job_name(self.directory)
         self._executor = options.executor(self._folder, self.job_name)
-        self._jobs: dict[str, _Job] = {}  # those that Slurm may still have
+        self._jobs: dict[str, Job] = {}  # those that Slurm may still have
         self._width, self._reasons_told = options.max_jobs, set[str]()
-        self._changed_at = self._listed_at = self._asked_at = time.monotonic()
+        self._began = self._changed_at = self._listed_at = self._asked_at = time.monotonic()
         self._keeps_logs, self._has_offered = bool(theirs), False
         self.at_close.callback(self._leave)
         with StorageError.when_writing(self._folder):
@@ -140,14 +89,14 @@ class SlurmRunner(EngineRunner):
         return []
 
     def withdraw(self, futures: list[Future]) -> list[Future]:
-        queued = [job for job in self._unfinished() if job.may_be_queued and not job.reply]
+        queued = [job for job in self._unfinished() if job.state == "PENDING" and not job.reply]
         if queued:
             commands.cancel(self.job_name, "--state=PENDING")
         if not queued or (known := commands.states(self.job_name)) is None:
             return []
         for job in queued:
-            job.state = job.state_among(known)
-        return [self._jobs.pop(job.id) for job in queued if job.state and job.state.name == "CANCELLED"]
+            job.state = job.state_among(known).name
+        return [self._jobs.pop(job.id) for job in queued if job.state == "CANCELLED"]
 
     def look(self, *, is_urgent: bool = False) -> None:
         """Bring the jobs up to date, if that is due."""
@@ -162,16 +111,17 @@ class SlurmRunner(EngineRunner):
                 job.read_reply()
                 self._changed_at = now
         is_urgent = is_urgent or any(job.reply for job in self._unfinished())
-        if now - self._asked_at >= (max(_WHEN_URGENT, pause) if is_urgent else _within(pause, _FOR_STATES)):
+        routine = _within((now - self._began) / 20, _FOR_STATES)
+        if now - self._asked_at >= (_within(pause, (_WHEN_URGENT, routine)) if is_urgent else routine):
             if (known := commands.states(self.job_name)) is not None:
                 for job in list(self._jobs.values()):
                     self._update(job, job.state_among(known))
             self._asked_at = time.monotonic()
 
-    def _unfinished(self) -> list[_Job]:
+    def _unfinished(self) -> list[Job]:
         return [job for job in self._jobs.values() if not job.is_done]
 
-    def _submit_array(self, tasks: list[EngineTask]) -> list[_Job]:
+    def _submit_array(self, tasks: list[EngineTask]) -> list[Job]:
         files = [self._folder / "replies" / secrets.token_hex(8) for _ in tasks]
         arguments = [{"task": t.request, "reply": str(file)} for t, file in zip(tasks, files, strict=True)]
         names = [{"source": SOURCE, "arguments": each} for each in arguments]
@@ -186,65 +136,20 @@ class SlurmRunner(EngineRunner):
                 raise
             if not self._keeps_logs:  # Slurm has its own copy
                 self._delete(".submission_file_*", "*_submission.sh")
-        return list(map(_Job, [self] * len(jobs), tasks, files, (job.job_id for job in jobs)))
+        return [
+            Job(self.job_name, job.job_id, task, file, self.look)
+            for job, task, file in zip(jobs, tasks, files, strict=True)
+        ]
 
-    def _update(self, job: _Job, state: JobState) -> None:
-        is_requeued = state.name == "PENDING" and job.reply is not None and not job.is_done
-        if state.name == "PENDING" and not (
-            _ORDINARY_WAITS.match(state.reason) or state.reason in self._reasons_told
-        ):
+    def _update(self, job: Job, state: JobState) -> None:
+        is_news = not (_ORDINARY_WAITS.match(state.reason) or state.reason in self._reasons_told)
+        if state.name == "PENDING" and is_news:
             self._reasons_told.add(state.reason)
             log.info("Slurm's job %s is waiting, for the reason %s", job.id, state.reason)
-        if state.has_ended and not job.is_done:
-            job.read_reply()
-        job.state = state
-        if not (state.has_ended or is_requeued):
-            return
-        job.ended_at = job.ended_at or time.monotonic()
-        if not job.is_done:
-            if (
-                state.name == "COMPLETED"
-                and not job.reply
-                and time.monotonic() < job.ended_at + _SECONDS_TO_APPEAR
-            ):
-                return
-            if is_requeued:  # Slurm would hold it back for two minutes
-                job.cancel()
-            job.reply, job.is_done = self._loss(job, state), True
-        elif not self._keeps_logs:  # a run of days would use up a quota of files
-            if log.isEnabledFor(logging.DEBUG):
-                log.debug("Slurm's job %s has ended%s", job.id, self._last_words(job))
-            for name in ("submitted.pkl", "0_result.pkl", "0_log.out"):
-                (self._folder / f"{job.id}_{name}").unlink(missing_ok=True)
-        del self._jobs[job.id]
-
-    def _loss(self, job: _Job, state: JobState) -> Payload:
-        """Return the reply of a job that has ended without its record's output."""
-        if state.name not in _FATES:
-            return job.reply or {"lost": f"Slurm's job {job.id} ended as {state.name}{self._last_words(job)}"}
-        cause = f"Slurm's job {job.id} {_FATES[state.name]}"
-        if state.name != "TIMEOUT" or not (job.reply or {}).get("is_shared", True):
-            log.warning("%s, so its record is sent again", cause)
-            return {"lost": cause, "is_blameless": state.name in _NOBODYS_FAULT}
-        files, key = job.task.assignment.round_files, key_of(job.task.line)
-        assert files
-        progress, journal = read_progress(files, key), files.journal(key)
-        if progress.get("calls") != job.task.request["progress"].get("calls"):
-            log.info("%s. Another job carries its record on", cause)
-        elif "news" in progress and from_json(progress["news"].encode())["nfev"] > len(journal):
-            raise RunError(
-                f"{cause}. Its calls are too quick to be saved one by one, so it must fit in one job"
-            )
-        else:
-            log.warning("%s, so its call has timed out", cause)
-            journal.keep_timeout(f"timed out: its job {_FATES['TIMEOUT']}", state.seconds)
-        return {"lost": cause, "is_blameless": True}
-
-    def _last_words(self, job: _Job) -> str:
-        with contextlib.suppress(OSError):
-            text = (self._folder / f"{job.id}_0_log.out").read_bytes()[-2000:]
-            return f"; it said:\n{text.decode(errors='replace').strip()}"
-        return f" and left no log. Can the nodes write to {self._folder}?"
+        if job.update(state):
+            del self._jobs[job.id]
+            if not self._keeps_logs:
+                job.delete_files()
 
     def _delete(self, *patterns: str) -> None:
         for path in [path for pattern in patterns for path in self._folder.glob(pattern)]:
