@@ -191,7 +191,8 @@ def test_skipped_errors_are_counted_and_a_few_are_kept(method, vectorized):
     fun = Watched((lambda rows: [fails_on_the_left(x) for x in rows]) if vectorized else fails_on_the_left)
     result = run(fun, BOX, method, max_evals=2000, on_error="skip", vectorized=vectorized)
     assert result.x == pytest.approx([0.3, 0.3], abs=0.01)
-    assert (result.nfev, result.nfailed) == (len(fun.calls), (fun.points[:, 0] < 0).sum())
+    assert result.nfailed == (fun.points[:, 0] < 0).sum()
+    assert 0 <= len(fun.calls) - result.nfev <= 2  # whole cells fail, which may be checked for an outage
     assert len(result.failures) == min(result.nfailed, 10)
     assert {(bool(x[0] < 0), message) for x, message in result.failures} == {(True, "ValueError: mine")}
 
