@@ -4,9 +4,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from mrqpso.api.minimize import minimize
+from mrqpso.errors import InputError
 from mrqpso.problems.command import Command
 from mrqpso.problems.front_outputs import FrontOutputs
 from mrqpso.problems.outputs import Regex
+from mrqpso.problems.simulation import Reader
 from mrqpso.problems.variables import Bounds
 from mrqpso.runs.pareto_result import ParetoResult
 
@@ -31,6 +33,8 @@ def pareto(
     >>> r.x[[0, r.knee, -1], 0].round().tolist() == [0, 1, 2]
     True
     """
+    if isinstance(fun, Reader):
+        raise InputError("pareto takes the function or the Command itself, with require= for its limits")
     result = minimize(
         FrontOutputs(fun, objectives, require, patterns=patterns, columns=columns), bounds, **keywords
     )

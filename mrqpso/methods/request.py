@@ -77,7 +77,7 @@ def stored_settings(spec: Spec) -> dict[str, Any]:
     """The fields of the `Request` that gives this spec, but for the user's code and the prior's rows."""
     held = vars(spec) | vars(spec.rules) | {"method": spec.method_name, "optimizer": spec.optimizer_name}
     held["options"] = {name: value for name, value in spec.options.items() if name in spec.chosen}
-    held["maximize"] &= not spec.objectives  # there it follows from the first objective
+    held["maximize"] = spec.rules.maximize and not spec.objectives  # a front's follows its first objective
     return {name: held[name] for name in SETTINGS if name in held and name != "prior"}
 
 

@@ -14,15 +14,8 @@ from mrqpso.report.sample import Sample
 from mrqpso.report.scale import linear_ticks
 from mrqpso.runs.front import Front
 
-_MOST_POINTS, _MOST_TOLD, _GROWTH_STEPS = (
-    400,
-    12,
-    30,
-)  # points drawn, variables in a tooltip, and of the curve
-_BEFORE, _BEYOND = (
-    0.06,
-    0.4,
-)  # how far a chart reaches past the front's best and worst, as shares of its extent
+_MOST_POINTS, _MOST_IN_TOOLTIP, _GROWTH_STEPS = 400, 12, 30
+_BEFORE, _BEYOND = 0.06, 0.4  # how far a chart reaches past the front's best and worst, in its extents
 _LEFT, _TOP, _BELOW = 62, 22, 38  # margins, in pixels
 _KINDS = {"front": "front", "end": "best in one objective", "knee": "knee", "beaten": "dominated"}
 
@@ -129,7 +122,7 @@ class FrontView:
     def _linked(self, row: int, shape: Markup) -> Markup:
         front, role = self._front, self._roles.get(row, "")
         values = zip(self._objectives, (self._signs * front.values[row]).tolist(), strict=True)
-        variables = list(front.spec.space.named(front.rows.x[row]).items())[:_MOST_TOLD]
+        variables = list(front.spec.space.named(front.rows.x[row]).items())[:_MOST_IN_TOOLTIP]
         told = (f"{n} = {v:.6g}" if isinstance(v, float) else f"{n} = {v}" for n, v in [*values, *variables])
         title = ", ".join([f"Row {row + 1}", *filter(None, [role]), *told])
         kind = "knee" if row == front.knee else "end" if role else "front"

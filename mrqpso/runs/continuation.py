@@ -139,10 +139,10 @@ def _check_same_values(directory: RunDirectory, work: Optimization) -> None:
         for known in checked:
             x = known["x"][None] if "x" in known else None
             row, scores = evaluator.evaluate(known["z"][None].copy(), np.random.default_rng(0), x)
-            outputs = dict(best.get("outputs", ())) if known is best and not row.failed[0] else {}
+            outputs: Any = dict(best.get("outputs", ())) if known is best and not row.failed[0] else {}
             names = [name for name in work.spec.objectives if name in outputs]
             now = [scores[0], *(row.outputs[name][0] for name in names)]
-            if not np.allclose(now, [known["score"], *map(outputs.get, names)], 1e-9, 0):
+            if not np.allclose(now, [known["score"], *(outputs[name] for name in names)], 1e-9, 0):
                 raise _refusal(
                     directory,
                     "the objective or a constraint now gives other values",

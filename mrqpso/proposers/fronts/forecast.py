@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrqpso.arrays import Floats, Mask
+from mrqpso.arrays import Floats, Ints, Mask
 from mrqpso.limits import MAX_OBJECTIVES
 from mrqpso.proposers.domain import Domain, fine_axes
 from mrqpso.proposers.fronts.model import METRICS, Model
@@ -12,6 +12,7 @@ from mrqpso.proposers.numerics import LARGE, TINY, indicators
 from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.surrogate.kernel import FIRST_WEIGHTS, squared_distances
 from mrqpso.proposers.surrogate.limits import LimitModel
+from mrqpso.proposers.surrogate.model import withheld
 
 _LIMIT_MODELS = 4  # further limits share one with others
 _RANDOM_MISFIT = 0.8  # failures that their model misses by more strike at random, so no place is avoided
@@ -48,7 +49,7 @@ class Candidates(NamedTuple):
     violation: Floats
     gap: Floats  # to the nearest row that the models know
 
-    def take(self, rows: np.ndarray) -> "Candidates":
+    def take(self, rows: Ints | Mask) -> "Candidates":
         return Candidates(*(column[rows] for column in self))
 
     def joined(self, other: "Candidates") -> "Candidates":
@@ -56,15 +57,16 @@ class Candidates(NamedTuple):
 
 
 class Forecast:
-    """`told` comes best first, and `failed` marks its rows that say nothing but that."""
+    """`told` holds the rows to learn from, the best first. The kernels' `weights` are improved in place."""
 
-    def __init__(self, domain: Domain, told: Observations, failed: Mask, weights: Floats) -> None:
+    def __init__(self, domain: Domain, told: Observations, weights: Floats) -> None:
         self._domain, self._fine = domain, fine_axes(domain)
         self._u, self._z, valued = told.u, features(domain, told.u), has_values(told)
         z, columns = self._z[valued], told.objectives[valued].T[:, :, None]
         self._objectives = [Model(z, column, own) for column, own in zip(columns, weights, strict=False)]
         self.doubt = np.quantile(_miss_slopes(z, self._objectives), _DOUBT, axis=0)  # for each unit of gap
 
+        failed = ~(valued | withheld(told))
         z, excess = self._z[~failed], told.excess[~failed]
         groups = np.array_split(excess, min(excess.shape[1], _LIMIT_MODELS), axis=1) if excess.size else []
         self._limits = [Model(z, y, own) for y, own in zip(groups, weights[MAX_OBJECTIVES:], strict=False)]

@@ -76,10 +76,8 @@ class Guide:
 
     def _adding(self, offered: Candidates, scale: Scale, rays: Floats, count: int) -> Candidates:
         front = np.vstack([self._known, self._taken.values[self._taken.violation == 0]])
-        held, offered = (
-            scale.volumes(front, rays).max(axis=1, initial=0),
-            offered.take(offered.violation == 0),
-        )
+        held = scale.volumes(front, rays).max(axis=1, initial=0)
+        offered = offered.take(offered.violation == 0)
         return offered.take(greedy(scale.volumes(offered.values, rays), held, count))
 
     def _take(self, chosen: Candidates) -> Floats:

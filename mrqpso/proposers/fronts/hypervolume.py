@@ -56,9 +56,8 @@ class Scale(NamedTuple):
         z = self._scaled(values)
         scores = np.vstack([_least_ratio(_REFERENCE - z, rays), -_traded(z, _END_TRADE).T])
         if (broken := violation > 0).any():
-            scores[:, broken] = (
-                -_FAR / _LEAST_WEIGHT * (2 + violation[broken].argsort(kind="stable").argsort())
-            )
+            ranks = violation[broken].argsort(kind="stable").argsort()
+            scores[:, broken] = -_FAR / _LEAST_WEIGHT * (2 + ranks)
         return scores
 
     def _scaled(self, values: Floats) -> Floats:

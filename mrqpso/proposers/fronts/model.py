@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrqpso.arrays import Floats
+from mrqpso.arrays import Floats, Ints
 from mrqpso.proposers.numerics import LARGE, SMALL, TINY
 from mrqpso.proposers.surrogate.kernel import Kriging
 
@@ -23,7 +23,7 @@ class _Fit(NamedTuple):
     score: float
     kriging: Kriging
     metric: Floats
-    warps: Floats  # the index of each column's
+    warps: Ints  # the index of each column's
     misses: Floats
 
 

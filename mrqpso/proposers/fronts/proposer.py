@@ -26,12 +26,10 @@ from mrqpso.proposers.surrogate.model import withheld
 from mrqpso.proposers.turn import Turn
 from mrqpso.storable import storable
 
-_DESIGN_PART, _SPREAD_ROWS = (
-    4,
-    32,
-)  # the design takes at most one call in so many; the rows that give the spread
+_DESIGN_PART = 4  # the first design takes at most one call in so many
+_SPREAD_ROWS = 32  # the first ones, which show how much each objective varies
 _RAYS, _KEPT, _MOST_KEPT, _FEWEST_JUDGED = 256, 400, 600, 8
-_MODEL_ROWS, _MOST_MODEL_AXES, _MOST_PENDING = (300, 600), 200, 2000
+_MODEL_ROWS, _CHEAP_MODEL_ROWS, _MOST_MODEL_ROWS, _MOST_MODEL_AXES, _MOST_PENDING = 300, 180, 600, 200, 2000
 # One point takes as long to plan as many, so a plan has one for so many slots, or for so many rows at first.
 _SLOTS_A_POINT, _ROWS_A_POINT, _MOST_AHEAD = 4, 16, 16
 # Unless slots wait for costly calls, models are fitted only when the rows have grown by this share.
@@ -100,31 +98,19 @@ class Fronts(Proposer[FrontSearch]):
         if len(rows) > _MOST_KEPT:
             state.kept, state.thinned = np.union1d(ranked[:_KEPT], np.array(pending, np.int64)), len(seen)
 
-        leading, parts = leaders(standing), dict[int, Floats]()
-        with_models = self._wants_models(state, seen) and has_values(pool).sum() > domain.dim + 1
-        searches = state.shares.draw(count, rng, with_models=with_models)
+        leading, parts, shares = leaders(standing), dict[int, Floats](), state.shares
+        told = seen.take(self._modelled_rows(seen, ranked) if self._wants_models(state, seen) else [])
+        searches = shares.draw(count, rng, with_models=has_values(told).sum() > domain.dim + 1)
         if (counts := np.bincount(searches, None, len(SEARCHES)))[MODEL:].any():
-            told = seen.take(
-                _modelled_rows(
-                    seen, ranked, np.clip(2 * (self.demand.slots or 0) + 4 * domain.dim, *_MODEL_ROWS)
-                )
-            )
-            forecast = Forecast(domain, told, ~(has_values(told) | withheld(told)), state.weights)
+            forecast, state.modelled = Forecast(domain, told, state.weights), len(seen)
             under_way = np.vstack([seen.u[pending[-_MOST_PENDING:]], *batch.parts])
-            guide, state.modelled = (
-                Guide(turn._replace(seen=pool), forecast, leading, scale, under_way),
-                len(seen),
-            )
-            parts[MODEL], parts[SCREENED] = guide.exploit(
-                counts[MODEL], counts[SCREENED], state.shares.radius
-            )
+            guide = Guide(turn._replace(seen=pool), forecast, leading, scale, under_way)
+            parts[MODEL], parts[SCREENED] = guide.exploit(counts[MODEL], counts[SCREENED], shares.radius)
             parts[EXPLORER] = guide.explore(counts[EXPLORER])
         chosen_by = [search for search, u in parts.items() for _ in u]
 
         # Steps that end at a bound, or at the same integers, often repeat a point, so there are spare ones.
-        operators = np.r_[
-            searches[searches < len(OPERATORS)], state.shares.draw(count, rng, with_models=False)
-        ]
+        operators = np.r_[searches[searches < len(OPERATORS)], shares.draw(count, rng, with_models=False)]
         young = offspring(pool.u, leading, operators, domain.unordered, rng)
         order = list(dict.fromkeys([*batch.first_unknown(young), *range(count)]))[: count - len(chosen_by)]
         return np.vstack([*parts.values(), young[order]]), chosen_by + operators[order].tolist()
@@ -138,6 +124,14 @@ class Fronts(Proposer[FrontSearch]):
             1 + self._growth
         ) * state.modelled
         return bool(is_due) and features(self.domain, seen.u[:0]).shape[1] <= _MOST_MODEL_AXES
+
+    def _modelled_rows(self, seen: Observations, ranked: Ints) -> list[int]:
+        """Return the best rows, in order, and as many of the latest, which may have failed."""
+        least = _MODEL_ROWS if self.demand.is_costly else _CHEAP_MODEL_ROWS
+        size = np.clip(2 * (self.demand.slots or 0) + 4 * self.domain.dim, least, _MOST_MODEL_ROWS)
+        latest = seen.split(np.arange(max(len(seen) - size, 0), len(seen)))[0][::-1]
+        best = ranked if len(seen) <= size else ranked[: size // 2]
+        return list(dict.fromkeys(np.r_[best, latest, ranked].tolist()))[:size]
 
 
 def _scale(seen: Observations, pool: Observations, rng: np.random.Generator) -> Scale:
@@ -163,10 +157,3 @@ def _judge(state: FrontSearch, seen: Observations, rows: Ints, violation: Floats
         gains[rows] = np.maximum(volumes - volumes[:, is_old].max(axis=1, keepdims=True), 0).mean(axis=0)
     state.shares.learn(searches[is_told], gains[unjudged[is_told]])
     state.unjudged, state.chosen_by = unjudged[~is_told].tolist(), searches[~is_told].tolist()
-
-
-def _modelled_rows(seen: Observations, ranked: Ints, size: int) -> Ints:
-    """Return the best rows, in order, and as many of the latest, which may have failed."""
-    latest = seen.split(np.arange(max(len(seen) - size, 0), len(seen)))[0]
-    rest = np.r_[ranked[np.isin(ranked, latest)], latest] if len(seen) <= size else latest[::-1]
-    return np.array(list(dict.fromkeys(np.r_[ranked[: size // 2], rest, ranked].tolist()))[:size])

@@ -6,11 +6,8 @@ from mrqpso.arrays import Floats, Ints, Mask
 
 OPERATORS = ("difference", "crossover", "gaussian", "mutation")
 DIFFERENCE, CROSSOVER, GAUSSIAN, MUTATION = range(len(OPERATORS))
-_LEADERS, _BEST_FIRST, _FAR_MATES = (
-    12,
-    0.6,
-    0.3,
-)  # on a ray; the chances of its best, and of another ray's mate
+_LEADERS = 12  # on each ray
+_BEST_FIRST, _FAR_MATES = 0.6, 0.3  # the chances that a parent is its ray's best, and has another ray's mate
 _LEAST_DIFFERENCE, _CROSSOVER_BLUR, _LEAST_GAUSSIAN = 0.2, 0.05, 0.1  # shares of the way between two mates
 _MUTATIONS, _LEAST_MUTATION, _MOST_MUTATION = 0.5, 0.02, 0.6  # axes of a point, and their steps
 
