@@ -3,8 +3,6 @@
 import argparse
 from importlib import import_module
 
-from scripts.benchmarks.speed.table import Table
-
 # Imported on demand, so that only the parts that compare with a peer need it.
 MODULES = {
     "cec": "one_core",
@@ -27,16 +25,11 @@ MODULES = {
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m scripts.benchmarks.speed", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"{', '.join(MODULES)}; by default all")
-    mode = parser.add_mutually_exclusive_group()
-    mode.add_argument("--save", action="store_true", help="update the saved results and docs/speed.md")
-    mode.add_argument("--recorded", action="store_true", help="print the saved results, and measure nothing")
+    parser.add_argument("--save", action="store_true", help="update the saved results and docs/speed.md")
     arguments = parser.parse_args()
     if unknown := [part for part in arguments.parts if part not in MODULES]:
         parser.error(f"unknown part {unknown[0]!r}; choose from {', '.join(MODULES)}")
     for part in arguments.parts or MODULES:
-        if arguments.recorded:
-            print(f"## {part}\n\n{Table.saved(part).markdown()}")
-            continue
         try:
             module = import_module(f"scripts.benchmarks.speed.{MODULES[part]}")
         except ModuleNotFoundError as error:

@@ -26,11 +26,6 @@ class Table:
     columns: list[str]  # the case, then each figure
     rows: list[Row]
 
-    @classmethod
-    def saved(cls, part: str) -> "Table":
-        table = json.loads(RESULTS.read_text())[part]
-        return cls(table["columns"], [Row(row["case"], row["figures"]) for row in table["rows"]])
-
     def markdown(self) -> str:
         lines = [self.columns, ["---", *["--:"] * (len(self.columns) - 1)]]
         lines += [[row.case, *map(_rounded, row.figures)] for row in self.rows]
@@ -41,8 +36,9 @@ class Table:
         results[part] = {"machine": machine(), **asdict(self)}
         RESULTS.write_text(json.dumps(results, indent=1) + "\n")
         start, end = f"<!-- {part} -->\n", f"<!-- /{part} -->"
-        before, rest = PAGE.read_text(encoding="utf-8").split(start)
-        PAGE.write_text(before + start + self.markdown() + rest[rest.index(end) :], encoding="utf-8")
+        before, is_shown, rest = PAGE.read_text(encoding="utf-8").partition(start)
+        if is_shown:
+            PAGE.write_text(before + start + self.markdown() + rest[rest.index(end) :], encoding="utf-8")
 
 
 def _rounded(figure: float | None) -> str:
