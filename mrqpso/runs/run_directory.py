@@ -25,7 +25,6 @@ from mrqpso.methods.records import Summary
 from mrqpso.methods.work import Payload
 from mrqpso.runs.front import Front
 from mrqpso.runs.lock import LOCK_FILE
-from mrqpso.runs.lock import locked as locked
 from mrqpso.runs.log_file import LogFile
 from mrqpso.runs.pareto_result import ParetoResult
 from mrqpso.runs.result import Result
