@@ -17,6 +17,8 @@ _FINE_LEVELS = 10  # an ordered axis with so many values is as good as continuou
 # Models are worth their time up to these sizes. Without slots they must also be quicker than the calls.
 _COSTLY_ROUNDS, _COSTLY_DIM, _COSTLY_PER_AXIS, _COSTLY_CALLS = 100, 100, 300, 3000
 _SERIAL_DIM, _SERIAL_PER_AXIS, _SERIAL_CALLS = 20, 100, 1000
+# The most sizes in a catalogue; how many axes must have one, also as a share; and the calls for each axis.
+_MOST_SIZES, _FEWEST_SIZED, _SHARE_SIZED, _CALLS_PER_SIZED = 100, 15, 0.75, 15
 
 
 class Feature(Flag):
@@ -78,6 +80,15 @@ class Demand(NamedTuple):
     @property
     def fits_one_search(self) -> bool:
         return not self.has_records and self.calls <= MOST_OBSERVED and self.space.dim <= MOST_OBSERVED_DIM
+
+    @property
+    def is_catalogue(self) -> bool:
+        """Whether many variables have a few values each, under limits."""
+        levels, dim = self.space.levels, self.space.dim
+        is_sized = np.count_nonzero((levels > 0) & (levels <= _MOST_SIZES)) >= max(
+            _FEWEST_SIZED, _SHARE_SIZED * dim
+        )
+        return bool(is_sized) and Feature.LIMITS in self.needs and self.max_evals >= _CALLS_PER_SIZED * dim
 
     @property
     def is_costly(self) -> bool:

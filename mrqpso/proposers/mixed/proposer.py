@@ -1,12 +1,14 @@
 """Which part of the mixed search fills each batch."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from mrqpso.proposers.base import Proposer
 from mrqpso.proposers.batch import Batch
 from mrqpso.proposers.domain import Demand, Feature, fine_axes
+from mrqpso.proposers.mixed.annealing import Annealing, Ladders
 from mrqpso.proposers.mixed.descent import GAIN, NeighbourDescent
 from mrqpso.proposers.mixed.episodes import Episode
 from mrqpso.proposers.mixed.guidance import advised
@@ -25,6 +27,8 @@ _MOST_BATCHES, _LARGE_BUDGET, _THOROUGH_PER_AXIS = 1000, 5000, 500  # more calls
 _DESIGN_PART, _MOST_DESIGN = 5, 100  # the first design takes at most one call in so many, and so many in all
 _OPENING, _OPENING_PER_AXIS, _OPENING_BATCHES, _OPENING_SHARE = 20, 12, 4, 0.7  # while a model alone chooses
 _RESERVE_PER_AXIS, _RESERVE_BATCHES, _RESERVE_PART = 25, 12, 3  # the last calls, which finish the best point
+_LEVEL_DESIGNS, _ANNEALING_BATCH = 6, 8
+_ANNEALED, _ANNEALING_PER_AXIS, _LEAST_ANNEALING = 0.9, 500, 10  # of the budget; and calls for each axis
 
 
 @storable("mixed.State")
@@ -36,6 +40,7 @@ class MixedState:
     descent: NeighbourDescent | None = None
     episode: Episode | None = None
     refinement: Refinement | None = None
+    annealing: Annealing | None = None
 
 
 class Mixed(Proposer[MixedState]):
@@ -55,6 +60,8 @@ class Mixed(Proposer[MixedState]):
 
     def batch_size(self, state: MixedState, seen: Observations) -> int:
         least = max(4, self.domain.budget // _MOST_BATCHES)
+        if state.annealing:
+            return max(least, _ANNEALING_BATCH)
         if state.episode is None or not state.opened:
             return least
         size, is_large = state.episode.size, self.domain.budget > _LARGE_BUDGET
@@ -64,7 +71,12 @@ class Mixed(Proposer[MixedState]):
 
     def propose(self, state: MixedState, seen: Observations, batch: Batch, rng: np.random.Generator) -> None:
         turn, dim, budget = Turn(self.domain, seen, batch, rng), self.domain.dim, self.domain.budget
-        if len(seen) >= min(2 * (dim + 2), budget // _DESIGN_PART, _MOST_DESIGN) and seen.has_value:
+        is_designed = len(seen) >= min(2 * (dim + 2), budget // _DESIGN_PART, _MOST_DESIGN) and seen.has_value
+        if self.demand.is_catalogue and not is_designed:
+            batch.add_unknown(self._ladders.level(_LEVEL_DESIGNS), "design")
+        elif self.demand.is_catalogue:
+            self._anneal(state, turn)
+        if is_designed and batch.room:
             has_model = dim <= _MOST_MODELLED_DIM and (self.demand.is_costly or budget <= _SMALL_BUDGET)
             opening = max(_OPENING_PER_AXIS * dim + _OPENING, _OPENING_BATCHES * batch.room) * has_model
             if not state.opened and len(seen) >= min(opening, int(_OPENING_SHARE * budget)):
@@ -80,6 +92,21 @@ class Mixed(Proposer[MixedState]):
             batch.add_unknown(latin_hypercube(rng.random((batch.room, dim)), rng), "design")
         if batch.room:  # in a small space, many of them are known
             batch.add_unknown(rng.random((4 * batch.room, dim)), "random")
+
+    def _anneal(self, state: MixedState, turn: Turn) -> None:
+        """Anneal, again and again on a large budget, and leave the last calls to a descent."""
+        calls, dim = len(turn.seen), self.domain.dim
+        left = int(_ANNEALED * self.domain.budget) - calls
+        if state.annealing and (calls >= state.annealing.end or left <= 0):
+            state.annealing, state.opened, state.starts = None, True, [turn.seen.best]
+        if not state.annealing and left >= _LEAST_ANNEALING * dim:
+            state.annealing = Annealing.starting(turn, left // -(-left // (_ANNEALING_PER_AXIS * dim)))
+        if state.annealing:
+            state.annealing.propose(turn, self._ladders)
+
+    @cached_property
+    def _ladders(self) -> Ladders:
+        return Ladders(self.demand.space)
 
 
 def _learn(state: MixedState, episode: Episode, turn: Turn) -> Episode:

@@ -66,7 +66,8 @@ class Surrogate(Proposer[Portfolio]):
         space, fine = demand.space, fine_axes(demand.space)
         others = np.where(space.unordered, space.levels, ~fine).sum()
         is_mostly_fine = bool(others <= fine.sum() * (2 if fine.sum() >= _MANY_FINE_AXES else 1))
-        return demand.is_costly and demand.fits_one_search and is_mostly_fine and not demand.can_try_all
+        is_for_mixed = not is_mostly_fine or demand.can_try_all or demand.is_catalogue
+        return demand.is_costly and demand.fits_one_search and not is_for_mixed
 
     def start(self) -> Portfolio:
         return Portfolio(np.zeros(0, np.int64), np.empty((0, self.domain.dim)), np.zeros(4))
