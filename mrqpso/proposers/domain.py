@@ -50,6 +50,17 @@ class Domain:
     def dim(self) -> int:
         return len(self.levels)
 
+    def along(self, free: Mask, u: Floats, budget: int) -> tuple["Domain", Callable[[Floats], Floats]]:
+        """Return the domain of some axes through a point, and the function that makes its points whole."""
+
+        def whole(part: Floats) -> Floats:
+            points = np.tile(u, (len(part), 1))
+            points[:, free] = part
+            return points
+
+        levels, unordered = self.levels[free], self.unordered[free]
+        return Domain(levels, unordered, lambda part: self.snap(whole(part))[:, free], budget), whole
+
 
 def fine_axes(axes: Domain | Space) -> Mask:
     """Return the axes that a smooth model suits: the real ones, and ordered ones with many values."""

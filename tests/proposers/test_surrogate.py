@@ -7,6 +7,7 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from threadpoolctl import threadpool_limits
 
+import mrqpso
 from mrqpso import minimize
 from mrqpso.problems.space import make_space
 from mrqpso.proposers.batch import Batch
@@ -134,3 +135,11 @@ def test_independent_axes_are_searched_one_by_one():
         return (x**2 + 10 - 10 * np.cos(2 * np.pi * x)).sum(axis=1)
 
     assert best(search(rastrigin, 4, 640, 40)) < 1e-3
+
+
+@pytest.mark.slow
+def test_two_variables_that_matter_are_found_among_fifty():
+    def valley(x):
+        return float((x[7] - 0.9) ** 2 + 10 * (x[31] - x[7] ** 4) ** 2 + 1e-6 * x.sum())
+
+    assert mrqpso.minimize(valley, [(0, 1)] * 50, max_evals=80, slots=8, seed=0).fun < 1e-3

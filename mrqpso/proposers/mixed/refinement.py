@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mrqpso.arrays import Floats, Ints
+from mrqpso.arrays import Ints
 from mrqpso.proposers.batch import Batch
-from mrqpso.proposers.domain import Demand, Domain, fine_axes
+from mrqpso.proposers.domain import Demand, fine_axes
 from mrqpso.proposers.surrogate.portfolio import Portfolio, Surrogate
 from mrqpso.proposers.turn import Turn
 from mrqpso.storable import storable
@@ -39,17 +39,11 @@ def refine(state: Refinement | None, turn: Turn, demand: Demand) -> Refinement:
     state.best, count = turn.best_of(state.best, seen.best), int(batch.room / 2 + rng.random())
     if not count or (state.idle_batches >= _IDLE_BATCHES and state.idle_calls >= _IDLE_CALLS_PER_AXIS * dim):
         return state
-
-    def whole(u: Floats) -> Floats:
-        points = np.tile(seen.u[state.best], (len(u), 1))
-        points[:, free] = u
-        return points
-
     budget = len(state.rows) + max((domain.budget - len(seen)) // 2, count)
-    part = Domain(domain.levels[free], np.zeros(dim, bool), lambda u: domain.snap(whole(u))[:, free], budget)
+    part, whole = domain.along(free, seen.u[state.best], budget)
     surrogate, known, own = Surrogate(part, demand), seen.take(state.rows), Batch(len(state.rows), count)
     state.search = state.search or surrogate.start()
-    surrogate.propose(state.search, replace(known, u=known.u[:, free]), own, rng)
+    surrogate.search(state.search, replace(known, u=known.u[:, free]), own, rng)
     state.rows = np.r_[state.rows, batch.add_unknown(whole(own.points), "refinement")]
     state.idle_batches, state.idle_calls = state.idle_batches + 1, state.idle_calls + count
     return state

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from mrqpso.arrays import Floats, Ints
+from mrqpso.arrays import Floats, Ints, Mask
 from mrqpso.proposers.base import Proposer
 from mrqpso.proposers.batch import Batch
 from mrqpso.proposers.domain import Demand, Domain, Feature, fine_axes
 from mrqpso.proposers.numerics import latin_hypercube
 from mrqpso.proposers.observations import Observations
 from mrqpso.proposers.surrogate.evolution import GuidedGaussian
+from mrqpso.proposers.surrogate.explorer import Explorer
 from mrqpso.proposers.surrogate.kernel import squared_distances
 from mrqpso.proposers.surrogate.model import MOST_POINTS, usable, withheld
 from mrqpso.proposers.surrogate.one_hot import OneHot
@@ -31,6 +32,11 @@ _MOST_SCOUTING, _SETTLED_SHARES = 0.35, (0.35, 0.15, 0, 0.5)  # the shares chang
 _SCAN_PER_AXIS, _LEAST_SCAN_PER_AXIS, _SCAN_MOVED = 150, 60, 1e-3  # a scan's calls, and a move that ends it
 _TEST_ROWS = 6  # two points and their four crossings
 _MANY_FINE_AXES = 8  # from here on they, and not the others, take most of the calls
+_MOST_EXPLORED, _MOST_EXPLORED_DIM, _FIRST_EXPLORED = 300, 100, 16  # the budget; axes; values that it needs
+_EXPLORING, _EXPLORING_LATE, _EXPLORING_AFTER, _LATE = 0.4, 0.1, 0.6, 0.6  # the explorer's shares of a batch
+_ARRIVED, _LEAST_AGE = 1e-3, 2  # a leader of this age has arrived if it adds less than this share to the gain
+_WIDENING_PER_AXIS = 2  # calls that must be left for a search along all the axes to be of use
+_SHRUNK = 0.7  # the searches along a few axes start again if fewer than this share of them still matter
 _SPACING = 1e-3  # share of a search's extent, within which a second point would tell it nothing new
 
 
@@ -49,6 +55,9 @@ class Portfolio:
     test: list[int] = field(default_factory=list)  # the observations that test for a sum of one term an axis
     test_queue: Floats | None = None
     additive: bool = False
+    logs: Floats | None = None  # the explorer's
+    active: Mask | None = None  # the few axes that matter, if there are such
+    narrowed: "Portfolio | None" = None  # the searches along those alone
 
 
 class Surrogate(Proposer[Portfolio]):
@@ -73,6 +82,44 @@ class Surrogate(Proposer[Portfolio]):
         return Portfolio(np.zeros(0, np.int64), np.empty((0, self.domain.dim)), np.zeros(4))
 
     def propose(self, state: Portfolio, seen: Observations, batch: Batch, rng: np.random.Generator) -> None:
+        is_small = self.domain.budget <= _MOST_EXPLORED and 1 < self.domain.dim <= _MOST_EXPLORED_DIM
+        may_explore = is_small and (self.demand.slots or 1) > 1 and not seen.excess.shape[1]
+        if may_explore and len(np.unique(seen.value[usable(seen)])) >= _FIRST_EXPLORED:
+            self._explore(state, Turn(self.domain, seen, batch, rng))
+        if batch.room:
+            self.search(state, seen, batch, rng)
+
+    def _explore(self, state: Portfolio, turn: Turn) -> None:
+        """Give the explorer its share and, while few axes matter, the rest to searches along those."""
+        domain, seen, batch, rng = turn
+        explorer = Explorer(told := seen.take(~seen.pending), state.logs)
+        state.logs, active, old = explorer.logs, explorer.active(), state.active
+        if active is None or old is None or (active & ~old).any() or active.sum() < _SHRUNK * old.sum():
+            state.active, state.narrowed = active, None
+        regions, values = (state.narrowed or state).regions, told.value[usable(told)]
+        gained = np.median(values[: 2 * _FIRST_EXPLORED]) - values.min()
+        has_arrived = bool(regions) and regions[0].age > _LEAST_AGE and regions[0].gain < _ARRIVED * gained
+        share = (
+            _EXPLORING_AFTER
+            if has_arrived
+            else _EXPLORING
+            if len(seen) < _LATE * domain.budget
+            else _EXPLORING_LATE
+        )
+        if active is None and len(seen) < domain.dim + 2:  # the other searches could not start yet
+            share = 1
+        if count := int(share * batch.room + rng.random()):
+            batch.add(explorer.picks(turn, seen.u[seen.pending], count), "explorer", _SPACING)
+        may_widen = has_arrived and domain.budget - len(seen) > _WIDENING_PER_AXIS * domain.dim
+        if state.active is not None and batch.room and not may_widen:
+            part, whole = domain.along(state.active, seen.u[seen.best], domain.budget)
+            inner, own = Surrogate(part, self.demand), Batch(batch.next_row, batch.room)
+            state.narrowed = state.narrowed or inner.start()
+            inner.search(state.narrowed, replace(seen, u=seen.u[:, state.active]), own, rng)
+            batch.add(whole(own.points), own.origins, own.spacings)
+
+    def search(self, state: Portfolio, seen: Observations, batch: Batch, rng: np.random.Generator) -> None:
+        """Fill the batch from the searches that rest on local models."""
         if np.isnan(seen.value).all():  # the limits alone must lead to the first point that has a value
             seen = replace(seen, value=np.where(withheld(seen), 0, np.nan))
         for region in state.regions:
