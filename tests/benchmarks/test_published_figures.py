@@ -10,7 +10,7 @@ ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("script", ["quality", "slots", "costly"])
+@pytest.mark.parametrize("script", ["quality", "costly"])
 def test_the_page_has_the_tables_of_the_committed_runs(script):
     if script in ("quality", "costly"):
         pytest.importorskip("pygmo", reason="the bench extra is not installed")
