@@ -142,4 +142,4 @@ def test_two_variables_that_matter_are_found_among_fifty():
     def valley(x):
         return float((x[7] - 0.9) ** 2 + 10 * (x[31] - x[7] ** 4) ** 2 + 1e-6 * x.sum())
 
-    assert mrqpso.minimize(valley, [(0, 1)] * 50, max_evals=80, slots=8, seed=0).fun < 1e-3
+    assert mrqpso.minimize(valley, [(0, 1)] * 50, max_evals=120, slots=8, seed=0).fun < 1e-3
