@@ -5,12 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mrqpso.arrays import Floats
+from mrqpso.proposers.domain import Domain
 from mrqpso.proposers.least_squares.axes import Axes
 from mrqpso.proposers.least_squares.thrifty_descent import ThriftyDescent
 from mrqpso.proposers.turn import Turn
 from mrqpso.storable import storable
 
 _CALLS_PER_AXIS = 20  # after which no further descent begins
+# From the first number of calls for each axis, the later search is surer, and takes over after the second.
+_AMPLE, _BRIEF = 50, 8
 _UNIFORM = 0.6  # the share of new points that are uniform in the box, and not drawn by magnitude
 
 
@@ -26,14 +29,16 @@ class Opening:
     def rows(self) -> list[int]:
         return [self.descent.centre, *self.descent.rows] if self.descent else self.surveyed
 
-    def goes_on(self, calls: int, dim: int) -> bool:
-        return self.descent is not None or calls < _CALLS_PER_AXIS * dim
+    def goes_on(self, calls: int, domain: Domain) -> bool:
+        if domain.budget >= _AMPLE * domain.dim:
+            return calls < _BRIEF * domain.dim and (self.descent is not None or not self.started)
+        return self.descent is not None or calls < _CALLS_PER_AXIS * domain.dim
 
     def propose(self, axes: Axes, turn: Turn, slots: int) -> None:
         domain, seen, batch, rng = turn
         if batch.next_row and not self.started and not self.surveyed:  # there is a guess
             self._start(max(seen.best, 0), axes, turn)
-        while batch.room and self.goes_on(len(seen), domain.dim):
+        while batch.room and self.goes_on(len(seen), domain):
             if self.descent:
                 self.descent.propose(axes, turn, slots)
                 self.scale = self.descent.scale if self.descent.centre == seen.best else self.scale

@@ -170,7 +170,7 @@ class LeastSquares(Proposer[FitState]):
         is_suited = (
             Feature.LIMITS not in self.demand.needs and 0 < len(self._continuous) <= _MOST_OPENING_AXES
         )
-        return is_suited and state.opening.goes_on(len(seen), self.domain.dim)
+        return is_suited and state.opening.goes_on(len(seen), self.domain)
 
     def _breadth(self, count: int) -> int:
         stencils = count // (self.domain.dim + 1)
@@ -232,7 +232,7 @@ class LeastSquares(Proposer[FitState]):
         if left - count >= needed or self.domain.budget < _CLOSING_PER_AXIS * len(along) or not len(along):
             state.closing = None
             return
-        is_gaining = descent and descent.is_gaining(seen) and not self.noisy
+        is_gaining = descent and descent.is_gaining(seen) and self._is_opening(state, seen)
         if state.closing or ((is_gaining or left < needed) and left - count >= len(along) and not self.noisy):
             return
         u, leader = seen.u[seen.best], state.leader

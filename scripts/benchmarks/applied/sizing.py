@@ -11,7 +11,7 @@ from mrqpso.arrays import Floats
 from scripts.benchmarks.applied.catalogues import Catalogue, catalogues
 from scripts.benchmarks.markdown import markdown
 
-ALGORITHMS, BUDGET = ("mrqpso", "mrqpso, as choices", "DDS"), 5000
+ALGORITHMS, BUDGET = ("mrqpso", "DDS"), 5000
 
 
 class Run(NamedTuple):
@@ -27,14 +27,14 @@ def runs(seed: int) -> Iterator[Run]:
 
 def measure(run: Run, slots: int | None = None, budget: int = BUDGET) -> dict[str, float]:
     tuning, held_out = catalogues()
-    problem, as_choices = (tuning | held_out)[run.problem], run.algorithm == ALGORITHMS[1]
+    problem = (tuning | held_out)[run.problem]
     if run.algorithm == "DDS":
         return {"cost": _dds(problem, np.random.default_rng(run.seed), budget)}
 
     def outputs(x: Floats) -> dict[str, float]:
         return dict(zip(("cost", "excess"), problem.function(problem.sizes[x.astype(int)]), strict=True))
 
-    size = mrqpso.Choice(*problem.sizes.tolist()) if as_choices else (0, len(problem.sizes) - 1, "integer")
+    size = 0, len(problem.sizes) - 1, "integer"
     fun = mrqpso.Outputs(outputs, "cost", require={"excess": (None, 0)})
     result = mrqpso.minimize(fun, [size] * problem.dim, max_evals=budget, seed=run.seed, slots=slots)
     return {"cost": result.fun if result.success else np.inf}
