@@ -110,6 +110,8 @@ def _joined(returned: Any) -> Floats | None:
 
     Those are dropped and not set to 0, so that a mask that changes from call to call changes their number.
     """
+    if type(returned) is np.ndarray and returned.dtype == float:
+        return returned.flatten()
     if isinstance(returned, list | tuple) and any(hasattr(item, "__len__") for item in returned):
         bare(returned)  # which refuses a mixture of units
         curves = list(map(_joined, returned))

@@ -21,9 +21,10 @@ _PATIENCE, _PATIENCE_PER_ROOT = 50, 25  # fruitless starts in a row, after which
 _LEAST_PART, _PART_IF_NONE = 10, 4  # a run does not give up before 1/part of the budget is spent
 _MOST_JACOBIANS, _MOST_REJECTIONS = 60, 3  # after which a smooth descent gives way to a rough one
 _POLISHED, _STILL_ROOT = 1000, 100  # descents aim so far below the tolerance, and links may lie so far above
+_SURE, _ARRIVING = 20, 3e-3  # after so many fruitless starts, a descent ends this near to a known root
 _BETWEEN = 0.382  # a link lies at this share of the way from a claim to a known root
 _VARIED, _VARIED_IF_NONE, _UNIFORM_BELOW = 0.25, 0.5, 0.8  # how one random number picks the kind of a start
-_AXES_PER_WIDENING, _CALLS_PER_WIDENING = 20, 200  # of a batch; the calls are for each axis
+_AXES_PER_WIDENING, _CALLS_PER_WIDENING, _BUDGET_PER_WIDENING, _MOST_WIDENING = 20, 50, 1000, 16  # of a batch
 AnyDescent = SmoothDescent | RoughDescent
 
 
@@ -61,9 +62,10 @@ class Roots(Proposer[RootsState]):
         return RootsState(np.empty((0, self.domain.dim)))
 
     def batch_size(self, state: RootsState, seen: Observations) -> int:
-        """Batches start small, so that the first descents finish before many others have begun."""
+        """Narrow batches let descents finish before others begin, and wide ones take less time a call."""
         dim = self.domain.dim
-        return 4 * min(1 + dim // _AXES_PER_WIDENING + len(seen) // (_CALLS_PER_WIDENING * dim), 2 * dim + 2)
+        widening = min(len(seen) // _CALLS_PER_WIDENING, self.domain.budget // _BUDGET_PER_WIDENING)
+        return 4 * min(1 + dim // _AXES_PER_WIDENING + widening, max(2 * dim + 2, _MOST_WIDENING))
 
     def is_finished(self, state: RootsState, seen: Observations) -> bool:
         is_hopeful = state.fruitless < _PATIENCE + _PATIENCE_PER_ROOT * len(state.roots)
@@ -115,6 +117,13 @@ class Roots(Proposer[RootsState]):
             return descent
         descent.advance(*answers, fit)
         misfit = np.abs(model.outputs).sum() if (model := descent.model) else np.inf
+        if (
+            model
+            and state.fruitless >= _SURE
+            and (np.abs(state.roots - model.u) < _ARRIVING).all(axis=1).any()
+        ):
+            state.fruitless += 1
+            return None
         if misfit > self.tol / _POLISHED:
             if descent.request and (isinstance(descent, RoughDescent) or not _has_stalled(descent)):
                 return descent
