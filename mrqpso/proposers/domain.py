@@ -107,7 +107,8 @@ class Demand(NamedTuple):
         dim, budget = self.space.dim, self.max_evals
         if self.asynchronous:  # only costly calls are worth that
             return True
-        if self.slots is None:
-            return dim <= _SERIAL_DIM and budget <= min(_SERIAL_PER_AXIS * dim, _SERIAL_CALLS)
+        if self.slots is None:  # the stages need more calls to follow a limit
+            per_axis = _COSTLY_PER_AXIS if Feature.LIMITS in self.needs else _SERIAL_PER_AXIS
+            return dim <= _SERIAL_DIM and budget <= min(per_axis * dim, _SERIAL_CALLS)
         few_calls = dim <= _COSTLY_DIM and budget <= min(_COSTLY_PER_AXIS * dim, _COSTLY_CALLS)
         return few_calls or ceil(budget / self.slots) <= _COSTLY_ROUNDS

@@ -54,8 +54,8 @@ class Meter:
         return residuals
 
 
-def ours(meter: Meter, bounds: Floats, seed: int, slots: int | None = None) -> mrqpso.Result:
-    return mrqpso.least_squares(meter, bounds, max_evals=meter.budget, seed=seed, slots=slots)
+def ours(meter: Meter, bounds: Floats, seed: int) -> mrqpso.Result:
+    return mrqpso.least_squares(meter, bounds, max_evals=meter.budget, seed=seed)
 
 
 def restarts(meter: Meter, bounds: Floats, seed: int, x_scale: float | str = 1.0) -> None:
@@ -68,7 +68,6 @@ def restarts(meter: Meter, bounds: Floats, seed: int, x_scale: float | str = 1.0
 
 ALGORITHMS: dict[str, Callable[[Meter, Floats, int], mrqpso.Result | None]] = {
     "mrqpso": ours,
-    "mrqpso, 16 slots": partial(ours, slots=16),
     "scipy": restarts,
     "scipy, x_scale='jac'": partial(restarts, x_scale="jac"),
 }
@@ -122,7 +121,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("command", choices=["run", "table"])
     parser.add_argument("--file", type=Path, default=RESULTS / "fitting.csv")
-    parser.add_argument("--seeds", nargs="+", type=int, default=range(2))
+    parser.add_argument("--seeds", nargs="+", type=int, default=range(3))
     parser.add_argument("--algorithms", nargs="+", choices=ALGORITHMS, default=list(ALGORITHMS))
     parser.add_argument("--tuning", action="store_true", help="use the problems on which settings are chosen")
     args = parser.parse_args()

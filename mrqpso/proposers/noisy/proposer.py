@@ -83,7 +83,7 @@ class Noisy(Proposer[NoisyState]):
         self._learn(state, seen)
         if state.distribution is None or state.probe is None:
             return
-        if not state.repeats and state.gaps:  # once a generation, for as long as it may be the best
+        if state.incumbents and state.gaps and not state.repeats:  # once a generation, while it may be best
             for row in seen.split(state.incumbents)[0].tolist():
                 if not is_clearly_lower((state.levels[-1], 2), level_at(seen.u[row], seen), _noise(state)[0]):
                     state.checks += batch.add(seen.u[[row]], "probe")
