@@ -10,11 +10,10 @@ ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("script", ["quality", "costly"])
+@pytest.mark.parametrize("script", ["quality", "costly", "fronts"])
 def test_the_page_has_the_tables_of_the_committed_runs(script):
-    if script in ("quality", "costly"):
-        pytest.importorskip("pygmo", reason="the bench extra is not installed")
+    pytest.importorskip("pymoo" if script == "fronts" else "pygmo", reason="the bench extra is not installed")
     command = [sys.executable, "-m", f"scripts.benchmarks.{script}", "table"]
     tables = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
-    page = (ROOT / "docs" / ("costly.md" if script == "costly" else "benchmarks.md")).read_text()
+    page = (ROOT / "docs" / ("benchmarks.md" if script == "quality" else f"{script}.md")).read_text()
     assert [part for part in tables.strip().split("\n\n") if part not in page] == []

@@ -1,0 +1,1 @@
+"""Fronts of several objectives, against pymoo's NSGA-II and Optuna's TPE."""
