@@ -149,7 +149,7 @@ def _by_row(columns: Mapping[str, list[Any]], value: str) -> Observed:
 
 def _by_column(columns: Mapping[str, list[Any]]) -> Observed:
     key, shared = find(columns, TIMES) or next(iter(columns)), find(columns, _SIGMAS)
-    numeric = [h for h in columns if h not in (key, shared) and any(map(as_number, columns[h]))]
+    numeric = [h for h in columns if h not in (key, shared) and _has_number(columns[h])]
     own = {
         name: find(numeric, [form.format(folded(name), s) for s in _SIGMAS for form in ("{} {}", "{1} {0}")])
         for name in numeric
@@ -161,6 +161,10 @@ def _by_column(columns: Mapping[str, list[Any]]) -> Observed:
     sigmas = [_numbers(columns, sigma) for sigma in series.values() if sigma]
     names, times = [name for name in series for _ in columns[key]], _times(columns[key]) * len(series)
     return Observed(names, key, times, values, np.concatenate(sigmas) if sigmas else None)
+
+
+def _has_number(cells: list[Any]) -> bool:
+    return any(number is not None and number == number for number in map(as_number, cells))
 
 
 def _numbers(columns: Mapping[str, list[Any]], heading: str) -> Floats:

@@ -73,6 +73,10 @@ def test_one_series_may_be_an_array_and_names_need_no_times():
     assert agrees(backwards, *expected)
 
 
+def test_a_series_of_zeros_is_observed_too():
+    assert len(fit(model, observations={"t": TIMES, "left": LEFT, "other": 0 * TIMES}).residuals) == 12
+
+
 def test_dates_are_interpolated():
     days = np.arange("2024-02-27", "2024-03-04", 2, dtype="datetime64[D]")
     seen = {"date": ["2024-02-28", "2024-03-01T12:00"], "level": [3, 8]}

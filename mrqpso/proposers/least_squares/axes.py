@@ -26,16 +26,20 @@ class Axes:
     zero: Floats  # the coordinate at which each variable is 0, or NaN if that has no meaning
     width: Floats  # of the box, in the variables' own units
     least: float = _LEAST_SCALE
+    is_rounded: bool = False  # whether a template writes some real variable with few digits
 
     @classmethod
     def of(cls, domain: Domain, space: Space, *, noisy: bool = False) -> "Axes":
         width, has_no_zero = np.ptp(space.box, axis=0), space.log[space.free] | space.unordered
         zero = np.where(has_no_zero, np.nan, -space.box[0] / width)
-        return cls(domain, zero, width, _LEAST_NOISY_SCALE if noisy else _LEAST_SCALE)
+        return cls(domain, zero, width, _LEAST_NOISY_SCALE if noisy else _LEAST_SCALE, bool(space.formats))
 
     @cached_property
     def continuous(self) -> Mask:
         return self.domain.levels == 0
+
+    def snap(self, u: Floats) -> Floats:
+        return u if self.continuous.all() and not self.is_rounded else self.domain.snap(u)
 
     @cached_property
     def level(self) -> Floats:
@@ -68,7 +72,11 @@ class Axes:
         moved = np.where(np.abs(u + lengths - 0.5) <= 0.5, u + lengths, u - lengths)
         points = np.tile(u, (len(axes), 1))
         points[np.arange(len(axes)), axes] = moved[axes]
-        return points
+        if not self.is_rounded:
+            return points
+        points, is_lost = self.domain.snap(points), np.zeros(len(u), bool)
+        is_lost[axes] = (points == self.domain.snap(u[None])).all(axis=1) & (np.abs(lengths[axes]) < 1)
+        return self.neighbours(u, axes, np.where(is_lost, 2 * lengths, lengths)) if is_lost.any() else points
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         """Draw points that are uniform in the box on some axes, and in order of magnitude on the others."""

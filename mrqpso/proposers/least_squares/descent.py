@@ -208,10 +208,10 @@ class SmoothDescent(Asker):
     def _stencil(self, u: Floats, fit: Fitting) -> Floats:
         """Return `u` and its differences. A line is measured best over a long way."""
         if not len(self.along):
-            return u[None] if fit.axes.continuous.all() else fit.axes.domain.snap(u[None])
+            return fit.axes.snap(u[None])
         scale = fit.axes.moved_scale(u, self.scale)
         slopes, size = (self.model.slopes, self.model.size) if self.model else (0 * u, fit.noise.size)
         short = fit.noise.differences(scale, slopes, size, 1 / 2)
         lengths = np.where(fit.linear, np.maximum(scale, _LEAST_LINEAR_DIFFERENCE), short)
         points = np.vstack([u, fit.axes.neighbours(u, self.along, self.sides * lengths)])
-        return points if fit.axes.continuous.all() else fit.axes.domain.snap(points)
+        return fit.axes.snap(points)
