@@ -28,7 +28,9 @@ def run(
     residual_pattern: Text = flag("REGEX", "Take residuals only from the group of each match."),
     residual_count: Text = flag("N", "A call that gives another number of residuals fails."),
     observations: Text = flag("FILE.csv", "Fit the series that the model gives to these measurements."),
-    absolute_sigma: Toggle = flag(None, "A fit's standard deviations are true, and not only relative."),
+    absolute_sigma: Toggle = flag(
+        None, "A fit's standard deviations are true, and not only relative.", "--absolute-sigma"
+    ),
     bounds: Text = flags.BOUNDS,
     variables: Texts = repeated(
         "NAME=LO,HI[,TYPE]",
@@ -63,7 +65,7 @@ def run(
     runner: Text = flags.RUNNER,
     workers: Text = flags.WORKERS,
     slots: Text = flags.SLOTS,
-    asynchronous: Toggle = flag(None, "Give a free slot a new point while the others run."),
+    asynchronous: Toggle = flag(None, "Give a free slot a new point at once.", "--asynchronous"),
     replay: Text = flag("DIR", "Make that asynchronous run again, in the order of its log."),
     files: Texts = repeated("PATH", "A file that the objective needs.", "--file"),
     shared: Texts = repeated("PATH", "A large input that calls only read, so it is not copied."),

@@ -250,11 +250,22 @@ def _allowed_to_start() -> Iterator[None]:
             resource_tracker.ensure_running()
             standard_tracker.ensure_running()
             # Ctrl-C must wait until the worker has its handler, or it would print a traceback.
-            if threading.current_thread() is threading.main_thread():  # another thread may take the signal
-                pressed = list[int]()
-                undo.callback(lambda: pressed and signal.raise_signal(signal.SIGINT))
-                handler = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
-                undo.callback(signal.signal, signal.SIGINT, handler or signal.SIG_DFL)
+            undo.enter_context(_ctrl_c_deferred())  # another thread may take the signal
             before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
             undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, before)
         yield
+
+
+@contextlib.contextmanager
+def _ctrl_c_deferred() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    pressed = list[int]()
+    handler = signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler or signal.SIG_DFL)
+        if pressed:
+            signal.raise_signal(signal.SIGINT)

@@ -89,7 +89,7 @@ def fit_at(x: Floats, past: Past) -> Fit:
 def always_missing(past: Past) -> list[int]:
     """Return the residuals that were NaN in every call, if others were not."""
     parts = [np.isnan(rows.residuals).all(axis=0) for rows in past.tables if rows.residuals.shape[1]]
-    missing = np.all(parts, axis=0) if len(set(map(len, parts))) == 1 else np.ones(1, bool)
+    missing = np.all(parts, axis=0) if len({part.size for part in parts}) == 1 else np.ones(1, bool)
     return [] if missing.all() else list(np.flatnonzero(missing).tolist())
 
 

@@ -86,7 +86,7 @@ def problem_entries(given: Any, defaults: Mapping[str, Any], directory: Path) ->
     name = checked_text("problem", table["problem"])
     has_instances = name.lower().startswith("bbob") and not INSTANCE.search(name.lower())
     shared = {key: value for key, value in defaults.items() if key != "instance" or has_instances}
-    table = {**shared, **table}
+    table = dict[str, Any](shared, **table)
     members = problem_names().get(name.lower(), [name])
     entries = []
     for dim, member, instance in product(_each(table, "dim"), members, _each(table, "instance")):

@@ -35,6 +35,7 @@ RESULT = {
 ELSEWHERE = {
     "f30",
     "fun_",
+    "SERIES_sigma",
     "MRQPSO_CALL_ID",
     "MRQPSO_CALL_SEED",
     "NA",

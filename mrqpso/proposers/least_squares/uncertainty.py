@@ -48,8 +48,8 @@ def covariance(jacobian: Floats, moves: Floats, residuals: Floats | None) -> Flo
     _, values, right = np.linalg.svd(padded, full_matrices=False)
     kept, freedom, variance = values > _DEPENDENT, 1, 1.0
     if residuals is not None:  # one that is always 0, as under a weight of 0, is no measurement
-        freedom = np.count_nonzero(jacobian.any(axis=1) | (residuals != 0)) - len(norms)
-        variance = residuals @ residuals / max(freedom, 1)
+        freedom = int(np.count_nonzero(jacobian.any(axis=1) | (residuals != 0))) - len(norms)
+        variance = float(residuals @ residuals) / max(freedom, 1)
     factor = (right[kept] / values[kept, None] / norms) @ moves.T
     result = factor.T @ factor * variance
     unknown = (np.abs(right[~kept] @ moves.T) > _UNDETERMINED).any(axis=0) | (freedom <= 0)

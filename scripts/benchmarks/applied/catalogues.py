@@ -31,7 +31,7 @@ def _network(ends: Ints, lengths: Floats, demands: Floats, head: float, inches: 
             if change @ change < 1e-12:
                 break
         losses = (resistance * np.abs(flow) ** 0.852 * flow) @ inverse
-        return 1.1e-6 * lengths @ diameters**1.5, losses.max() - head
+        return float(1.1e-6 * lengths @ diameters**1.5), losses.max() - head
 
     return Catalogue(design, np.array(inches, float), len(ends))
 
@@ -48,9 +48,8 @@ def _hanoi() -> Catalogue:
     )
     demands += " 170 900 370 290 360 360 105 805"
     ends = np.column_stack([starts, np.r_[1:19, 2, 19:27, 15, 27:32, 24]])
-    return _network(
-        ends, *(np.array(t.split(), float) for t in (lengths, demands)), 70, [12, 16, 20, 24, 30, 40]
-    )  # type: ignore[call-arg,arg-type]
+    inches = [12, 16, 20, 24, 30, 40]
+    return _network(ends, np.array(lengths.split(), float), np.array(demands.split(), float), 70, inches)
 
 
 def _streets() -> Catalogue:
@@ -76,9 +75,8 @@ def _truss(bays: int, fixed: list[int], loads: dict[int, float], sag: float, siz
         moves = np.linalg.solve((strains.T * 21_000 * areas * lengths) @ strains, force)
         stress = 21_000 * strains @ moves
         buckling = -stress * lengths**2 / (3 * 21_000 * areas)
-        return 7.85e-3 * lengths @ areas, max(
-            np.abs(stress).max() / 16, buckling.max(), np.abs(moves).max() / sag
-        ) - 1
+        worst = max(np.abs(stress).max() / 16, buckling.max(), np.abs(moves).max() / sag)
+        return float(7.85e-3 * lengths @ areas), worst - 1
 
     return Catalogue(design, sizes, len(bars))
 
@@ -88,7 +86,9 @@ def _spares() -> Catalogue:
     rng = np.random.default_rng(1)
     prices, failures = rng.uniform(1, 10, 30), rng.uniform(0.05, 0.35, 30)
     return Catalogue(
-        lambda n: (prices @ (n + np.exp(n / 4)), 0.98 - np.prod(1 - failures**n)), np.arange(1.0, 11), 30
+        lambda n: (float(prices @ (n + np.exp(n / 4))), 0.98 - np.prod(1 - failures**n)),
+        np.arange(1.0, 11),
+        30,
     )
 
 

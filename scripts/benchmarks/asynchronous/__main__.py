@@ -68,8 +68,11 @@ def main() -> None:
     path = args.file or _file(args.command)
     warnings.simplefilter("ignore")
     if args.command == "answers":
-        for seed, suite, *setting in product(args.seeds, args.suites, args.slots, args.sigmas, args.searches):
-            runs = [simulated.Answer(suite, *setting, seed, n + 1) for n in range(SUITES[suite][1])]
+        settings = product(args.seeds, args.suites, args.slots, args.sigmas, args.searches)
+        for seed, suite, slots, sigma, search in settings:
+            runs = [
+                simulated.Answer(suite, slots, sigma, search, seed, n + 1) for n in range(SUITES[suite][1])
+            ]
             run_missing(path, runs, simulated.answer)
     elif args.command == "simulate":
         cases = [simulated.Occupancy(*case) for case in product(args.slots, [args.seconds], args.seeds)]

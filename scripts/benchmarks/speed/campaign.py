@@ -47,8 +47,8 @@ def _bytes_a_residual(calls: int, slots: int | None) -> float:
     with TemporaryDirectory() as directory:
         least_squares(lambda p: p, [(-3, 4)] * 4, max_evals=50, run_dir=Path(directory, "imports"))
         before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        request = {"max_evals": calls, "slots": slots, "seed": 0, "run_dir": Path(directory, "fit")}
-        least_squares(misses, [(-3, 4)] * 4, **request)
+        run_dir = Path(directory, "fit")
+        least_squares(misses, [(-3, 4)] * 4, max_evals=calls, slots=slots, seed=0, run_dir=run_dir)
     return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) * 1024 / (calls * _RESIDUALS)
 
 
