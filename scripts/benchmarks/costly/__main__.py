@@ -1,8 +1,7 @@
 """Compare `auto` with its peers when calls are few.
 
-python -m scripts.benchmarks.costly run --seeds 40 41
+python -m scripts.benchmarks.costly run --seeds 40 41 42
 python -m scripts.benchmarks.costly table
-python -m scripts.benchmarks.costly plot docs/images/costly.png
 python -m scripts.benchmarks.costly driver
 """
 
@@ -64,9 +63,7 @@ def build_parser() -> argparse.ArgumentParser:
     run.add_argument("--algorithms", nargs="+", choices=ALGORITHMS, default=list(ALGORITHMS))
     run.add_argument("--redo", action="store_true", help="first drop the selected runs from the file")
     table = commands.add_parser("table", help="print the tables as Markdown")
-    plot = commands.add_parser("plot", help="draw the error against the rounds")
-    plot.add_argument("png", type=Path)
-    for command in (run, table, plot):
+    for command in (run, table):
         command.add_argument("--file", type=Path, default=RESULTS / "costly.csv")
     driver = commands.add_parser("driver", help="measure the driver's CPU time a round")
     driver.add_argument("--file", type=Path, default=RESULTS / "costly_driver.csv")
@@ -79,10 +76,8 @@ def main() -> None:
         run_missing(args)
     elif args.command == "driver":
         time_driver(args.file)
-    elif args.command == "table":
-        print(*results.tables(results.read(args.file)), sep="\n\n")
     else:
-        results.plot(results.read(args.file), args.png)
+        print(*results.tables(results.read(args.file)), sep="\n\n")
 
 
 if __name__ == "__main__":

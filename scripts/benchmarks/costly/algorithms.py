@@ -40,18 +40,6 @@ def cma_es(trial: Trial) -> None:
         strategy.tell(points, order.argsort().astype(float).tolist())
 
 
-def lq_cma_es(trial: Trial) -> None:
-    """Starts at the middle of the box, and then at random points with twice the population."""
-    rng = np.random.default_rng(trial.seed)
-    cma.fmin_lq_surr2(
-        trial,
-        lambda: rng.uniform(trial.lower, trial.upper, trial.dim) * 0.8 * (trial.left < trial.budget),
-        0.2,
-        _cma_options(trial) | {"termination_callback": lambda _: not trial.left, "maxfevals": trial.budget},
-        restarts=9,
-    )
-
-
 def scipy_de(trial: Trial) -> None:
     """best/1/bin. It calls the objective only at feasible points, so the others are counted here."""
     start = qmc.scale(
@@ -138,5 +126,4 @@ ALGORITHMS: dict[str, Callable[[Trial], None]] = {
     "tpe": tpe,
     "dycors": dycors,
     "cobyqa": cobyqa,
-    "lq-cma-es": lq_cma_es,
 }

@@ -1,4 +1,4 @@
-"""The plan of the recorded runs, their file, and the tables and the plot that are made from it."""
+"""The plan of the recorded runs, their file, and the tables that are made from it."""
 
 import csv
 from collections.abc import Iterator, Mapping
@@ -14,20 +14,15 @@ from scripts.benchmarks.suites import Array
 
 TARGETS = np.logspace(2, -8, 51)
 _BATCHED = ["auto", "cma-es", "de"]
-_SEQUENTIAL = ["auto-1-slot", "cobyqa", "auto", "lq-cma-es"]
+_SEQUENTIAL = ["auto-1-slot", "cobyqa"]
 # TPE and DYCORS take far longer than the others, so they run in few settings.
 PLAN = {
     Setting("bbob", 10, 16, 320): [*_BATCHED, "dycors", "tpe"],
     Setting("bbob", 10, 64, 1280): [*_BATCHED, "dycors"],
-    Setting("bbob", 10, 256, 5120): _BATCHED,
-    Setting("bbob", 30, 64, 1280): _BATCHED,
-    Setting("cec2017", 10, 16, 320): [*_BATCHED, "dycors"],
     Setting("cec2017", 10, 64, 1280): _BATCHED,
-    Setting("cec2006", 0, 16, 320): _BATCHED,
     Setting("cec2006", 0, 64, 1280): _BATCHED,
-    **{Setting("bbob", dim, 0, calls * dim): _SEQUENTIAL for dim in (5, 10) for calls in (20, 50)},
+    Setting("bbob", 10, 0, 200): _SEQUENTIAL,
 }
-_NOT_PLOTTED = {("cec2017", 10, 16), ("cec2006", 0, 16)}
 
 
 class Run(NamedTuple):
@@ -98,27 +93,3 @@ def tables(curves: Curves) -> Iterator[str]:
             cells = [f"{rank:.2f} ({share:.2f})" for rank, share in zip(ranks, reached, strict=True)]
             rows.append([_title(setting), str(len(seeds)), *cells])
     yield markdown(["mean rank (share of targets)", "seeds", *_SEQUENTIAL], rows)
-
-
-def plot(curves: Curves, path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    colours = {"auto": "#0072b2", "cma-es": "#e69f00", "de": "#777777", "dycors": "#009e73", "tpe": "#cc79a7"}
-    figure = Figure(figsize=(11, 6.2), layout="constrained")
-    settings = [setting for setting in PLAN if setting.slots and setting[:3] not in _NOT_PLOTTED]
-    for axes, setting in zip(figure.subplots(2, 3).flat, settings, strict=True):
-        for algorithm in PLAN[setting]:
-            if errors := list(_complete(curves, setting, algorithm).values()):
-                typical = 10 ** np.log10(np.clip(errors, 1e-8, 1e10)).mean(axis=(0, 1))
-                width = 2.5 if algorithm == "auto" else 1.4
-                axes.semilogy(
-                    range(1, STAGES + 1), typical, color=colours[algorithm], label=algorithm, lw=width
-                )
-        axes.set(title=_title(setting), xticks=[1, 5, 10, 15, 20])
-        axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(
-        *figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False
-    )
-    figure.supxlabel("rounds")
-    figure.supylabel("error, as a geometric mean over the functions")
-    figure.savefig(path, dpi=110)
