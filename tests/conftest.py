@@ -21,6 +21,7 @@ settings.load_profile("seeded")
 def pytest_configure():
     # A shell starts a background job with Ctrl-C ignored, and the tests that press it would hang.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)  # and nohup does that to a hang-up
 
 
 @pytest.hookimpl(wrapper=True)

@@ -159,13 +159,13 @@ class Surrogate(Proposer[Portfolio]):
             u = state.gaussian.propose(turn, seen, sampled)
             state.gaussian.rows += add(u, "gaussian", max(state.gaussian.extent, leader.radius))
         if scanned:
-            u = state.scan.propose(seen.take(seen.split(state.scan.rows)[0]), scanned, rng)
+            u = state.scan.propose(seen, scanned, rng)
             state.scan.rows += add(u, "scan")
         local = [led] + [(scouted + i) // scouts for i in range(scouts)]
         sizes = [MOST_POINTS] + [int(MOST_POINTS / (scouts + 1) ** 0.5)] * scouts
         for region, share, size in zip(state.regions, local, sizes, strict=False):
             if share:
-                steps, samples = region.propose(turn, share, size)
+                steps, samples = region.propose(turn, share, size, seen.u[region.step_rows])
                 origin = "leader" if region is leader else "scout"
                 # The leader's steps refine the best point, so they may come as near as they like.
                 region.step_rows += add(steps, origin, 0.0 if region is leader else region.radius)

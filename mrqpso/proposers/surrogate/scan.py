@@ -36,30 +36,34 @@ def is_additive(parents: Floats, children: Floats) -> bool:
 class Scan:
     rows: list[int]  # its observations, of which the first is the point that the axes pass through
 
-    def propose(self, own: Observations, count: int, rng: np.random.Generator) -> Floats:
-        """`own` holds the observations that `rows` names."""
+    def propose(self, seen: Observations, count: int, rng: np.random.Generator) -> Floats:
+        own, pending = map(seen.take, seen.split(self.rows))
         base, dim = own.u[0], own.u.shape[1]
         moved = own.u != base
         good = (np.abs(own.value) < HUGE) & (own.violation <= own.violation[0])
         values = np.where(good, own.value, own.value[good].max(initial=0))
         on_axis = (moved.sum(axis=1) == 1)[:, None] & moved
         on_axis[0] = True
+        awaited = ((pending.u != base).sum(axis=1) == 1)[:, None] & (pending.u != base)
         # The axes with the fewest points go first.
-        turns = np.resize(np.lexsort((rng.random(dim), on_axis.sum(axis=0))), count)
+        turns = np.resize(np.lexsort((rng.random(dim), on_axis.sum(axis=0) + awaited.sum(axis=0))), count)
         batch, combined = np.tile(base, (count, 1)), base.copy()
         for axis in range(dim):
             t, first = np.unique(own.u[on_axis[:, axis], axis], return_index=True)
             y = values[on_axis[:, axis]][first]
             combined[axis] = t[y.argmin()]
             if wanted := int((turns == axis).sum()):
-                batch[turns == axis, axis] = _next_on_line(t, y, wanted, rng)
+                batch[turns == axis, axis] = _next_on_line(
+                    t, y, pending.u[awaited[:, axis], axis], wanted, rng
+                )
         is_due = count >= dim or rng.random() < count / dim
-        if is_due and (combined != base).sum() > 1 and not (own.u == combined).all(axis=1).any():
+        is_new = not (seen.u[self.rows] == combined).all(axis=1).any()
+        if is_due and is_new and (combined != base).sum() > 1:
             batch[-1] = combined
         return batch
 
 
-def _next_on_line(t: Floats, y: Floats, count: int, rng: np.random.Generator) -> list[float]:
+def _next_on_line(t: Floats, y: Floats, pending: Floats, count: int, rng: np.random.Generator) -> list[float]:
     if len(t) < _FEWEST_ON_LINE or not np.ptp(y):
         return list((np.arange(count) + rng.random(count)) / count)
     y = (y - y.min()) / np.ptp(y)
@@ -69,15 +73,23 @@ def _next_on_line(t: Floats, y: Floats, count: int, rng: np.random.Generator) ->
     vertex = (t[dips] + t[dips + 1] - slopes[dips] / bend) / 2
     gain = bend * (vertex - t[dips + 1]) ** 2
     promise = y[dips + 1] - _OPTIMISM * gain
+    is_awaited = ((t[dips, None] < pending) & (pending < t[dips + 2, None])).any(axis=1)
     order = [i for i in promise.argsort() if promise[i] < _PROMISING and gain[i] > _LEAST_GAIN]
+    order = [i for i in order if not is_awaited[i]]
     chosen = list(vertex[order[: int(count / 2 + rng.random())]])
 
     # STEP splits the interval in which the flattest parabola would reach below the best value.
     edges = np.concatenate([[0], t, [1]])
     depth = np.sqrt(np.concatenate([y[:1], y, y[-1:]]) + _UNDERCUT * np.median(y) + _LEAST_UNDERCUT)
+    for at in pending:
+        edges, depth = _split(edges, depth, max(int(np.searchsorted(edges, at)) - 1, 0), at)
     while len(chosen) < count:
         i = int((np.diff(edges) / (depth[:-1] + depth[1:])).argmax())
         chosen.append(edges[i] + (edges[i + 1] - edges[i]) * rng.uniform(*_SPLIT))
-        edges = np.insert(edges, i + 1, chosen[-1])
-        depth = np.insert(depth, i + 1, (depth[i] + depth[i + 1]) / 2)
+        edges, depth = _split(edges, depth, i, chosen[-1])
     return chosen
+
+
+def _split(edges: Floats, depth: Floats, i: int, at: float) -> tuple[Floats, Floats]:
+    """Cut interval i at a point whose value is not known yet."""
+    return np.insert(edges, i + 1, at), np.insert(depth, i + 1, (depth[i] + depth[i + 1]) / 2)

@@ -17,6 +17,7 @@ from mrqpso.storable import storable
 _REACHES = (1.0,), (0.7, 2.0), (0.4, 1.0, 2.5), (0.3, 0.7, 1.5, 3.0), (0.2, 0.5, 1.0, 2.0, 4.0)
 _STEP_SHARE, _WIDE_BATCH = 0.34, 7  # the share of a batch that goes to steps; more slots pay for spare ones
 _LEAST_GAP, _LEAST_STEP = 0.05, 1e-4  # steps are distinct so far apart, in their lengths and in radii
+_PENDING_GAP = 0.3  # and so far, in their lengths, from a pending one
 _PATIENCE, _INFEASIBLE_AGE, _TRIAL_AGE, _HORIZON = 5, 6, 2.5, 5  # times, in the unit of `Region.idle`
 _MEMORY, _LEVEL = 0.4, 1e-13  # shares: of a gain that is recalled after one unit, and of a value that is none
 _LEAST_EXTENT, _MOST_EXTENT, _MISLEADING = 1e-12, 0.4, 20  # an idle region ignores points so many radii away
@@ -109,8 +110,11 @@ class Region:
             self.radius *= (_AFTER_BREACH if lower else _AFTER_MISS ** min(max(1, self.idle), 2)) ** pace
         self.radius *= min(1, _MOST_EXTENT * dim**0.5 / self.extent)
 
-    def propose(self, turn: Turn, count: int, most_points: int) -> tuple[Floats, Floats]:
-        """Return steps of several lengths, and then more cautious copies and samples that feed the model."""
+    def propose(self, turn: Turn, count: int, most_points: int, pending: Floats) -> tuple[Floats, Floats]:
+        """Return steps of several lengths, and then more cautious copies and samples that feed the model.
+
+        A step that would end near one of its `pending` ones gives way to a sample.
+        """
         domain, dim, rng = turn.domain, turn.domain.dim, turn.rng
         model = self._model(turn.seen, min(model_size(dim, count), most_points), rehearse=count > _WIDE_BATCH)
         descent, ends, spares, gone = ModelWalk(model), [], [], 0.0
@@ -134,6 +138,8 @@ class Region:
         lengths = np.linalg.norm((steps - self.centre) @ inverse, axis=1)
         gaps = np.linalg.norm(np.diff(steps, axis=0, prepend=self.centre[None]) @ inverse, axis=1)
         distinct = gaps > _LEAST_GAP * lengths + _LEAST_STEP * self.radius
+        to_pending = np.linalg.norm((steps[:, None] - pending) @ inverse, axis=2).min(axis=1, initial=np.inf)
+        distinct &= to_pending > _PENDING_GAP * lengths
         if count == 1 and self.missed and rng.random() < _SAMPLE_AFTER_MISS:
             distinct[:] = False
         spares = [u for u, end, new in zip(spares, ends, distinct, strict=False) if new and (u != end).any()]
