@@ -97,7 +97,7 @@ def _source(entry: Any, spec: Spec) -> _Source:
     renamed = partial(our_headings, variables=space.names, value=value, limited=limited)
     if isinstance(entry, Result):
         return _of_result(entry, is_stored=False)
-    if (table := table_columns(entry)) is not None:
+    if not isinstance(entry, os.PathLike) and (table := table_columns(entry)) is not None:
         return _Source(
             {h: column for h, column in zip(renamed(list(table)), table.values(), strict=True) if h}
         )

@@ -88,7 +88,7 @@ class Measurer:
         messages = {}
         for row in np.flatnonzero(~((-rows.value if self._maximize else rows.value) > -np.inf)).tolist():
             failure = failures.get(row)
-            messages[row] = failure.description if failure else f"returned {rows.value[row]}"
+            messages[row] = failure.reason_to_keep() if failure else f"returned {rows.value[row]}"
             rows.status[row] = TIMEOUT if failure and failure.timed_out else FAILED
         return Measured(rows, messages)
 
@@ -97,7 +97,7 @@ class Measurer:
         rows = Evaluations.of(x, np.full(len(x), np.nan), np.zeros(len(x)))
         self._add(rows, [(self._constraints[index], g) for index, g in sorted(known.items())])
         rows.status[list(failures)] = FAILED
-        return Measured(rows, {row: failure.description for row, failure in failures.items()})
+        return Measured(rows, {row: failure.reason_to_keep() for row, failure in failures.items()})
 
     def _constrain(
         self, rows: Evaluations, known: Mapping[int, Floats], failures: dict[int, Failure]

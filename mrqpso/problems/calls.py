@@ -27,22 +27,25 @@ class Failure:
     timed_out: bool = False
     cause: BaseException | None = field(default=None, compare=False)
     culprit: str = "the objective"
+    disk_is_full: bool = False  # which says nothing of the point
 
     @classmethod
     def of(cls, error: BaseException, culprit: str = "the objective") -> "Failure":
         if isinstance(error, ReturnValueError | StorageError):
             raise error  # one of our wrappers found the request at fault, which no other point would mend
-        if isinstance(error, OSError) and error.errno in DISK_FULL:
-            raise StorageError(f"{culprit} found a disk full: {error}") from error
         if isinstance(error, CallFailedError):
             return cls(str(error), timed_out=error.timed_out, culprit=culprit)
         theirs = error.__traceback__ and error.__traceback__.tb_next
         text = "".join(traceback.format_exception(type(error), error, theirs))
         advice = _POOL_ADVICE if isinstance(error, pickle.PicklingError) else ""
-        return cls(f"{type(error).__name__}: {error}{advice}", text, cause=error, culprit=culprit)
+        is_full = isinstance(error, OSError) and error.errno in DISK_FULL
+        message = f"{type(error).__name__}: {error}{advice}{'; it found a disk full' * is_full}"
+        return cls(message, text, cause=error, culprit=culprit, disk_is_full=is_full)
 
-    @property
-    def description(self) -> str:
+    def reason_to_keep(self) -> str:
+        """Return the message of a failed call, or raise `StorageError` for one that must not be kept."""
+        if self.disk_is_full:
+            raise StorageError(f"{self.culprit} failed: {self.message}")
         return f"a constraint failed: {self.message}" if self.culprit == "a constraint" else self.message
 
     def __getstate__(self) -> dict[str, Any]:

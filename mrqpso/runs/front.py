@@ -102,15 +102,17 @@ class RunningFront:
 class FrontGrowth:
     def __init__(self, spec: Spec, prior: Evaluations | None) -> None:
         self.latest, self._earlier = RunningFront(spec, prior), RunningFront(spec, prior)
-        self._measured: tuple[Front | None, float] = None, 0.0
+        self._measured: tuple[Front | None, int, float] = None, 0, 0.0
 
     def of(self, table: Table) -> tuple[int, float, int]:
         """Return the front's size, the share of its volume that the last calls added, and their count."""
         ends = np.cumsum([0, *(len(rows) for _, rows in table.parts)])
         early = int(np.searchsorted(ends, _EARLIER * ends[-1], "right")) - 1
-        if (front := self.latest.among(table.parts)) is not self._measured[0] and len(front):
-            self._measured = front, 1 - front.share_held_by(self._earlier.among(table.parts[:early]).values)
-        return len(front), self._measured[1], int(ends[-1] - ends[early])
+        front = self.latest.among(table.parts)
+        if len(front) and (front is not self._measured[0] or early != self._measured[1]):
+            held = front.share_held_by(self._earlier.among(table.parts[:early]).values)
+            self._measured = front, early, 1 - held
+        return len(front), self._measured[2], int(ends[-1] - ends[early])
 
 
 def _hypervolume(z: Floats) -> float:

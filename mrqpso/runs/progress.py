@@ -78,14 +78,14 @@ class TextBar:
     """One line on standard error that is written over, which terminals and notebooks both show."""
 
     def __init__(self, max_time: float | None) -> None:
-        self._pace, self._width, self._shown = Pace(max_time), 0, -1
+        self._pace, self._width, self._shown = Pace(max_time), 0, (-1, -1)
 
     def __call__(self, progress: Progress) -> None:
         state = self._pace.describe(progress)
-        if progress.nfev != self._shown:
+        if (counts := (progress.nfev, progress.rounds)) != self._shown:
             filled = _BAR_WIDTH * min(progress.nfev, progress.max_evals) // progress.max_evals
             line = f"[{'#' * filled:{_BAR_WIDTH}}] {progress.nfev:,}/{progress.max_evals:,}  {state}"
-            self._width, self._shown = max(self._width, len(line)), progress.nfev
+            self._width, self._shown = max(self._width, len(line)), counts
             print(f"\r{line:{self._width}}", end="", file=sys.stderr, flush=True)
 
     def close(self) -> None:

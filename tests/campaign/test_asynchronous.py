@@ -203,7 +203,9 @@ def test_a_run_that_was_killed_and_resumed_loses_no_call_and_replays(monkeypatch
 
     def known():
         result = Path("run/spec.json").exists() and mrqpso.read_run("run").result
-        return set(result.evaluations["x0"].tolist()) if result else set()
+        return (
+            set(zip(*(result.evaluations[name] for name in ("x0", "x1")), strict=True)) if result else set()
+        )
 
     kept = set()
     for count in (10, 40, 70):
@@ -216,7 +218,7 @@ def test_a_run_that_was_killed_and_resumed_loses_no_call_and_replays(monkeypatch
     result = mrqpso.minimize(objective, BOX, **RUN | {"max_evals": 120}, run_dir="run", accept_changes=True)
     assert result.nfev == 120
     assert kept <= known()
-    assert kept.isdisjoint(x[0] for x in objective.calls[:1])
+    assert kept.isdisjoint(map(tuple, objective.calls))
     assert rows(mrqpso.minimize(sphere, BOX, replay="run")) == rows(result)
 
 

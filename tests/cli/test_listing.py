@@ -21,7 +21,7 @@ def test_list_takes_a_topic(cli):
 def test_version_and_help(cli):
     assert cli("--version").out == f"mrqpso {mrqpso.__version__}\n"
     commands = re.findall(r"^  (\w+) ", cli("").out.partition("Commands:")[2], re.MULTILINE)
-    assert commands == ["run", "resume", "ask", "tell", "report", "compare", "list", "doctor"]
+    assert commands == ["run", "resume", "status", "ask", "tell", "report", "compare", "list", "doctor"]
 
 
 def test_doctor_passes_here_and_says_how_to_mend_a_missing_hadoop(cli):
