@@ -37,7 +37,8 @@ class Scan:
     rows: list[int]  # its observations, of which the first is the point that the axes pass through
 
     def propose(self, seen: Observations, count: int, rng: np.random.Generator) -> Floats:
-        own, pending = map(seen.take, seen.split(self.rows))
+        told, untold = seen.split(self.rows)
+        own, pending = seen.take(told), seen.take(untold)
         base, dim = own.u[0], own.u.shape[1]
         moved = own.u != base
         good = (np.abs(own.value) < HUGE) & (own.violation <= own.violation[0])
@@ -73,9 +74,8 @@ def _next_on_line(t: Floats, y: Floats, pending: Floats, count: int, rng: np.ran
     vertex = (t[dips] + t[dips + 1] - slopes[dips] / bend) / 2
     gain = bend * (vertex - t[dips + 1]) ** 2
     promise = y[dips + 1] - _OPTIMISM * gain
-    is_awaited = ((t[dips, None] < pending) & (pending < t[dips + 2, None])).any(axis=1)
     order = [i for i in promise.argsort() if promise[i] < _PROMISING and gain[i] > _LEAST_GAIN]
-    order = [i for i in order if not is_awaited[i]]
+    order = [i for i in order if not ((t[dips[i]] < pending) & (pending < t[dips[i] + 2])).any()]
     chosen = list(vertex[order[: int(count / 2 + rng.random())]])
 
     # STEP splits the interval in which the flattest parabola would reach below the best value.
