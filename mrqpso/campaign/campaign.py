@@ -137,6 +137,7 @@ class Campaign:
                 count=count,
                 max_evals=spec.max_evals,
                 slots=spec.slots,
+                patience=spec.patience,
                 strategy=spec.strategy,
                 afresh=not self.log.state,
             )

@@ -20,6 +20,7 @@ class Terms(TypedDict):
     count: int
     max_evals: int
     slots: int | None
+    patience: int | None
     strategy: str
     afresh: bool  # whether the proposer had no state
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from mrqpso.runs.history import RunHistory
 from mrqpso.runs.result import Stop
 
 _WAIT = 0.2  # seconds
+_MAY_CHANGE = "max_evals", "slots", "patience", "strategy"  # of the spec, when a run is resumed
 
 
 class ReplayDriver(AsynchronousDriver):
@@ -49,10 +51,8 @@ class ReplayDriver(AsynchronousDriver):
         """They stay in their rounds' files, since the log must keep the original's order."""
 
     def _ask_again(self, step: LogEntry) -> None:
-        terms = step["terms"]
-        spec = replace(
-            self._spec, max_evals=terms["max_evals"], slots=terms["slots"], strategy=terms["strategy"]
-        )
+        terms: Any = step["terms"]
+        spec = replace(self._spec, **{name: terms[name] for name in _MAY_CHANGE})
         with self._saving:
             if spec != self._history.spec:
                 self._history.go_on_under(spec)

@@ -297,3 +297,14 @@ def test_rounds_that_wait_for_their_slowest_call_say_so(threads):
         mrqpso.minimize(objective, BOX, slots=8, max_evals=24, runner=threads)
     with warnings.catch_warnings(action="error"):
         mrqpso.minimize(objective, BOX, slots=8, max_evals=8)
+
+
+def test_a_run_that_went_on_with_more_patience_replays():
+    def steps(x):
+        return round(sphere(x), 1)
+
+    run = RUN | {"max_evals": 200, "run_dir": "run"}
+    first = mrqpso.minimize(steps, BOX, **run, patience=6)
+    last = mrqpso.minimize(steps, BOX, **run, patience=21)
+    assert (first.stop, last.stop) == ("patience", "patience")
+    assert rows(mrqpso.minimize(steps, BOX, replay="run")) == rows(last) != rows(first)
