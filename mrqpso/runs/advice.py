@@ -40,8 +40,10 @@ def warn_of_idle_workers(spec: Spec, launch: Launch) -> None:
 
 def warn_of_uneven_calls(spec: Spec, launch: Launch, rounds: Sequence[FinishedRound]) -> None:
     """Speak if these rounds left their slots idle, and did so by waiting for their slowest calls."""
+    if spec.asynchronous or spec.method_name != "auto" or not spec.slots:
+        return
     timed = [(rows.seconds, one.seconds) for one in rounds if (rows := one.summary.get("evaluations"))]
-    if spec.asynchronous or spec.method_name != "auto" or not (spec.slots and timed):
+    if not timed:
         return
     slots = min(spec.slots, launch.workers) if launch.runner in _ON_ONE_MACHINE else spec.slots
     calls = [np.nan_to_num(seconds) for seconds, _ in timed]

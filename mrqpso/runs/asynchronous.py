@@ -125,7 +125,7 @@ class AsynchronousDriver(Driver):
         self._sent.update(ids)
         self._held.sent(ids)
 
-    def _collect(self, wait: float) -> None:
+    def _collect(self, wait: float = _WAIT) -> None:
         for number, summary in self._runner.ended(wait):
             if number == CHECK:
                 self._sent.remove(CHECK)

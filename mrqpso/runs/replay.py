@@ -15,7 +15,6 @@ from mrqpso.runs.driver import Hooks
 from mrqpso.runs.history import RunHistory
 from mrqpso.runs.result import Stop
 
-_WAIT = 0.2  # seconds
 _MAY_CHANGE = "max_evals", "slots", "patience", "strategy"  # of the spec, when a run is resumed
 
 
@@ -75,7 +74,7 @@ class ReplayDriver(AsynchronousDriver):
                 self._send()
             if not self._sent:
                 return False
-            self._collect(_WAIT)
+            self._collect()
         objectives = self._spec.objectives
         for at, id_ in enumerate(ids):
             if difference := _difference(stored.take(np.array([at])), self._ended[id_].entry.row, objectives):
